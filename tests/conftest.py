@@ -1,0 +1,33 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from support.processes import private_lsl
+
+# liblsl reads its configuration once a process, so this must precede every import of pylsl.
+_lsl_folder = tempfile.TemporaryDirectory(prefix="neurochorus-lsl-")
+os.environ.update(private_lsl(Path(_lsl_folder.name)))
+# Tests run side by side; idle BLAS threads would spin on the cores that live tests need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def lsl_env(tmp_path):
+    """The environment for child processes that should see each other's streams and no others."""
+    return private_lsl(tmp_path)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"A skipped test is a failure in CI: {report.longrepr}"
+    return report
+
+
+def pytest_unconfigure():
+    _lsl_folder.cleanup()
