@@ -35,6 +35,5 @@ def seconds_each(work: Callable[[Any], object], inputs: Sequence[Any]) -> float:
 def print_ratio(work: str, ours: float, peer_name: str, peer: float, target: float) -> None:
     ratio = peer / ours
     verdict = "met" if ratio >= target else "MISSED"
-    print(
-        f"{work}: {ours * 1e3:.3f} ms; {peer_name}: {peer * 1e3:.3f} ms; {ratio:.1f}x (target {target:g}x, {verdict})"
-    )
+    times = f"{ours * 1e3:.3f} ms; {peer_name}: {peer * 1e3:.3f} ms"
+    print(f"{work}: {times}; {ratio:.1f}x (target {target:g}x, {verdict})")

@@ -214,7 +214,7 @@ class Alert(Envelope):
 
     kind: Literal["alert"]
     alert: str
-    """Which condition: `isc_at_chance`, `workload_high`, `drowsiness_high`, `headset_lost`, `recording`, ..."""
+    """Which: `isc_at_chance`, `workload_high`, `drowsiness_high`, `headset_lost` and so on."""
     active: bool
     device: str | None
     text: str
@@ -226,7 +226,7 @@ class PersonTraces(Model):
     samples: list[list[float | None]]
     """Filtered microvolts since the last message, channels x samples; null where spoilt."""
     spectrum: list[float] | None = None
-    """Once a second: dB of square microvolts per hertz, averaged over channels, from 0.5 Hz in steps of 0.5."""
+    """Once a second: mean density over channels in dB, from 0.5 Hz in steps of 0.5 Hz."""
 
 
 class Traces(Envelope):
