@@ -1,0 +1,1 @@
+"""Neurofeedback: from one person's measure to rewards."""

@@ -1,0 +1,91 @@
+"""The decision log: a CSV file whose first line holds its format, its version and the loop's settings."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TextIO
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.service.loops.feedback.loop import Decision
+from neurochorus.service.loops.feedback.settings import LoopSettings
+from neurochorus.service.loops.feedback.sham import Tape
+
+FORMAT = "neurochorus-feedback-log"
+VERSION = 1
+_NUMBERS = ("measured", "value", "threshold", "score", "shift", "trained_s")
+COLUMNS = ("t", "phase", "block", "reward", "published", *_NUMBERS, "reason")
+
+
+def write_header(file: TextIO, settings: LoopSettings) -> None:
+    header = {"format": FORMAT, "version": VERSION, "settings": settings.model_dump()}
+    csv.writer(file).writerows([[json.dumps(header)], COLUMNS])
+
+
+def write_row(file: TextIO, decision: Decision, published: bool) -> None:
+    numbers = ("" if (number := getattr(decision, name)) is None else f"{number:.9g}" for name in _NUMBERS)
+    flags = int(decision.reward), int(published)
+    row = (
+        f"{decision.t:.3f}",
+        decision.phase,
+        decision.block,
+        *flags,
+        *numbers,
+        _plain(decision.reason or ""),
+    )
+    csv.writer(file).writerow(row)
+
+
+def _plain(text: str) -> str:
+    """One line that no spreadsheet takes for a formula, even one that splits cells at semicolons."""
+    text = " ".join(text.replace(";", ",").split())
+    return "'" + text if text.startswith(("=", "+", "-", "@")) else text
+
+
+def read_tape(path: Path) -> Tape:
+    """The training in a saved log, for a sham to replay."""
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            # A crash can cut the last line short.
+            rows = csv.reader(line for line in file if line.endswith(("\n", "\r")))
+            settings = _read_header(next(rows, []))
+            tape = Tape(float(settings["dwell_s"]), float(settings["hysteresis"]), ended=True)
+            _fill(tape, next(rows, []), rows)
+    except OSError as error:
+        raise InputError(
+            f"sham_log {path.name!r} cannot be read: {error.strerror}. Name a saved log."
+        ) from None
+    except InputError as error:
+        raise InputError(f"sham_log {path.name!r} {error}") from None
+    except (ValueError, LookupError, TypeError, RecursionError, csv.Error):
+        raise InputError(
+            f"sham_log {path.name!r} is not a decision log, or is damaged. Use the file as it was written."
+        ) from None
+    return tape
+
+
+def _read_header(row: list[str]) -> dict[str, Any]:
+    header = json.loads(row[0])
+    if header["format"] != FORMAT:
+        raise ValueError
+    if header["version"] > VERSION:
+        raise InputError(
+            f"has format version {header['version']}, and this program reads {VERSION}. Upgrade neurochorus."
+        )
+    if header["settings"]["sham_of"] or header["settings"]["sham_log"]:
+        raise InputError("is itself the log of a sham. Name the log of a true loop.")
+    return header["settings"]
+
+
+def _fill(tape: Tape, names: list[str], rows: Iterable[list[str]]) -> None:
+    columns = [names.index(name) for name in ("t", "trained_s", "score", "shift")]
+    for row in rows:
+        if row and row[columns[2]]:
+            t, trained_s, score, shift = (float(row[column]) for column in columns)
+            ordered = not tape.trained or trained_s >= tape.trained[-1]
+            if not (ordered and math.isfinite(t + trained_s) and abs(score) + abs(shift) < 1e30):
+                raise ValueError
+            tape.append(t, trained_s, score, shift)
+    if tape.length_s(0.0) < 5.0:
+        raise InputError("holds under 5 s of training. Name the log of a longer session.")
