@@ -31,9 +31,9 @@ class PersonValue(Model):
 
 class PersonIsc(PersonValue):
     isc: float | None
-    """First-component ISC of this person with the rest, in this window."""
-    smoothed: float | None
-    """The same, averaged over the last several windows."""
+    """First-component ISC of this person with the rest, smoothed over the last several windows."""
+    window: float | None
+    """The same in this window alone."""
 
 
 class Isc(Envelope):

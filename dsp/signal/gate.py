@@ -1,0 +1,276 @@
+"""The quality gate and the high-pass, sample by sample, so that no result depends on chunk sizes.
+
+A bad sample never enters the high-pass. After a longer fault, and at the start, the filter is set to
+the channel's mean level, so an offset or a step leaves no transient.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from neurochorus.dsp.kernel import kernel
+from neurochorus.dsp.signal import biquads
+
+FAULTS = ("good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum", "muscle")
+GOOD, LOSS, FLAT, RAILED, SPIKE, OFF_HEAD, NOISY, HUM, MUSCLE = range(len(FAULTS))
+
+HIGH_PASS_HZ = 0.5
+_SETTLE_S = 0.1  # whole cycles of both 50 and 60 Hz, so hum does not shift the mean level
+_FLAT_S = 0.1
+_HOLD_S = 0.25  # a channel stays out this long after its fault ends
+_JUDGE_HZ = 16
+_FIRST_VERDICT_S = 0.25
+_FAST_S, _SLOW_S, _TYPICAL_S = 0.125, 1.0, 10.0
+_SMALL_UV = 1.5  # in the low band: an amplifier's own noise is below this, but so is some real EEG
+_DEAD_UV = 0.05
+_HIGH_PASS, _NOTCH_50, _NOTCH_60, _LOW_BAND, _HIGH_BAND = range(5)
+
+_CHANNEL = np.dtype(
+    [("filters", "f8", (6, 2))]
+    + [(name, "f8") for name in ("previous", "output", "level", "typical", "typical_high", "low_share")]
+    + [(name, "f8") for name in ("fast", "slow", "low", "high", "hum_50", "hum_60")]  # mean squares
+    + [
+        (name, "i8")
+        for name in ("repeats", "skipped", "settling", "seen", "hold", "held", "verdict", "fault")
+    ]
+)
+
+
+@dataclass(frozen=True)
+class GateLimits:
+    """In microvolts. Each grows with a channel that is large throughout, within bounds."""
+
+    spike_uv: float = 400.0
+    muscle_uv: float = 10.0
+    noisy_uv: float = 250.0
+    hum_uv: float = 500.0
+
+
+def main_fault(faults: np.ndarray) -> str:
+    """The name of the commonest fault among samples that have at least one."""
+    return FAULTS[1 + int(np.bincount(faults, minlength=len(FAULTS))[1:].argmax())]
+
+
+class Gate:
+    """Judges each channel of one headset, and high-passes what is usable."""
+
+    def __init__(
+        self, n_channels: int, rate: float, limits: GateLimits, rails: tuple[float, float] | None
+    ) -> None:
+        self._rate = float(rate)
+        low, high = rails or (-math.inf, math.inf)
+        self._limits = np.array(
+            [limits.spike_uv, limits.muscle_uv, limits.noisy_uv, limits.hum_uv, low, high]
+        )
+        self._sections = np.array(
+            [
+                biquads.high_pass(HIGH_PASS_HZ, rate),
+                biquads.notch(50, 4, rate),
+                biquads.notch(60, 4, rate),
+                biquads.band_pass(5, 10, rate),
+                *[biquads.band_pass(33, 20, rate)] * 2,
+            ]
+        )
+        self._channels = np.zeros(n_channels, _CHANNEL)
+        self._channels["skipped"] = math.ceil(rate)
+        self._channels["verdict"] = self._channels["fault"] = LOSS
+        self._count = 0
+
+    def process(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Microvolts (channels, n), NaN where lost -> the high-passed signal and a fault for each value."""
+        clean, faults = np.empty(raw.shape, np.float32), np.empty(raw.shape, np.uint8)
+        _gate(raw, self._count, self._rate, self._limits, self._sections, self._channels, clean, faults)
+        self._count += raw.shape[1]
+        return clean, faults
+
+    @property
+    def channel_faults(self) -> list[int]:
+        return self._channels["fault"].tolist()
+
+    @property
+    def mains_hz(self) -> int | None:
+        """50 or 60 where that line stands out from the other and from the spectrum below it."""
+        at_50, at_60, high = (self._channels[name].mean() for name in ("hum_50", "hum_60", "high"))
+        if max(at_50, at_60) < max(4 * min(at_50, at_60), high, 1.0):
+            return None
+        return 50 if at_50 > at_60 else 60
+
+
+@kernel
+def _filter(x: float, section: np.ndarray, state: np.ndarray) -> float:
+    y = section[0] * x + state[0]
+    state[0] = section[1] * x - section[3] * y + state[1]
+    state[1] = section[2] * x - section[4] * y
+    return y
+
+
+@kernel
+def _settle(channel: np.void, value: float, rate: float, sections: np.ndarray) -> None:
+    """Gather the mean level; once it is known, put the high-pass at rest there."""
+    channel["settling"] += 1
+    channel["level"] += (value - channel["level"]) / channel["settling"]
+    if channel["settling"] >= round(_SETTLE_S * rate):
+        channel["filters"][_HIGH_PASS, 0] = -sections[_HIGH_PASS, 0] * channel["level"]
+        channel["filters"][_HIGH_PASS, 1] = sections[_HIGH_PASS, 2] * channel["level"]
+        channel["settling"] = channel["skipped"] = 0
+
+
+@kernel
+def _track(channel: np.void, x: float, rate: float, sections: np.ndarray) -> None:
+    """Follow the power of the mains lines, and of the rest as a whole and in a low and a high band."""
+    state = channel["filters"]
+    without_50 = _filter(x, sections[_NOTCH_50], state[_NOTCH_50])
+    rest = _filter(without_50, sections[_NOTCH_60], state[_NOTCH_60])
+    low = _filter(rest, sections[_LOW_BAND], state[_LOW_BAND])
+    high = _filter(rest, sections[_HIGH_BAND], state[_HIGH_BAND])
+    high = _filter(high, sections[_HIGH_BAND + 1], state[_HIGH_BAND + 1])
+    channel["seen"] += 1
+    fast, slow = 1 / min(channel["seen"], _FAST_S * rate), 1 / min(channel["seen"], _SLOW_S * rate)
+    channel["fast"] += fast * (rest * rest - channel["fast"])
+    channel["low"] += fast * (low * low - channel["low"])
+    channel["high"] += fast * (high * high - channel["high"])
+    channel["slow"] += slow * (rest * rest - channel["slow"])
+    channel["hum_50"] += slow * ((x - without_50) ** 2 - channel["hum_50"])
+    channel["hum_60"] += slow * ((without_50 - rest) ** 2 - channel["hum_60"])
+
+
+@kernel
+def _spike_limit(channel: np.void, spike_uv: float) -> float:
+    hum_peak = math.sqrt(2 * (channel["hum_50"] + channel["hum_60"]))
+    if channel["verdict"] == LOSS:
+        return 5 * spike_uv
+    return min(max(spike_uv, 10 * channel["typical"]) + hum_peak, 5 * spike_uv)
+
+
+@kernel
+def _admit(
+    channel: np.void, value: float, stuck: bool, rate: float, limits: np.ndarray, sections: np.ndarray
+) -> int:
+    """Filter one value if it is usable; otherwise return why it is not."""
+    deviation = abs(sections[_HIGH_PASS, 0] * value + channel["filters"][_HIGH_PASS, 0])
+    if not abs(value) < 1e12:
+        fault = LOSS
+    elif value <= limits[4] or value >= limits[5]:
+        fault = RAILED
+    elif channel["repeats"] >= max(_FLAT_S * rate, 12):
+        fault = FLAT
+    elif stuck:
+        fault = LOSS
+    elif channel["skipped"] >= _SETTLE_S * rate:
+        _settle(channel, value, rate, sections)
+        return channel["fault"]
+    elif deviation > _spike_limit(channel, limits[0]):
+        fault = SPIKE
+    elif channel["repeats"] >= max(0.02 * rate, 3) and deviation > 0.4 * limits[0]:
+        fault = RAILED  # a peak with its top cut off
+    else:
+        channel["skipped"] = 0
+        channel["output"] = _filter(value, sections[_HIGH_PASS], channel["filters"][_HIGH_PASS])
+        _track(channel, channel["output"], rate, sections)
+        return GOOD
+    channel["skipped"] += 1
+    channel["settling"] = 0
+    channel["level"] = 0.0
+    return fault
+
+
+@kernel
+def _towards_median(estimate: float, value: float, age_s: float) -> float:
+    """One step of a running median, which starts quick and slows down."""
+    if estimate <= _DEAD_UV:
+        return value
+    step = 1 + 1 / (_JUDGE_HZ * min(age_s, _TYPICAL_S))
+    return estimate * step if value > estimate else estimate / step
+
+
+@kernel
+def _verdict(channel: np.void, rate: float, limits: np.ndarray, usual_size: float, usual_hum: float) -> int:
+    """What the channel's recent spectrum says, beside its own past and the headset's other channels."""
+    age = channel["seen"] / rate
+    if age < _FIRST_VERDICT_S:
+        return LOSS
+    now, size = math.sqrt(channel["fast"]), math.sqrt(channel["slow"])
+    low, high = math.sqrt(channel["low"]), math.sqrt(channel["high"])
+    hum = math.sqrt(max(channel["hum_50"], channel["hum_60"]))
+    channel["typical"] = _towards_median(channel["typical"], now, age)
+    channel["typical_high"] = _towards_median(channel["typical_high"], high, age)
+    share = channel["low"] / (channel["low"] + channel["high"] + 1e-30)
+    channel["low_share"] += (share - channel["low_share"]) / (_JUDGE_HZ * min(age - 0.1875, _SLOW_S))
+    if now < _DEAD_UV:
+        return FLAT
+    # Small and white is an amplifier alone; small and sloping is EEG near the reference.
+    small_uv, white_share = (_SMALL_UV, 0.6) if channel["verdict"] == GOOD else (1.6 * _SMALL_UV, 0.7)
+    if max(low, now / 2) < small_uv and (channel["low_share"] < white_share or now < channel["typical"] / 4):
+        return OFF_HEAD
+    if hum > limits[3] or hum > max(limits[3] / 10, 10 * usual_hum, size):
+        return HUM
+    if high > max(limits[1], 4 * channel["typical_high"]) or high > max(2.5 * limits[1], 0.8 * low):
+        return MUSCLE
+    if size > limits[2] or channel["typical"] > max(limits[2] / 5, 6 * usual_size):
+        return NOISY
+    return GOOD
+
+
+@kernel
+def _median(values: np.ndarray) -> float:
+    """The lower median, by counting: for so few values it beats a sort, and compiles far sooner."""
+    best = math.inf
+    for candidate in values:
+        at_most = 0
+        for other in values:
+            at_most += other <= candidate
+        if 2 * at_most >= len(values):
+            best = min(best, candidate)
+    return best
+
+
+@kernel
+def _judge(channels: np.ndarray, rate: float, limits: np.ndarray) -> None:
+    sizes, hums = np.empty(len(channels)), np.empty(len(channels))
+    for c in range(len(channels)):
+        sizes[c] = channels[c]["typical"]
+        hums[c] = math.sqrt(max(channels[c]["hum_50"], channels[c]["hum_60"]))
+    usual_size, usual_hum = _median(sizes), _median(hums)
+    for c in range(len(channels)):
+        if channels[c]["skipped"] == 0:
+            channels[c]["verdict"] = _verdict(channels[c], rate, limits, usual_size, usual_hum)
+
+
+@kernel
+def _gate(
+    raw: np.ndarray,
+    count: int,
+    rate: float,
+    limits: np.ndarray,
+    sections: np.ndarray,
+    channels: np.ndarray,
+    clean: np.ndarray,
+    faults: np.ndarray,
+) -> None:
+    judge_every = round(rate / _JUDGE_HZ)
+    fade = math.exp(-1 / (0.05 * rate))
+    for i in range(raw.shape[1]):
+        # A whole sample that repeats is a sender's filler for one it lost.
+        stuck = raw.shape[0] >= 4
+        for c in range(raw.shape[0]):
+            channel = channels[c]
+            channel["repeats"] = channel["repeats"] + 1 if raw[c, i] == channel["previous"] else 0
+            channel["previous"] = raw[c, i]
+            stuck &= channel["repeats"] >= rate / 128
+        for c in range(raw.shape[0]):
+            channel = channels[c]
+            fault = _admit(channel, raw[c, i], stuck, rate, limits, sections)
+            if fault != GOOD:
+                channel["output"] *= fade
+            else:
+                fault = channel["verdict"]
+            if fault > LOSS:
+                channel["held"], channel["hold"] = fault, int(_HOLD_S * rate)
+            elif channel["hold"] > 0:
+                channel["hold"] -= 1
+                fault = fault or channel["held"]
+            clean[c, i] = channel["output"]
+            faults[c, i] = channel["fault"] = fault
+        if (count + i + 1) % judge_every == 0:
+            _judge(channels, rate, limits)

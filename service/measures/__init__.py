@@ -1,0 +1,1 @@
+"""The measures: one file each, with frozen settings and a small state."""

@@ -1,0 +1,108 @@
+"""What a measure sees of a person, and the part that windowed measures share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from neurochorus.dsp.signal import GRID_RATE, Conditioner, grid_index, main_fault
+from neurochorus.service.measures.baseline import Baseline
+from neurochorus.service.protocol import Message
+
+Value = dict[str, Any]
+"""One person's entry in a message's ``devices``."""
+
+MIN_GOOD = 0.95  # of a window's samples
+
+
+@dataclass(frozen=True)
+class Montage:
+    """Channels in the fixed order. Equal for everyone who wears the same sites, so it can key a cache."""
+
+    labels: tuple[str, ...]
+    positions: np.ndarray | None = field(compare=False)  # (channels, 3); None if the channels are unnamed
+
+
+@dataclass(eq=False)
+class Person:
+    """One unbroken run of a headset: a restart, or a new rate or montage, makes a new ``Person``."""
+
+    id: str
+    montage: Montage
+    signal: Conditioner
+    baseline: Baseline
+    expected_until: float = -math.inf  # group measures wait for this person's samples until then
+    timing_problem: str | None = None  # why their samples cannot be lined up with the others'
+    state: dict[str, Any] = field(default_factory=dict)  # each measure's own, under its kind
+
+
+class Measure(Protocol):
+    def step(self, people: Sequence[Person]) -> list[Message]:
+        """The messages, without ``room``, that the new samples of these people complete."""
+        ...
+
+
+def due_times(person: Person, kind: str, step_s: float, window_s: float = 0.0) -> list[float]:
+    """The multiples of ``step_s`` that the person's signal has passed since the last call for ``kind``.
+
+    The first is one window after the signal began. Times inside a long gap are left out.
+    """
+    signal, key = person.signal, f"{kind} tick"
+    tick = person.state.get(key)
+    if tick is None:
+        tick = math.ceil((signal.resumed + max(window_s, step_s)) / step_s - 1e-3)
+    elif tick * step_s < signal.resumed:
+        tick = math.ceil(signal.resumed / step_s)
+    times = []
+    while grid_index(tick * step_s) <= signal.grid.end:
+        times.append(round(tick * step_s, 4))
+        tick += 1
+    person.state[key] = tick
+    return times
+
+
+def by_time(kind: str, values: Sequence[tuple[float, str, Value]]) -> list[Message]:
+    """One message for each time among ``(t, device id, value)``, earliest first."""
+    devices: dict[float, dict[str, Value]] = {}
+    for t, device, value in values:
+        devices.setdefault(t, {})[device] = value
+    return [{"kind": kind, "t": t, "devices": devices[t]} for t in sorted(devices)]
+
+
+class WindowMeasure:
+    """A per-person measure of sliding windows on the grid. A subclass fills in ``compute`` and ``blank``."""
+
+    def __init__(self, kind: str, window_s: float, step_s: float) -> None:
+        self.kind, self.window_s, self.step_s = kind, window_s, step_s
+        self.n_samples = round(window_s * GRID_RATE)
+
+    def compute(self, montage: Montage, windows: np.ndarray) -> list[Value]:
+        """A value for each good window of ``windows``: (n, channels, samples), float32 microvolts."""
+        raise NotImplementedError
+
+    def blank(self, reason: str) -> Value:
+        """The value of a window that cannot be measured."""
+        raise NotImplementedError
+
+    def relate(self, value: Value, baseline: Baseline, t: float) -> None:
+        """Offer a computed value to the person's baseline, and add the change from it."""
+
+    def step(self, people: Sequence[Person]) -> list[Message]:
+        values = []
+        batches: dict[Montage, list[tuple[float, Person, np.ndarray]]] = {}
+        for person in people:
+            for t in due_times(person, self.kind, self.step_s, self.window_s):
+                stop = grid_index(t)
+                window, faults = person.signal.grid.read(stop - self.n_samples, stop)
+                if np.count_nonzero(faults) > (1 - MIN_GOOD) * self.n_samples:
+                    values.append((t, person.id, self.blank(main_fault(faults))))
+                else:
+                    batches.setdefault(person.montage, []).append((t, person, window))
+        for montage, batch in batches.items():
+            computed = self.compute(montage, np.array([window for _, _, window in batch]))
+            for (t, person, _), value in zip(batch, computed, strict=True):
+                self.relate(value, person.baseline, t)
+                values.append((t, person.id, value))
+        return by_time(self.kind, values) if values else []
