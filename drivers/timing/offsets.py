@@ -1,0 +1,78 @@
+"""Two ways to relate a sender's clock to the service's: time probes, and the arrival of its chunks."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from neurochorus.drivers.events import ClockOffset
+
+PROBES_KEPT = 60  # two minutes
+HOST_DRIFT = 5e-5  # what is expected of a computer's clock before the probes say more
+NOISE_FLOOR_S = 1e-4
+JUMP_S = 0.02
+ARRIVAL_SECONDS = 16
+
+
+class ProbeFit:
+    """A line through recent LSL time corrections, trusting most those with a short round trip."""
+
+    def __init__(self, first: ClockOffset) -> None:
+        self._origin = first.offset
+        self._probes: deque[tuple[float, float, float]] = deque(maxlen=PROBES_KEPT)
+        self.drift = 0.0
+        self.add(first)
+
+    def at(self, now: float) -> float:
+        return self._level + self.drift * (now - self.latest)
+
+    def explains(self, probe: ClockOffset) -> bool:
+        """False if the sender's clock has jumped. A probe errs by at most half its round trip."""
+        allowed = JUMP_S + probe.round_trip / 2 + self.uncertainty(probe.arrival)
+        return abs(probe.offset - self.at(probe.arrival)) < allowed
+
+    def add(self, probe: ClockOffset) -> None:
+        self.latest = probe.arrival
+        self._probes.append((probe.arrival, probe.offset - self._origin, probe.round_trip))
+        arrivals, offsets, round_trips = np.array(self._probes).T
+        x = arrivals - self.latest
+        weights = 1 / (round_trips / 4 + NOISE_FLOOR_S) ** 2
+        total = weights.sum()
+        mean_x, mean_offset = weights @ x / total, weights @ offsets / total
+        x -= mean_x
+        self.drift = float((weights * x) @ offsets / ((weights * x) @ x + HOST_DRIFT**-2))
+        self._level = float(self._origin + mean_offset - self.drift * mean_x)
+        misses = offsets - mean_offset - self.drift * x
+        self._scatter = math.sqrt(weights @ misses**2 / total / len(x))
+        self.best_round_trip = float(round_trips.min())
+
+    def uncertainty(self, now: float) -> float:
+        """Unequal paths hide up to half the best round trip; and the clocks drift on without probes."""
+        return self.best_round_trip / 2 + 2 * self._scatter + HOST_DRIFT * max(now - self.latest - 4, 0.0)
+
+
+class ArrivalEnvelope:
+    """The least of arrival minus stamp over the last seconds: the offset, plus the network's least delay."""
+
+    def __init__(self, difference: float, arrival: float) -> None:
+        self.offset = self._least = difference
+        self._closes = arrival + 1
+        self._seconds: deque[float] = deque(maxlen=ARRIVAL_SECONDS)
+
+    def add(self, difference: float, arrival: float, may_rise: bool) -> None:
+        if arrival >= self._closes:
+            if may_rise:
+                self._seconds.append(self._least)
+                self.offset = min(self._seconds)
+            self._least, self._closes = difference, arrival + 1
+        elif difference < self._least:
+            self._least = difference
+        if difference < self.offset:
+            self.offset = difference
+
+    @property
+    def uncertainty(self) -> float:
+        """How far the typical second's best chunk is from the best of all."""
+        if len(self._seconds) < 3:
+            return 0.02
+        return 2 * (sorted(self._seconds)[len(self._seconds) // 2] - self.offset)

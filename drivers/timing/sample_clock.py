@@ -1,0 +1,111 @@
+"""When each sample of one device was taken, on its sender's clock."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neurochorus.drivers.timing.kernels import track
+from neurochorus.drivers.timing.state import STATE
+from neurochorus.dsp.errors import InputError
+
+LARGEST_STAMP = 1e11  # beyond it a float64 no longer resolves a sample
+_NO_COUNTER = np.empty(0)
+
+
+class Placed(NamedTuple):
+    """Where a chunk's samples belong."""
+
+    times: np.ndarray  # (n,) float64, seconds
+    missing: np.ndarray  # (n,) int64: samples lost just before each one; -1 = drop this sample
+
+
+def as_vector(values: ArrayLike, name: str) -> np.ndarray:
+    """``values`` as the one array type for which the kernels are compiled."""
+    try:
+        vector = np.ascontiguousarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers, one for each sample: {error}") from None
+    if vector.ndim != 1:
+        raise InputError(f"{name} has shape {vector.shape}. Pass one value for each sample, as a 1-D array.")
+    return vector if vector.flags.writeable else vector.copy()
+
+
+class SampleClock:
+    """Finds when each sample was taken from stamps that are late, bunched, repeated or out of order.
+
+    It is causal, and its output is the same however the stamps are cut into chunks.
+
+    Parameters
+    ----------
+    rate : the declared sampling rate, in Hz. The true one may differ by up to 15 %.
+    counter_modulus : the value at which the headset's sample counter returns to 0; None if it has none.
+    """
+
+    def __init__(self, rate: float, counter_modulus: int | None = None) -> None:
+        if not 1 <= rate <= 1e5:
+            raise InputError(f"rate is {rate}. Give the headset's sampling rate, from 1 to 100000 Hz.")
+        if counter_modulus is not None and not (2 <= counter_modulus <= 2**53 and counter_modulus % 1 == 0):
+            raise InputError(
+                f"counter_modulus is {counter_modulus}. Give the whole number at which the counter returns "
+                "to 0 (128 for a counter of 0 to 127), or None."
+            )
+        self.rate = float(rate)
+        self.counter_modulus = counter_modulus
+        self._state = np.zeros(1, STATE)
+        self._state["nominal"] = self._state["regular_step"] = 1 / self.rate
+        self._state["modulus"] = counter_modulus or 0
+        self._state["regular"] = 1
+        self._state["counted"] = 3 if counter_modulus else 0
+
+    def update(self, stamps: ArrayLike, counter: ArrayLike | None = None) -> np.ndarray:
+        """When each sample of this chunk was taken: (n,) seconds on the stamps' clock, never decreasing."""
+        return self.place(stamps, counter).times
+
+    def place(
+        self,
+        stamps: ArrayLike,
+        counter: ArrayLike | None = None,
+        earliest: float = -LARGEST_STAMP,
+        latest: float = LARGEST_STAMP,
+    ) -> Placed:
+        """Like ``update``, with the samples lost before each. Stamps outside the bounds count as garbage."""
+        stamps = as_vector(stamps, "stamps")
+        n = len(stamps)
+        if counter is None:
+            counter = _NO_COUNTER
+        elif len(counter := as_vector(counter, "counter")) != n:
+            raise InputError(f"counter has {len(counter)} values for {n} stamps. Pass one for each, or None.")
+        times, missing = np.empty(n), np.empty(n, np.int64)
+        track(self._state, stamps, counter, earliest, latest, times, missing)
+        return Placed(times, missing)
+
+    @property
+    def drift_ppm(self) -> float | None:
+        """How much faster than declared the headset samples, by the sender's clock. None at first."""
+        s = self._state[0]
+        return float(1e6 * (1 / (1 + s["slope"]) - 1)) if s["blocks"] >= 4 else None
+
+    @property
+    def jitter_ms(self) -> float | None:
+        """Mean recent delay of the stamps beyond the least. None at first."""
+        s = self._state[0]
+        return 1e3 * max(float(s["jitter"]), 0.0) if s["blocks"] else None
+
+    @property
+    def loss(self) -> float:
+        """Share of recent samples that were lost; the memory fades over 30 s."""
+        s = self._state[0]
+        return float(s["recent_lost"] / max(s["recent_lost"] + s["recent_kept"], 1.0))
+
+    @property
+    def uncertainty_ms(self) -> float | None:
+        """The error that 95 % of times stay within, apart from a fixed delay. None before any stamp."""
+        s = self._state[0]
+        if not s["started"]:
+            return None
+        if s["regular"]:
+            return 1e3 * float(s["ahead"])
+        unsettled = 3 * s["scatter"] / (1 + min(s["changes"], 4 * s["blocks"] + s["block_changes"])) ** 0.8
+        return 1e3 * float(math.hypot(3 * s["error"], unsettled) + s["ahead"] + s["doubt"])

@@ -1,0 +1,64 @@
+"""What the sample clock remembers. Times are in seconds; a *residual* is a stamp minus the fitted line."""
+
+import numpy as np
+
+N_FITS = 3
+
+_REAL = [
+    "nominal",  # the declared period
+    "modulus",  # of the counter; 0 for none
+    "origin",  # the stamp at which the line starts, so that epoch stamps keep their precision
+    "setback",  # added to stamps, to undo jumps of the sender's clock into the past
+    "x",  # nominal time of the last sample since the origin, lost samples included
+    "time",  # last output
+    "ahead",  # how far that output was ahead of the line, which fell faster than time may
+    "stamp",  # last plausible stamp
+    "step",  # and the step that led to it
+    "residual",
+    "counter",
+    "regular_step",  # the period of perfectly regular stamps
+    "regular_steps",
+    "fit_x",  # the line is x + level + slope * (x - fit_x)
+    "level",
+    "slope",
+    "error",  # typical miss of the line in predicting the earliest stamp of a block
+    "scatter",  # typical change of residual from one delivery to the next
+    "jitter",  # mean delay above the line
+    "doubt",  # a recent shift of the stamps that no loss explains
+    "block_start",
+    "block_low",  # lowest residual of the block
+    "block_x",
+    "block_sum",
+    "late_start",  # a run of late stamps: a stall or a loss
+    "late_low",
+    "late_level",  # where the run last stopped falling
+    "late_level_x",
+    "late_patience",  # how long to wait for a second delivery
+    "lost_x",  # when a loss was last inferred from stamps
+    "far_residual",
+    "recent_kept",  # fading counts
+    "recent_lost",
+]
+_WHOLE = [
+    "started",
+    "regular",  # stamps pass unchanged
+    "counted",  # steps for which the counter has made sense
+    "owed",  # dropped samples that the next one must report as missing
+    "changes",  # deliveries seen
+    "blocks",
+    "block_samples",
+    "block_changes",
+    "late",  # samples in the run of late stamps
+    "late_changes",
+    "early",  # samples in a run of stamps far too early
+    "far",  # samples in a run of stamps nowhere near the line
+]
+# Fading least-squares sums about (fit_x, 0) for each fit, its line, and its recent prediction error.
+_FITS = ["w", "wx", "wy", "wxx", "wxy", "levels", "slopes", "errors"]
+
+STATE = np.dtype(
+    [(name, "f8") for name in _REAL]
+    + [(name, "i8") for name in _WHOLE]
+    + [(name, "f8", (N_FITS,)) for name in _FITS],
+    align=True,
+)
