@@ -6,6 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from neurochorus.drivers.events import Column
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -20,6 +22,7 @@ class Layout:
     delay_s: float
     source_id_is: Literal["unique", "constant", "changing"]
     id_hint: str
+    columns: tuple[Column, ...]  # all of them, with the labels that the profile supplies
     picks: np.ndarray  # the column of each label
     scale: np.ndarray  # (channels, 1) microvolts for each unit of the stream
     counter_column: int | None = None

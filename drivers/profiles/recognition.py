@@ -121,6 +121,7 @@ def _layout(info: StreamInfo, profile: Profile, selection: Selection, unit: str 
         delay_s=profile.delay_s,
         source_id_is=source_id_is,
         id_hint=info.device_id or (info.source_id if source_id_is == "unique" else fallback),
+        columns=tuple(selection.columns),
         picks=np.array(list(selection.eeg), dtype=np.intp),
         scale=np.array([[scale] for scale, _ in scales]),
         counter_column=counter,

@@ -1,0 +1,7 @@
+"""Recordings on disk, played as the events of live streams."""
+
+from neurochorus.drivers.files.formats import SUFFIXES, from_raw, read
+from neurochorus.drivers.files.recording import Recording
+from neurochorus.drivers.files.stream import FileStream
+
+__all__ = ["SUFFIXES", "FileStream", "Recording", "from_raw", "read"]
