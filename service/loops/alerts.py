@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from pydantic import Field, field_validator
 
-from neurochorus.service.loops.quantities import Message, quantity, tidy_name
+from neurochorus.service.loops.quantities import quantity, tidy_name
 from neurochorus.service.loops.thinning import Thinner
+from neurochorus.service.protocol import Message
 from neurochorus.service.section import Section
 
 _CLEARS_AT = 2 / 3  # of a "high" level

@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import Field
 
 from neurochorus.service.loops import hed
-from neurochorus.service.loops.quantities import QUANTITIES, Message
+from neurochorus.service.loops.quantities import QUANTITIES
 from neurochorus.service.loops.recent import Recent
 from neurochorus.service.loops.thinning import SLOT_S, Thinner
+from neurochorus.service.protocol import Message
 from neurochorus.service.section import Section
 
 MEASURES = ("lzc", "workload", "drowsiness")

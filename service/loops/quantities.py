@@ -11,7 +11,6 @@ from typing import Any
 
 from neurochorus.dsp.errors import InputError
 
-Message = dict[str, Any]
 Entry = dict[str, Any]  # one device's part of a message
 Reader = Callable[[Entry], float | None]
 
@@ -62,7 +61,7 @@ def _spectral(name: str, title: str, unit: str, spread: float) -> Quantity:
 
 def _own_isc(entry: Entry) -> float | None:
     # The average outlives the windows that it was made from.
-    return None if entry.get("isc") is None else entry.get("smoothed")
+    return None if entry.get("window") is None else entry.get("isc")
 
 
 QUANTITIES: dict[str, Quantity] = {

@@ -10,7 +10,8 @@ from neurochorus.service.loops.feedback.loop import FINISHED, Decision, Loop
 from neurochorus.service.loops.feedback.punctuality import Punctuality
 from neurochorus.service.loops.feedback.settings import LoopSettings
 from neurochorus.service.loops.feedback.sham import Tape
-from neurochorus.service.loops.quantities import Entry, Message
+from neurochorus.service.loops.quantities import Entry
+from neurochorus.service.protocol import Message
 
 MAX_LOOPS = 256
 _NOTICE_EVERY_S = 0.5

@@ -1,0 +1,123 @@
+"""Each measure as an LSL stream, for recorders and experiment programs."""
+
+import logging
+import socket
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from neurochorus.service.outputs.samples import KINDS, UNITS, Sample, Samples, check_kinds
+from neurochorus.service.outputs.worker import Worker
+from neurochorus.service.protocol import Message
+from neurochorus.service.section import Section
+
+log = logging.getLogger(__name__)
+
+# By these two a service knows its own output, and another room's, from a headset or markers.
+MANUFACTURER = "neurochorus"
+STREAM_TYPE = "Measure"
+FORMAT_VERSION = 1
+_RETRY_S = 30.0
+
+
+class LslOutputSettings(Section):
+    """The ``[outputs.lsl]`` table."""
+
+    enabled: bool = False
+    kinds: tuple[str, ...] = KINDS
+    devices: tuple[str, ...] | None = None
+    max_streams: int = Field(160, ge=1, le=1024)
+
+    @field_validator("kinds")
+    @classmethod
+    def _offered(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
+        return check_kinds(kinds, KINDS)
+
+
+@dataclass(slots=True)
+class _Stream:
+    channels: tuple[str, ...]
+    outlet: Any
+
+
+class LslOutput(Worker):
+    """One stream for the group's ISC, and one for each person and kind, opened at its first value.
+
+    A message's ``t`` less ``epoch`` is its time on the LSL clock.
+    """
+
+    def __init__(self, settings: LslOutputSettings, epoch: float) -> None:
+        self._settings = settings
+        self._epoch = epoch
+        self._samples = Samples(settings.devices)
+        self._streams: dict[tuple[str, str | None], _Stream] = {}
+        self._refused: set[tuple[str, str | None]] = set()
+        self._retry_at = -float("inf")
+        super().__init__("LSL output", (*settings.kinds, "status"))
+
+    def _send(self, message: Message, waited_s: float) -> None:
+        if message["kind"] == "status":
+            self._close_departed(message["devices"])
+            return
+        for device, sample in self._samples.of(message):
+            key = message["kind"], device
+            stream = self._streams.get(key)
+            if stream is None or stream.channels != tuple(sample):
+                stream = self._open(message, device, sample)
+            if stream is not None:
+                stream.outlet.push_sample(list(sample.values()), message["t"] - self._epoch)
+
+    def _open(self, message: Message, device: str | None, sample: Sample) -> _Stream | None:
+        import pylsl
+
+        key = message["kind"], device
+        self._streams.pop(key, None)
+        if device is not None and len(self._streams) >= self._settings.max_streams:
+            self._refuse(key, f"outputs.lsl.max_streams is {self._settings.max_streams}")
+            return None
+        if message["t"] < self._retry_at:
+            return None
+        try:
+            outlet = pylsl.StreamOutlet(_describe(message["room"], *key, sample), max_buffered=30)
+        except RuntimeError:
+            self._retry_at = message["t"] + _RETRY_S
+            self._refuse(key, "liblsl could not open it, probably for want of ports or file descriptors")
+            return None
+        stream = self._streams[key] = _Stream(tuple(sample), outlet)
+        return stream
+
+    def _refuse(self, key: tuple[str, str | None], why: str) -> None:
+        if key not in self._refused:
+            self._refused.add(key)
+            log.warning("No LSL stream for %s of %s: %s. Choose fewer kinds or devices.", *key, why)
+
+    def _close_departed(self, devices: Message) -> None:
+        # Feedback goes on saying "no reward" for a device that is absent.
+        for kind, device in list(self._streams):
+            if device is not None and device not in devices and kind != "feedback":
+                del self._streams[kind, device]
+
+    def _finish(self) -> None:
+        self._streams.clear()
+
+
+def _describe(room: str, kind: str, device: str | None, sample: Sample) -> Any:
+    import pylsl
+
+    name = "/".join(("neurochorus", room, *(("device", device) if device else ()), kind))
+    # An irregular rate, or readers that even out the stamps would close the gaps.
+    source_id = f"{name}@{socket.gethostname()}"
+    info = pylsl.StreamInfo(name, STREAM_TYPE, len(sample), pylsl.IRREGULAR_RATE, "float32", source_id)
+    desc = info.desc()
+    desc.append_child_value("manufacturer", MANUFACTURER)
+    desc.append_child("acquisition").append_child_value("manufacturer", MANUFACTURER)
+    about = desc.append_child("neurochorus")
+    for key, value in {"version": FORMAT_VERSION, "room": room, "kind": kind, "device": device or ""}.items():
+        about.append_child_value(key, str(value))
+    channels = desc.append_child("channels")
+    for label in sample:
+        channel = channels.append_child("channel")
+        for key, value in {"label": label, "unit": UNITS.get(label) or "none", "type": "Misc"}.items():
+            channel.append_child_value(key, value)
+    return info

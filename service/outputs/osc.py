@@ -1,0 +1,101 @@
+"""Measures, feedback, markers and alerts as Open Sound Control messages over UDP."""
+
+import contextlib
+import math
+import re
+import socket
+from collections.abc import Iterable
+
+from pydantic import Field, field_validator
+from pythonosc.osc_message_builder import OscMessageBuilder
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.service.outputs.samples import KINDS, Samples, check_kinds
+from neurochorus.service.outputs.worker import Worker
+from neurochorus.service.protocol import Message
+from neurochorus.service.section import Section
+
+OSC_KINDS = (*KINDS, "marker", "alert")
+_STALE_S = 1.0
+_NO_REWARD = (0.0, math.nan, math.nan)
+
+
+class OscOutputSettings(Section):
+    """The ``[outputs.osc]`` table."""
+
+    enabled: bool = False
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(9000, ge=1, le=65535)
+    kinds: tuple[str, ...] = OSC_KINDS
+    devices: tuple[str, ...] | None = None
+
+    @field_validator("kinds")
+    @classmethod
+    def _offered(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
+        return check_kinds(kinds, OSC_KINDS)
+
+
+class OscOutput(Worker):
+    """One datagram for each message and device, at ``/neurochorus/<room>[/device/<id>]/<kind>``."""
+
+    def __init__(self, settings: OscOutputSettings) -> None:
+        try:
+            found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_DGRAM)
+        except (OSError, UnicodeError) as error:
+            raise InputError(
+                f"outputs.osc.host {settings.host!r} cannot be found ({error}). Give the receiver's address."
+            ) from None
+        # Most OSC programs listen on IPv4 alone, and "localhost" may name IPv6 first.
+        family, *_, self._target = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.settimeout(0.5)
+        self._devices = settings.devices
+        self._samples = Samples(settings.devices)
+        self._rewarded: set[str] = set()
+        super().__init__("OSC output", settings.kinds)
+
+    def _send(self, message: Message, waited_s: float) -> None:
+        kind, room = message["kind"], message["room"]
+        if kind == "marker":
+            self._emit(address(room, None, kind), (message["label"], message["source"]))
+        elif kind == "alert":
+            if self._devices is None or message["device"] in (None, *self._devices):
+                arguments = message["alert"], float(message["active"]), message["text"]
+                self._emit(address(room, message["device"], kind), arguments)
+        else:
+            for device, sample in self._samples.of(message):
+                where = address(room, device, kind)
+                values: Iterable[float] = sample.values()
+                if kind == "feedback":
+                    # OSC carries no time, so a late reward would pass for a present one.
+                    late = waited_s > _STALE_S
+                    values = _NO_REWARD if late else values
+                    (self._rewarded.add if sample["reward"] and not late else self._rewarded.discard)(where)
+                self._emit(where, values)
+
+    def _emit(self, where: str, arguments: Iterable[float | str]) -> None:
+        builder = OscMessageBuilder(where)
+        for argument in arguments:
+            builder.add_arg(_text(argument) if isinstance(argument, str) else argument)
+        self._socket.sendto(builder.build().dgram, self._target)
+
+    def _finish(self) -> None:
+        # A receiver cannot see that a UDP sender has gone, and would go on rewarding.
+        with self._socket, contextlib.suppress(OSError):
+            for where in self._rewarded:
+                self._emit(where, _NO_REWARD)
+
+
+def address(room: str, device: str | None, kind: str) -> str:
+    parts = ("neurochorus", room, *(("device", device) if device else ()), kind)
+    return "".join("/" + re.sub(r"[^A-Za-z0-9_.-]", _escaped, part) for part in parts)
+
+
+def _escaped(match: re.Match[str]) -> str:
+    """As in a URL, so that two names never share an address and none is taken for a pattern."""
+    return "".join(f"%{byte:02X}" for byte in match[0].encode(errors="replace"))
+
+
+def _text(text: str) -> str:
+    # A zero byte would end the string early, and the rest would be read as further arguments.
+    return text.replace("\0", " ").encode(errors="replace").decode()
