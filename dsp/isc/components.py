@@ -1,0 +1,108 @@
+"""The spatial filters along which people agree most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neurochorus.dsp.errors import InputError
+
+_OVERTAKE = 1.25  # how much stronger a component must become to move up a place
+
+
+@dataclass(frozen=True)
+class CorrCA:
+    """Correlated components, strongest first."""
+
+    filters: np.ndarray  # (channels, components): a component's signal is filters.T @ data
+    patterns: np.ndarray  # (channels, components): how each component shows on the scalp
+    isc: np.ndarray  # (components,), on the data that was fitted
+
+
+def covariances(data: np.ndarray, good: np.ndarray | None = None) -> np.ndarray:
+    """Within- and between-person sums of products, stacked: (2, channels, channels).
+
+    ``data`` is (people, channels, samples), of zero mean, and zero wherever ``good`` (people, samples)
+    is false. Each sample is weighed by the people present at it, so gaps do not bias the result.
+    The cost is linear in the number of people.
+    """
+    present = np.full(data.shape[2], len(data)) if good is None else good.sum(axis=0)
+    weights = np.where(present > 1, 1 / np.maximum(present - 1, 1), 0).astype(data.dtype)
+    total = data.sum(axis=0)
+    if (present == present[0]).all():
+        own = np.matmul(data, data.transpose(0, 2, 1)).sum(axis=0, dtype=np.float64)
+        within, weighed_own = own * (present[0] > 1), own * weights[0]
+    else:
+        within, weighed_own = (
+            np.matmul(data * each, data.transpose(0, 2, 1)).sum(axis=0, dtype=np.float64)
+            for each in (present > 1, weights)
+        )
+    return np.array([within, (total * weights) @ total.T - weighed_own])
+
+
+def solve(
+    within: np.ndarray,
+    between: np.ndarray,
+    shrinkage: float,
+    n_components: int,
+    previous: CorrCA | None = None,
+) -> CorrCA:
+    """The leading components; with ``previous``, in its order and with its signs as far as they still hold."""
+    n_channels = len(within)
+    shrunk = (1 - shrinkage) * within + shrinkage * np.trace(within) / n_channels * np.eye(n_channels)
+    variances, axes = np.linalg.eigh(shrunk)
+    # Directions without variance, as after an average reference, have no ISC.
+    spanned = np.einsum("ck,cd,dk->k", axes, within, axes) > 1e-10 * variances[-1]
+    whiten = axes[:, spanned] / np.sqrt(variances[spanned])
+    filters = whiten @ np.linalg.eigh(whiten.T @ between @ whiten)[1][:, ::-1][:, :n_components]
+    filters /= np.linalg.norm(filters, axis=0)
+    spread = within @ filters
+    isc = (filters * (between @ filters)).sum(axis=0) / (filters * spread).sum(axis=0)
+    patterns = spread @ np.linalg.inv(filters.T @ spread)
+    order = np.argsort(-isc)
+    signs = np.sign(patterns[np.abs(patterns).argmax(axis=0), np.arange(len(isc))])
+    if previous is not None and previous.filters.shape == filters.shape:
+        likeness = previous.filters.T @ spread / np.sqrt((filters * spread).sum(axis=0))
+        likeness /= np.sqrt((previous.filters * (within @ previous.filters)).sum(axis=0))[:, None]
+        order, signs = _follow(likeness, isc)
+    return CorrCA((filters * signs)[:, order], (patterns * signs)[:, order], isc[order])
+
+
+def _follow(likeness: np.ndarray, isc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each new component (column) the place and sign of the old one (row) that it is most like."""
+    order, signs = np.zeros(len(isc), int), np.ones(len(isc))
+    unmatched = np.abs(likeness)
+    for _ in isc:
+        old, new = divmod(int(unmatched.argmax()), len(isc))
+        order[old], signs[new] = new, -1 if likeness[old, new] < 0 else 1
+        unmatched[old] = unmatched[:, new] = -1
+    for place in reversed(range(len(isc) - 1)):
+        if isc[order[place + 1]] > _OVERTAKE * abs(isc[order[place]]):
+            order[[place, place + 1]] = order[[place + 1, place]]
+    return order, signs
+
+
+def corrca(data: ArrayLike, shrinkage: float = 0.1, n_components: int = 3) -> CorrCA:
+    """Fit correlated components to ``data``: (people, channels, samples), aligned in time.
+
+    ``shrinkage``, from 0 to 1, pulls the within-person covariance towards a sphere. Means are removed;
+    gains are not, and unequal ones lower ISC. There are fewer components where the data has lower rank.
+
+    ``isc`` is measured on the very data that was fitted, so it is above zero even for unrelated people
+    (about 0.25 for 5 s of four). To measure, apply the filters to other data.
+    """
+    data = np.asarray(data, np.float64)
+    if data.ndim != 3 or len(data) < 2 or data.shape[1] < 1 or data.shape[2] < 2:
+        raise InputError(
+            f"corrca needs an array (people, channels, samples) of two people or more, not {data.shape}."
+        )
+    if not np.isfinite(data).all():
+        raise InputError("corrca found NaN or infinity in the data. Leave those samples out for everyone.")
+    if not 0 <= shrinkage <= 1:
+        raise InputError(f"shrinkage must be from 0 to 1, not {shrinkage}.")
+    if n_components < 1:
+        raise InputError(f"n_components must be 1 or more, not {n_components}.")
+    if (flat := np.flatnonzero(np.ptp(data, axis=2).max(axis=1) == 0)).size:
+        raise InputError(f"Person {flat[0]} is flat on every channel. Leave them out.")
+    within, between = covariances(data - data.mean(axis=2, keepdims=True))
+    return solve(within, between, shrinkage, n_components)

@@ -1,0 +1,53 @@
+"""Bring everyone to one size before they are compared."""
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from neurochorus.dsp.kernel import vector_kernel
+
+_CLIP = 4.0
+_MOST_LOUDNESS = 2.0  # of a block against its channel's usual size, and of a channel against the rest
+_PACE = 0.1
+
+
+@vector_kernel
+def _scale(blocks: np.ndarray, good: np.ndarray, usual: np.ndarray) -> None:
+    n_people, n_channels, n = blocks.shape
+    keep = np.empty(n, np.float32)
+    sizes = np.empty(n_channels)
+    for person in range(n_people):
+        n_good = 0
+        for t in range(n):
+            keep[t] = good[person, t]
+            n_good += good[person, t]
+        for c in range(n_channels):
+            power = np.float32(0)
+            for t in range(n):
+                power += keep[t] * blocks[person, c, t] ** 2
+            size = math.sqrt(power / max(n_good, 1))
+            if size > 0 and 4 * n_good >= n:
+                ratio = min(max(size / usual[person, c], 0.25), 4.0) if usual[person, c] else 1.0
+                usual[person, c] = (usual[person, c] or size) * ratio**_PACE
+            sizes[c] = max(usual[person, c] or size, size / _MOST_LOUDNESS)
+        overall = math.exp(np.log(sizes + 1e-12).mean())
+        for c in range(n_channels):
+            gain = np.float32(1 / max(overall, sizes[c] / _MOST_LOUDNESS))
+            limit = np.float32(_CLIP * sizes[c] * gain)
+            for t in range(n):
+                blocks[person, c, t] = keep[t] * min(max(blocks[person, c, t] * gain, -limit), limit)
+
+
+class RobustScale:
+    """Follows each person's usual size from block to block, so that neither gain nor artifacts weigh."""
+
+    def __init__(self) -> None:
+        self._usual: dict[Hashable, np.ndarray] = {}
+
+    def apply(self, people: Sequence[Hashable], blocks: np.ndarray, good: np.ndarray) -> None:
+        """Scale and clip ``blocks`` (people, channels, samples; float32) in place; zero what is not ``good``."""
+        unknown = np.zeros(blocks.shape[1])
+        usual = np.array([self._usual.get(person, unknown) for person in people]).reshape(blocks.shape[:2])
+        _scale(blocks, good, usual)
+        self._usual = dict(zip(people, usual, strict=True))

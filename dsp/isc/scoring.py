@@ -1,0 +1,138 @@
+"""ISC of component signals, and what chance alone would give."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from neurochorus.dsp.kernel import vector_kernel
+
+N_SURROGATES = 200
+_MOST_POWER = 3.0  # no one's component counts as more than this many times the median person's
+
+
+@dataclass(frozen=True)
+class Score:
+    isc: np.ndarray  # (components,)
+    each: np.ndarray  # (people,): first-component ISC with the rest
+    chance: float  # 95 % level of the first component
+    p: float
+
+
+@vector_kernel
+def project(data: np.ndarray, rows: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Component signals (components, len(rows), samples) of ``data[rows]``; all float32."""
+    signals = np.zeros((filters.shape[1], len(rows), data.shape[2]), np.float32)
+    for person, row in enumerate(rows):
+        for k in range(filters.shape[1]):
+            for c in range(filters.shape[0]):
+                weight = filters[c, k]
+                for t in range(data.shape[2]):
+                    signals[k, person, t] += weight * data[row, c, t]
+    return signals
+
+
+@vector_kernel
+def _centre(signals: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Remove each signal's mean over its good samples, zero the others, and return its mean square."""
+    powers = np.empty(signals.shape[:2])
+    for person in range(len(good)):
+        n_good = max(good[person].sum(), np.float32(1))
+        for k in range(len(signals)):
+            total = power = np.float32(0)
+            for t in range(good.shape[1]):
+                total += signals[k, person, t] * good[person, t]
+            for t in range(good.shape[1]):
+                signals[k, person, t] = (signals[k, person, t] - total / n_good) * good[person, t]
+                power += signals[k, person, t] ** 2
+            powers[k, person] = power / n_good
+    return powers
+
+
+@vector_kernel
+def _agreement(signals: np.ndarray, good: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each person, summed over the rest where both are good: twice the products, and both squares."""
+    n_people, n = signals.shape
+    total, squares = np.zeros(n, np.float32), np.zeros(n, np.float32)
+    for person in range(n_people):
+        for t in range(n):
+            total[t] += signals[person, t]
+            squares[t] += signals[person, t] ** 2
+    sums = np.empty((2, n_people))
+    for person in range(n_people):
+        shared = power = np.float32(0)
+        for t in range(n):
+            own = signals[person, t]
+            shared += own * (total[t] - own)
+            power += good[person, t] * (others[t] * own * own + squares[t] - own * own)
+        sums[0, person], sums[1, person] = 2 * shared, power
+    return sums
+
+
+@vector_kernel
+def _shifted_power(signals: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """Power of the sum over people, each turned in a circle by its fraction of the length; one a surrogate."""
+    n_people, n = signals.shape
+    twice = np.empty((4, 2 * n), np.float32)
+    totals = np.zeros((fractions.shape[1], n), np.float32)
+    # Four people at a time stay in the nearest cache, and share one pass over the totals.
+    for first in range(0, n_people, 4):
+        for j in range(4):
+            for t in range(n):
+                twice[j, t] = twice[j, n + t] = signals[first + j, t] if first + j < n_people else 0
+        for s in range(len(totals)):
+            a = twice[0, int(fractions[first, s] * n) :]
+            b = twice[1, int(fractions[first + 1, s] * n) :]
+            c = twice[2, int(fractions[first + 2, s] * n) :]
+            d = twice[3, int(fractions[first + 3, s] * n) :]
+            for t in range(n):
+                totals[s, t] += a[t] + b[t] + c[t] + d[t]
+    powers = np.empty(len(totals))
+    for s in range(len(totals)):
+        power = np.float32(0)
+        for t in range(n):
+            power += totals[s, t] ** 2
+        powers[s] = power
+    return powers
+
+
+@lru_cache(maxsize=8)
+def _shifts(n_rows: int) -> np.ndarray:
+    return np.random.default_rng(0).random((n_rows, N_SURROGATES))
+
+
+def score(signals: np.ndarray, good: np.ndarray) -> Score | None:
+    """Score ``signals`` (components, people, samples; float32, overwritten) where ``good`` (people, samples).
+
+    None if the people have no varying samples in common.
+
+    The chance level comes from turning each person's first component in a circle by a random amount. That
+    keeps spectra and artifacts, and breaks only the alignment. It holds if the filters never saw this data.
+    """
+    present = good.sum(axis=0)
+    if (present < 2).any():
+        shared = present >= 2
+        signals, good, present = (
+            np.compress(shared, signals, 2),
+            np.compress(shared, good, 1),
+            present[shared],
+        )
+    weights = good.astype(np.float32)
+    powers = _centre(signals, weights)
+    if not (powers > 0).all():
+        return None
+    ceiling = _MOST_POWER * np.sort(powers, axis=1)[:, (len(good) - 1) // 2, None]
+    for k, person in zip(*np.nonzero(powers > ceiling), strict=True):
+        signals[k, person] *= np.sqrt(ceiling[k, 0] / powers[k, person])
+    others = (present - 1).astype(np.float32)
+    shared_sums, power_sums = np.array([_agreement(each, weights, others) for each in signals]).swapaxes(0, 1)
+    isc = shared_sums.sum(axis=1) / power_sums.sum(axis=1)
+
+    counts = weights.sum(axis=1, dtype=np.float64)
+    own_power = np.minimum(powers[0], ceiling[0]) @ counts
+    # Gaps that coincide leave more overlap than shifted ones do, and so more room for chance.
+    overlap = (present @ (present - 1)) * len(present) / (counts.sum() ** 2 - counts @ counts)
+    shifted = _shifted_power(signals[0], _shifts(-(-len(good) // 64) * 64)) - own_power
+    surrogates = np.sort(2 * shifted * np.sqrt(overlap) / power_sums[0].sum())
+    p = (1 + np.count_nonzero(surrogates >= isc[0])) / (1 + N_SURROGATES)
+    return Score(isc, shared_sums[0] / power_sums[0], float(surrogates[-N_SURROGATES // 20]), float(p))
