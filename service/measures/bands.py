@@ -6,12 +6,14 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field
 
-from neurochorus.dsp.bands import BANDS, BandPower
+from neurochorus.dsp.bands import BANDS, BandPower, warm_up
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.measures.base import Montage, Value, WindowMeasure
 from neurochorus.service.measures.baseline import Baseline
 from neurochorus.service.measures.regions import region_picks
 from neurochorus.service.section import Section
+
+__all__ = ["QUANTITIES", "Bands", "BandsSettings", "warm_up"]
 
 QUANTITIES = (*BANDS, "workload", "drowsiness")
 
@@ -20,15 +22,16 @@ _THETA, _ALPHA, _DROWSY, _ALERT = map(list(_EDGES).index, ("theta", "alpha", "dr
 _DIGITS = 5
 
 
-class BandSettings(Section):
+class BandsSettings(Section):
     """The ``[bands]`` section."""
 
+    enabled: bool = True
     window_s: float = Field(2.0, ge=1.5, le=10)
     step_s: float = Field(0.1, ge=0.05, le=1, multiple_of=0.05)
 
 
-class BandsMeasure(WindowMeasure):
-    def __init__(self, settings: BandSettings) -> None:
+class Bands(WindowMeasure):
+    def __init__(self, settings: BandsSettings) -> None:
         super().__init__("bands", settings.window_s, settings.step_s)
         self._power = BandPower(list(_EDGES.values()), self.n_samples, GRID_RATE)
 

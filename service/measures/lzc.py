@@ -9,11 +9,13 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from neurochorus.drivers.electrodes import electrode
-from neurochorus.dsp.complexity import lz76, lzc, neighbour_laplacian
+from neurochorus.dsp.complexity import lz76, lzc, neighbour_laplacian, warm_up
 from neurochorus.service.measures.base import Montage, Value, WindowMeasure
 from neurochorus.service.measures.baseline import Baseline
 from neurochorus.service.measures.regions import Region, region_picks
 from neurochorus.service.section import Section
+
+__all__ = ["Lzc", "LzcSettings", "warm_up"]
 
 ChannelSet = Literal["all"] | Region | tuple[str, ...]
 
@@ -25,6 +27,7 @@ _DECIMALS = 5
 class LzcSettings(Section):
     """The ``[lzc]`` section."""
 
+    enabled: bool = True
     preset: Literal["simulator", "sleep"] = "simulator"
     """Windows of 1.5 s every 0.1 s, or of 0.5 s every 0.05 s."""
     window_s: float | None = Field(None, ge=0.25, le=10)
@@ -63,7 +66,7 @@ class _Selection:
     laplacian: np.ndarray | None  # (picks, channels)
 
 
-class LzcMeasure(WindowMeasure):
+class Lzc(WindowMeasure):
     def __init__(self, settings: LzcSettings) -> None:
         window_s, step_s = _PRESETS[settings.preset]
         super().__init__("lzc", settings.window_s or window_s, settings.step_s or step_s)
