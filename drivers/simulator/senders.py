@@ -83,15 +83,16 @@ def _emotivpro(sites: Sequence[str], model: str, markers: Sequence[str]) -> Send
         name = f"EmotivDataStream-{kind}"
         return Sender(name, source_id, fields, rate, chunk=1, type=kind, manufacturer="Emotiv")
 
+    battery = _other("level", "BatteryPercent", "Overall")
     metrics = ("Engagement", "Excitement", "Focus", "Interest ", "Relaxation", "Stress")
     powers = [f"{site}/{band}" for site in sites for band in ("theta", "alpha", "betaL", "betaH", "gamma")]
     sides = (
         side("Motion", 32, lead + _other("noise", "Q0", "Q1", "Q2", "Q3", *_axes("ACC", "MAG"))),
         side("Performance-Metrics", 2, stamp + _other("level", *metrics)),
-        side("Contact-Quality", 2, stamp + _other("level", "BatteryPercent", "Overall", "Signal", *sites)),
-        side("EEG-Quality", 2, stamp + _other("level", "BatteryPercent", "Overall", "SampleRateQuality", *sites)),
+        side("Contact-Quality", 2, stamp + battery + _other("level", "Signal", *sites)),
+        side("EEG-Quality", 2, stamp + battery + _other("level", "SampleRateQuality", *sites)),
         side("Band-Power", 8, stamp + _other("level", *powers)),
-    )  # fmt: skip
+    )
     fields = lead + _eeg(sites) + _other("zero", *markers)
     return Sender(
         "EmotivDataStream-EEG", source_id, fields, 128, manufacturer="Emotiv", offset=4200, sides=sides

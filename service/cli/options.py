@@ -1,0 +1,42 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from typing import Annotated, cast
+
+import typer
+
+from neurochorus.drivers.lsl import Scope, configure
+
+
+class ScopeName(StrEnum):
+    machine = "machine"
+    link = "link"
+    site = "site"
+
+
+LslScope = Annotated[
+    ScopeName | None,
+    typer.Option(
+        "--lsl-scope",
+        help="How far LSL looks: this machine, the local network, or the whole site. "
+        "Without it, the file in LSLAPICFG holds, or else site.",
+        show_default=False,
+    ),
+]
+LslPeers = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--lsl-peer",
+        metavar="HOST",
+        help="A host to ask for streams directly, where multicast does not reach it. Repeat it for each.",
+        show_default=False,
+    ),
+]
+
+
+def scope_of(name: ScopeName | None) -> Scope | None:
+    return cast(Scope, name.value) if name else None
+
+
+def configure_lsl(scope: ScopeName | None, peers: list[str] | None) -> None:
+    configure(scope_of(scope), peers or ())
