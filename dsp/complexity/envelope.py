@@ -11,7 +11,7 @@ import numpy as np
 
 from neurochorus.dsp.kernel import kernel, vector_kernel
 
-_LONGEST_DIRECT = 2048  # Beyond this many samples an FFT is the faster.
+_LONGEST_DIRECT = 4096  # The cost is quadratic; beyond this many samples an FFT takes over.
 _LANES = 16
 _TAPS_A_PASS = 8
 _CACHE_LINE = 64

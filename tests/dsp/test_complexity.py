@@ -83,7 +83,7 @@ def test_lz76_equals_antropy():
     np.testing.assert_allclose(lz76(windows), expected, rtol=1e-12)
 
 
-@pytest.mark.parametrize("n_samples", [4, 5, 6, 7, 31, 64, 187, 190, 192, 375, 750, 2048, 2049, 3072])
+@pytest.mark.parametrize("n_samples", [4, 5, 6, 7, 31, 64, 187, 190, 192, 375, 750, 3072, 4097, 5000])
 def test_bits_equal_scipy(n_samples):
     windows = eeg_like(3, 5, n_samples)
     bits, ones = binarise(windows, 1e-12)
@@ -111,7 +111,7 @@ def test_lzc_equals_the_definition():
 
 
 @pytest.mark.parametrize("measure", [lzc, lz76])
-@pytest.mark.parametrize("n_samples", [192, 2100])
+@pytest.mark.parametrize("n_samples", [192, 4200])
 class TestWindows:
     def test_a_value_does_not_depend_on_its_batch(self, measure, n_samples):
         windows = eeg_like(2, 5, 7, n_samples)
