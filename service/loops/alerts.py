@@ -12,7 +12,7 @@ from neurochorus.service.protocol import Message
 from neurochorus.service.section import Section
 
 _CLEARS_AT = 2 / 3  # of a "high" level
-_ISC_RECOVERY_S = 8.0  # longer than one window, since a lucky moment lifts every window that overlaps it
+_ISC_RECOVERY_S = 10.0  # two whole windows, since one lucky moment lifts every window that overlaps it
 _BACK_S = 2.0
 _UNKNOWN_S = 10.0
 _LONGEST_STEP_S = 2.5

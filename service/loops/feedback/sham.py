@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 from neurochorus.service.loops.feedback.threshold import TICK
 
-MAX_ROWS = 216_000  # six hours at ten windows a second
+MAX_ROWS = 72_000  # two hours at ten windows a second
 _BLEND_S = 0.3
 
 

@@ -77,11 +77,14 @@ def _two_states(values: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarra
         return None
     distance = high[len(high) // 2] - low[cut // 2]
     within = np.hypot(_deviation(low), _deviation(high)) / np.sqrt(2.0)
-    return (low, high) if distance > max(4.0 * within, 2.0 * usual) or distance > 5.0 * usual else None
+    # Halving one normal distribution gives a distance of 2.2 times `within`, and a uniform one 2.7.
+    distinct = distance > max(4.0 * within, 2.0 * usual) or distance > 5.0 * usual
+    return (low, high) if distinct else None
 
 
 def _between(low: np.ndarray, high: np.ndarray) -> float:
-    return float(low[len(low) // 2] + high[len(high) // 2]) / 2.0
+    """Above the middle, since the low state is the one with bursts that must not be rewarded."""
+    return float(low[3 * len(low) // 4] + high[len(high) // 2]) / 2.0
 
 
 def _deviation(values: np.ndarray) -> float:
@@ -94,7 +97,7 @@ def _spread(values: np.ndarray, states: tuple[np.ndarray, np.ndarray] | None, us
     if len(values) < 2:
         return usual
     # Overlapping windows make a short baseline look steadier than the person is.
-    return max(_deviation(values if states is None else states[0]), 0.7 * usual)
+    return max(_deviation(values if states is None else states[0]), usual)
 
 
 class Trigger:
