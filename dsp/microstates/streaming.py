@@ -1,0 +1,157 @@
+"""Labelling a live signal, with a fixed delay. No result depends on how the samples were cut into chunks."""
+
+import math
+
+import numpy as np
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.microstates.fitting import fit_microstates
+from neurochorus.dsp.microstates.labelling import Smoothing
+from neurochorus.dsp.microstates.maps import MAX_STATES, unit_maps
+from neurochorus.dsp.microstates.statistics import Statistics, summarise
+from neurochorus.dsp.microstates.streaming_kernels import FILTER, LABELLER, ROUNDS, band_pass, label_chunk
+
+BAND = (2.0, 20.0)
+WINDOW_S = 5.0
+_BRIDGED_GAP_S = 0.05
+_NOISE_MEMORY_S = 5.0
+
+
+def delay_s(smoothing: Smoothing) -> float:
+    """How far live smoothing and rejection look ahead. The band-pass has a delay of its own besides."""
+    window_ms = smoothing.window_ms if smoothing.penalty else 0.0
+    return (ROUNDS * window_ms + smoothing.min_segment_ms) / 1000
+
+
+class BandPass:
+    """Average reference and a causal Butterworth band-pass, of order 2 below and 4 above.
+
+    A gap of up to 50 ms is bridged, and costs one period of the upper edge more. After a longer one the
+    filter starts afresh from the new level, and gives nothing for half a period of the lower edge.
+    """
+
+    def __init__(self, n_channels: int, sfreq: float, band: tuple[float, float] = BAND) -> None:
+        low, high = band
+        if not 0 < low < high < sfreq / 2:
+            raise InputError(
+                f"A band of {low:g} to {high:g} Hz cannot be taken from a signal at {sfreq:g} Hz. "
+                "Choose a band between 0 and half the rate."
+            )
+        self.n_channels = n_channels
+        self.memory = np.zeros((8, n_channels))
+        self.state = np.zeros(1, FILTER)
+        self.state["sections"] = [
+            _section(low / sfreq, 2 * math.cos(math.pi / 4), high_pass=True),
+            _section(high / sfreq, 2 * math.cos(math.pi / 8), high_pass=False),
+            _section(high / sfreq, 2 * math.cos(3 * math.pi / 8), high_pass=False),
+        ]
+        self.state["longest_bridge"] = int(_BRIDGED_GAP_S * sfreq)
+        self.state["gap"] = self.state["longest_bridge"] + 1
+        self.state["after_bridge"] = round(sfreq / high)
+        self.state["after_restart"] = round(sfreq / low / 2)
+
+    def process(self, samples: np.ndarray, good: np.ndarray) -> np.ndarray:
+        """Filter ``samples`` (channels, n). The result is NaN where not ``good`` (n,), or not yet settled."""
+        samples, good = self.checked(samples, good)
+        return band_pass(samples, good, self.state, self.memory).T
+
+    def checked(self, samples: np.ndarray, good: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The arrays as the kernels need them, which check no bounds."""
+        if samples.shape != (self.n_channels, len(good)):
+            raise InputError(f"The chunk has the shape {samples.shape}, not {(self.n_channels, len(good))}.")
+        return np.ascontiguousarray(samples, np.float64), np.ascontiguousarray(good, np.bool_)
+
+
+def _section(cutoff: float, damping: float, high_pass: bool) -> list[float]:
+    """b0, b1, b2, a1, a2 by the bilinear transform, which spares importing scipy.signal."""
+    warped = math.tan(math.pi * cutoff)
+    scale = 1 / (1 + damping * warped + warped**2)
+    gain, middle = (scale, -2.0) if high_pass else (scale * warped**2, 2.0)
+    return [
+        gain,
+        middle * gain,
+        gain,
+        2 * (warped**2 - 1) * scale,
+        (1 - damping * warped + warped**2) * scale,
+    ]
+
+
+class Labeller:
+    """Turns one headset's samples into letters, and keeps the last 5 s for statistics.
+
+    ``maps`` is (states, channels), with one of ``letters`` each.
+    """
+
+    def __init__(
+        self,
+        maps: np.ndarray,
+        letters: str,
+        sfreq: float,
+        band: tuple[float, float] = BAND,
+        smoothing: Smoothing = Smoothing(),  # noqa: B008
+        polarity: bool = False,
+    ) -> None:
+        self._maps = unit_maps(maps)
+        n_states, n_channels = self._maps.shape
+        if not (len(letters) == n_states <= MAX_STATES and letters.isascii()):
+            raise InputError(f"{n_states} maps need a letter from A to Z each; found {letters!r}.")
+        reach, weight, shortest = smoothing.in_samples(sfreq)
+        self.letters = letters
+        self.sfreq = sfreq
+        #: Each letter describes the sample this many before the one that brought it out.
+        self.delay = max(ROUNDS * reach + shortest - 1, round(delay_s(smoothing) * sfreq))
+        self._filter = BandPass(n_channels, sfreq, band)
+
+        self._state = np.zeros(1, LABELLER)
+        self._state["reach"], self._state["weight"], self._state["shortest"] = reach, weight, shortest
+        self._state["delay"], self._state["polarity"], self._state["current"] = self.delay, polarity, -1
+        self._state["noise_memory"] = _NOISE_MEMORY_S * sfreq
+        self._state["letters"][0, :n_states] = list(letters.encode())
+        pending = 1 << (self.delay + 2 * reach + 2).bit_length()
+        self._stages = np.full((ROUNDS + 1, pending), -1, np.int8)
+        self._pending = np.zeros((pending, n_states + 2))
+        self._labels = np.full(round(WINDOW_S * sfreq), -1, np.int8)
+        self._powers = np.zeros((2, len(self._labels)))
+        #: How many samples of the last 5 s each class has, then how many have none.
+        self.counts = np.array([0] * n_states + [len(self._labels)], np.int64)
+        self.n_seen = 0
+
+    def process(self, samples: np.ndarray, good: np.ndarray) -> str:
+        """One letter for each of ``samples`` (channels, n), ``delay`` samples late; ``-`` for none."""
+        samples, good = self._filter.checked(samples, good)
+        letters = np.empty(len(good), np.uint8)
+        label_chunk(
+            samples,
+            good,
+            self.n_seen,
+            self._filter.state,
+            self._filter.memory,
+            self._maps,
+            self._state,
+            self._stages,
+            self._pending,
+            self._labels,
+            self._powers,
+            self.counts,
+            letters,
+        )
+        self.n_seen += len(good)
+        return letters.tobytes().decode()
+
+    def statistics(self) -> Statistics:
+        """Of the last 5 s of letters given out."""
+        oldest = self.n_seen % len(self._labels)
+        return summarise(
+            self._labels, self._powers[0], self._powers[1], len(self.letters), self.sfreq, oldest
+        )
+
+
+def warm_up() -> None:
+    """Compile the kernels that the live path uses."""
+    samples, good = np.zeros((3, 4)), np.ones(4, dtype=bool)
+    labeller = Labeller(np.eye(2, 3), "AB", 128.0)
+    labeller.process(samples, good)
+    labeller.statistics()
+    BandPass(3, 128.0).process(samples, good)
+    # Compiling in the thread of a background fit would starve the engine of the interpreter lock.
+    fit_microstates(np.eye(3), n_states=2, restarts=1)

@@ -1,0 +1,83 @@
+"""Fitting maps to a room: collect everyone's peaks for a while, then cluster them off the engine's thread."""
+
+import logging
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.microstates import fit_microstates
+from neurochorus.service.maps.collecting import PeakCollector, pooled
+from neurochorus.service.maps.mapset import MAX_CLASSES, MapSet, common_electrodes, named_fit
+from neurochorus.service.measures.base import Person
+
+SHORTEST_S, LONGEST_S = 10, 600
+_MOST_PEAKS = 10_000
+
+log = logging.getLogger(__name__)
+
+
+class RoomFit:
+    """One request. It uses the headsets present when it was made, on the electrodes that all of them have."""
+
+    def __init__(
+        self, people: Sequence[Person], n_states: int, duration_s: float, band: tuple[float, float]
+    ) -> None:
+        if not isinstance(n_states, Integral) or not 2 <= int(n_states) <= MAX_CLASSES:
+            raise InputError(f"n_states is {n_states!r}; give a whole number from 2 to {MAX_CLASSES}.")
+        if not isinstance(duration_s, Real) or not SHORTEST_S <= float(duration_s) <= LONGEST_S:
+            raise InputError(f"duration_s is {duration_s!r}; give {SHORTEST_S} to {LONGEST_S} seconds.")
+        if not people:
+            raise InputError("No headset with 8 or more named channels is streaming. Connect one, then fit.")
+        self._channels = common_electrodes(
+            [person.montage for person in people],
+            "Exclude the headsets of one kind, or keep the default maps, which suit every montage.",
+        )
+        self._n_states, self._duration_s, self._band = int(n_states), duration_s, band
+        self._collectors: dict[str, dict[Person, PeakCollector]] = {person.id: {} for person in people}
+        self._start = math.inf
+        self._progress = 0.0
+        self._reason: str | None = None
+        self.state = "collecting"
+        self.result: MapSet | None = None
+
+    def offer(self, person: Person, t: float, samples: np.ndarray, good: np.ndarray) -> None:
+        """Take a person's own samples up to ``t``, while the state is "collecting"."""
+        runs = self._collectors.get(person.id)
+        if runs is not None and person not in runs and set(self._channels) <= set(person.montage.labels):
+            picks = [person.montage.labels.index(label) for label in self._channels]
+            runs[person] = PeakCollector(picks, person.signal.rate, self._band)
+        if runs and person in runs:
+            runs[person].add(samples, good)
+        self._start = min(self._start, t)
+        self._progress = max(self._progress, min((t - self._start) / self._duration_s + 1e-9, 1.0))
+
+    def advance(self, background: Executor) -> None:
+        """Begin to fit, once the time is up."""
+        if self.state == "collecting" and self._progress >= 1:
+            self.state = "fitting"
+            background.submit(self._fit)
+
+    def describe(self) -> dict[str, Any]:
+        progress = round(self._progress, 3)
+        return {"state": self.state, "progress": progress, "n_states": self._n_states, "reason": self._reason}
+
+    def _fit(self) -> None:
+        collectors, self._collectors = self._collectors, {}
+        try:
+            people = [
+                np.hstack([run.peaks() for run in runs.values()]) for runs in collectors.values() if runs
+            ]
+            peaks, n_people = pooled(people, self._n_states, _MOST_PEAKS)
+            fit = fit_microstates(peaks, self._n_states)
+            self.result = named_fit(fit, self._channels, "modkmeans", self._band, n_people)
+        except InputError as error:
+            self._reason = str(error)
+        except Exception as error:  # otherwise the page would say "fitting" for ever
+            log.exception("Fitting microstate maps failed")
+            self._reason = f"The fit failed ({type(error).__name__}); the service's log has the details."
+        self.state = "done" if self.result else "failed"
