@@ -15,18 +15,17 @@ from neurochorus.dsp.kernel import kernel
 EXACT_S = 2e-6  # stamps closer than this are equal; epoch stamps have steps of 0.24 us
 LONGEST_CHUNK_S = 2.5
 BLOCK_S, BLOCK_CHANGES = 0.5, 4
+MOST_SLOPE = 0.15
 YOUNG_BLOCKS = 4  # the rate is still unknown
 MEMORY_S = (120.0, 15.0, 1.5)  # a crystal, a crystal far from its label, a sender that wanders
-STIFFNESS = (100.0, 1e-3, 1e-3)  # the first expects 100 ppm under 1 ms of noise
+CRYSTAL = 1e-4  # the error of rate that the first expects
 LEVEL_S = 0.15  # late stamps must stay level this long to be a loss
 EVIDENCE = 18.0  # and be this unlikely as delays, in nats
 SHIFT_S = 0.03  # smaller changes of level are left to the fits
 STALL_S = 0.25
 PATIENCE_S = 5.0
 FAR_S, FAR_REGULAR_S, FAR_SAMPLES = 8.0, 20.0, 3
-SLOWEST = 1 / 16  # least step of the output, in periods
-LOSS_MEMORY_S = 30.0
-MOST_MISSING = 2.0**53
+SLOWEST, FASTEST = 1 / 16, 1.4  # steps of the output, in periods
 
 
 @kernel
@@ -38,7 +37,7 @@ def _forget_block(s: Any) -> None:
 @kernel
 def _start_line(s: Any, stamp: float) -> None:
     s.origin = s.stamp = stamp
-    s.x = s.fit_x = s.level = s.slope = s.residual = s.error = 0.0
+    s.x = s.fit_x = s.level = s.slope = s.residual = s.floor = s.error = 0.0
     s.blocks = s.late = s.early = s.far = 0
     s.lost_x = -math.inf
     for k in range(len(MEMORY_S)):
@@ -66,11 +65,12 @@ def _fit_block(s: Any) -> None:
         s.wx[k] = keep * (s.wx[k] - dx * s.w[k])
         s.w[k], s.wy[k] = keep * s.w[k] + 1, keep * s.wy[k] + y
         mean_x = s.wx[k] / s.w[k]
-        slope = (s.wxy[k] - mean_x * s.wy[k]) / (s.wxx[k] - mean_x * s.wx[k] + STIFFNESS[k])
-        s.slopes[k] = min(max(slope, -0.15), 0.15)
+        stiffness = (min(max(s.error, 0.001), 0.005) / CRYSTAL) ** 2 if k == 0 else 1e-3
+        slope = (s.wxy[k] - mean_x * s.wy[k]) / (s.wxx[k] - mean_x * s.wx[k] + stiffness)
+        s.slopes[k] = min(max(slope, -MOST_SLOPE), MOST_SLOPE)
         s.levels[k] = s.wy[k] / s.w[k] - s.slopes[k] * mean_x
     best, chosen = min(s.errors[0], s.errors[1], s.errors[2]), 0
-    while s.errors[chosen] > 1.3 * best:
+    while s.errors[chosen] > (1.3 + 3 / (s.blocks + 1)) * best:
         chosen += 1
     s.blocks += 1
     s.jitter += (s.block_sum / s.block_samples - s.block_low - s.jitter) / min(s.blocks, 16)
@@ -82,7 +82,7 @@ def _fit_block(s: Any) -> None:
 @kernel
 def _regular_gap(s: Any, step: float) -> float:
     """Samples lost in this step if the stamps are still perfectly regular, else -1."""
-    if s.regular_steps == 0 and abs(step / s.nominal - 1) < 0.15:
+    if s.regular_steps == 0 and abs(step / s.nominal - 1) < MOST_SLOPE:
         s.regular_step = step
     periods = np.rint(step / s.regular_step)
     slack = EXACT_S * (1 + periods / (8 * (s.regular_steps + 1)))
@@ -102,6 +102,8 @@ def _counted_gap(s: Any, counter: float, residual: float) -> float:
     slack = 0.5 * period + 4 * (s.error + s.scatter) + 0.01 * max(residual, 0.0)
     if not (s.counted >= 3 and spare > -slack and gap == math.floor(gap)):
         return -1.0
+    if s.jitter > 0.2 * cycle:
+        return gap  # one stamp cannot tell the cycles
     return gap + s.modulus * max(math.floor((spare + min(slack, 0.4 * cycle)) / cycle), 0)
 
 
@@ -116,6 +118,8 @@ def _whole_samples(s: Any, lateness: float) -> float:
 def _settle_late(s: Any, vouched: bool) -> float:
     """The stamps stayed late: move the line up to them. Returns the samples lost."""
     period = s.nominal * (1 + s.slope)
+    if s.floor > 2 * s.scatter:
+        s.late_low -= s.floor  # that much the line was behind already
     lost = _whole_samples(s, s.late_low)
     if vouched:
         cycles = s.modulus * np.floor((s.late_low + SHIFT_S) / (s.modulus * period))
@@ -135,29 +139,31 @@ def _settle_late(s: Any, vouched: bool) -> float:
 def _watch_late(s: Any, residual: float, changed: bool) -> float:
     """Tell a stall from a loss. Returns the samples lost, once that is plain."""
     vouched = s.counted > s.late + 3
-    least = 4 * s.error
+    least, rise = 4 * s.error, 2 * s.error / BLOCK_S
     if s.blocks < YOUNG_BLOCKS:
-        least = STALL_S if vouched else 0.8 * SHIFT_S
-    if residual < least or _whole_samples(s, residual) < 1:
-        s.late = 0
+        least, rise = STALL_S if vouched else 0.8 * SHIFT_S, MOST_SLOPE
+    stepped = s.late or residual - s.residual > 0.5 * s.nominal or s.x - s.lost_x < 1.5 * s.nominal
+    if not stepped or residual - max(s.floor, 0.0) < least or _whole_samples(s, residual) < 1:
+        s.late, s.floor = 0, min(residual, s.floor + rise * s.nominal)
         return 0.0
-    if not s.late:
-        if residual - s.residual < 0.5 * s.nominal and s.x - s.lost_x > 1.5 * s.nominal:
-            return 0.0  # a slope, not a step
+    noise = max(s.scatter, s.jitter)
+    if not s.late or residual - s.late_low > max(3 * noise, SHIFT_S):
         s.late_start, s.late_low, s.late_level = s.x, residual, math.inf
     s.late += 1
     s.late_low = min(s.late_low, residual)
     s.late_changes += changed
     if residual < s.late_level - max(2 * s.scatter, s.nominal):
         s.late_level, s.late_level_x, s.late_changes = residual, s.x, 1
-    level_s, noise = s.x - s.late_level_x, max(s.scatter, s.jitter)
-    if vouched and s.late_low < STALL_S:
-        plain = s.x - s.late_start > PATIENCE_S and s.late_changes != 2
-    elif s.late_changes < 2:
+    level_s = s.x - s.late_level_x
+    s.astray = not vouched and level_s > LEVEL_S and s.late_low > 2 * STALL_S
+    if s.late_changes < 2:
         plain = level_s > s.late_patience
     else:
         witnesses = min(s.late_changes, level_s / noise)
         plain = level_s > LEVEL_S and witnesses * s.late_low > EVIDENCE * noise
+        plain |= level_s > LONGEST_CHUNK_S and s.late_changes > 3 and s.late_low > SHIFT_S
+    if vouched and s.late_low < STALL_S:
+        plain &= s.x - s.late_start > PATIENCE_S
     return _settle_late(s, vouched) if plain else 0.0
 
 
@@ -167,7 +173,9 @@ def _watch_early(s: Any, residual: float) -> bool:
     young = s.blocks < YOUNG_BLOCKS
     if s.x - s.lost_x < PATIENCE_S and -STALL_S < residual < 0 and _whole_samples(s, residual) < 0:
         shift = _whole_samples(s, residual) * s.nominal * (1 + s.slope)  # the loss was overestimated
-    elif residual < -max(SHIFT_S, 6 * s.error) - (0.15 * (s.x - s.fit_x) if young and s.blocks else 0.0):
+    elif residual < -max(SHIFT_S, 6 * s.error) - (
+        MOST_SLOPE * (s.x - s.fit_x) if young and s.blocks else 0.0
+    ):
         s.early += 1
         if s.early < (2 if young else 2 * LEVEL_S / s.nominal):
             return False
@@ -229,7 +237,7 @@ def _follow(s: Any, stamp: float, counter: float) -> float:
         s.changes += 1
         change = min(abs(residual - s.residual), 5 * s.scatter + (0.02 if s.changes < 4 else 1e-3))
         s.scatter += (change - s.scatter) / min(s.changes + 1, 64)
-    if not _watch_early(s, residual):
+    if not s.regular and not _watch_early(s, residual):
         return lost
     if not s.regular or s.late:
         lost += _watch_late(s, stamp - _line(s), changed)
@@ -239,7 +247,8 @@ def _follow(s: Any, stamp: float, counter: float) -> float:
     s.block_sum += s.residual
     if s.residual < s.block_low:
         s.block_low, s.block_x = s.residual, s.x
-    if s.x - s.block_start >= BLOCK_S and not s.late and (s.regular or s.block_changes >= BLOCK_CHANGES):
+    witnessed = s.block_changes >= BLOCK_CHANGES or s.regular_steps * s.nominal > LONGEST_CHUNK_S
+    if s.x - s.block_start >= BLOCK_S and witnessed and not s.late:
         _fit_block(s)
         s.residual = stamp - _line(s)
     return lost
@@ -282,16 +291,13 @@ def track(
         if lost < 0:
             s.stamp += s.regular_step
             count = s.counter + 1
-        estimate, before = _estimate(s), s.time
-        s.time, s.counter = max(estimate, before + SLOWEST * s.nominal), count
-        s.ahead, times[i] = s.time - estimate, s.time
-        if lost < 0:
+        estimate = _estimate(s)
+        latest_time = estimate if lost > 0 else min(estimate, s.time + FASTEST * s.nominal)
+        s.time = times[i] = max(latest_time, s.time + SLOWEST * s.nominal)
+        s.ahead, s.counter = s.time - estimate, count
+        s.rounded = s.rounded + 1 if abs(100 * stamp - np.rint(100 * stamp)) < 100 * EXACT_S else 0
+        if lost < 0 or (s.late and s.astray):
             missing[i] = -1
-            s.owed += 1
-            continue
-        if s.ahead > 0:
-            lost = 0.0
-        missing[i], s.owed = int(min(lost, MOST_MISSING)) + s.owed, 0
-        keep = 1 - s.nominal / LOSS_MEMORY_S
-        s.recent_lost = keep * s.recent_lost + min(missing[i], LOSS_MEMORY_S / s.nominal)
-        s.recent_kept = keep * s.recent_kept + 1
+            s.owed += 1 + int(max(lost, 0.0))
+        else:
+            missing[i], s.owed = (0 if s.ahead > 0 else int(lost)) + s.owed, 0

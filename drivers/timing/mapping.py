@@ -6,15 +6,31 @@ import numpy as np
 
 from neurochorus.dsp.kernel import kernel
 
-LAST, KEPT, APPLIED, AHEAD = range(4)
+LAST, KEPT, APPLIED, AHEAD, N_LOST, N_KEPT = range(6)
 SLEW = 0.005  # a better offset is reached at 5 ms a second, which no measure notices
 STEP_S = 0.05  # a larger change is made at once
 HOLE_S = 0.025
+LOSS_MEMORY_S = 30.0
+LONG_AGO = -1e6  # dropped samples get times too, so that times always rise
 
 
 def new_mapping() -> np.ndarray:
-    """The last time given, the last of a kept sample, the offset applied, and how far times run ahead."""
-    return np.array([-math.inf, -math.inf, math.nan, 0.0])
+    """The last time given and the last kept; the offset applied; how far times run ahead; fading counts."""
+    return np.array([LONG_AGO, -math.inf, math.nan, 0.0, 0.0, 0.0])
+
+
+@kernel
+def _drop(mapping: np.ndarray, times: np.ndarray, missing: np.ndarray, i: int) -> None:
+    times[i] = mapping[LAST] = mapping[LAST] + 1e-6
+    missing[i] = -1
+
+
+@kernel
+def _keep(mapping: np.ndarray, time: float, missing: int, period: float) -> None:
+    mapping[LAST] = mapping[KEPT] = time
+    fade = max(1 - period / LOSS_MEMORY_S, 0.0)
+    mapping[N_LOST] = fade * mapping[N_LOST] + min(missing, LOSS_MEMORY_S / period)
+    mapping[N_KEPT] = fade * mapping[N_KEPT] + 1
 
 
 @kernel
@@ -28,33 +44,27 @@ def to_service_clock(
             mapping[APPLIED] += min(max(change, -SLEW * period), SLEW * period)
         else:
             mapping[APPLIED] = offset
-        time = times[i] + mapping[APPLIED]
-        if missing[i] < 0 or not mapping[LAST] - 1 < time < latest:
-            missing[i] = -1
-            if mapping[LAST] > -math.inf:
-                mapping[LAST] += 1e-6
-            times[i] = mapping[LAST] if mapping[LAST] > -math.inf else latest - 1e6 + 1e-6 * i
+        wanted = times[i] + mapping[APPLIED]
+        time = max(wanted, mapping[LAST] + period / 16)
+        if missing[i] < 0 or not (time - wanted < 1 and time < latest):
+            _drop(mapping, times, missing, i)
             continue
-        times[i] = mapping[LAST] = max(time, mapping[LAST] + period / 16)
-        mapping[AHEAD] = times[i] - time
-        hole = times[i] - mapping[KEPT] - period
+        hole = time - mapping[KEPT] - period
         if hole == math.inf:
             missing[i] = 0
         elif abs(hole - missing[i] * period) > max(HOLE_S, 1.5 * period) + 0.15 * missing[i] * period:
             missing[i] = max(round(hole / period), 0)
-        mapping[KEPT] = times[i]
+        times[i], mapping[AHEAD] = time, time - wanted
+        _keep(mapping, time, missing[i], period)
 
 
 @kernel
 def pass_exact(mapping: np.ndarray, times: np.ndarray, missing: np.ndarray, period: float) -> None:
     """Count the holes in true sample times, and drop a time that is garbage or not after the one before."""
     for i in range(len(times)):
-        if not mapping[LAST] < times[i] < 1e11:
-            missing[i] = -1
-            if mapping[LAST] > -math.inf:
-                mapping[LAST] += 1e-6
-            times[i] = mapping[LAST] if mapping[LAST] > -math.inf else -1e6 + 1e-6 * i
-            continue
-        known = mapping[KEPT] > -math.inf
-        missing[i] = max(round((times[i] - mapping[KEPT]) / period) - 1, 0) if known else 0
-        mapping[LAST] = mapping[KEPT] = times[i]
+        if mapping[LAST] < times[i] < 1e11:
+            hole = times[i] - mapping[KEPT] - period
+            missing[i] = max(round(hole / period), 0) if hole < math.inf else 0
+            _keep(mapping, times[i], missing[i], period)
+        else:
+            _drop(mapping, times, missing, i)

@@ -23,6 +23,10 @@ class ProbeFit:
         self.drift = 0.0
         self.add(first)
 
+    @property
+    def n_probes(self) -> int:
+        return len(self._probes)
+
     def at(self, now: float) -> float:
         return self._level + self.drift * (now - self.latest)
 
@@ -59,11 +63,10 @@ class ArrivalEnvelope:
         self._closes = arrival + 1
         self._seconds: deque[float] = deque(maxlen=ARRIVAL_SECONDS)
 
-    def add(self, difference: float, arrival: float, may_rise: bool) -> None:
+    def add(self, difference: float, arrival: float) -> None:
         if arrival >= self._closes:
-            if may_rise:
-                self._seconds.append(self._least)
-                self.offset = min(self._seconds)
+            self._seconds.append(self._least)
+            self.offset = min(self._seconds)
             self._least, self._closes = difference, arrival + 1
         elif difference < self._least:
             self._least = difference

@@ -29,6 +29,8 @@ STANDARD_RATES = (
 )
 SPAN_S = 0.3  # long enough that a delay of 10 ms hardly changes a span's rate
 VERDICT_S, STEADY_S = 1.6, 5.0
+SPREAD = 0.08
+SURPLUS_S, OUTRUN_S = 0.2, 1.3  # of samples beyond the time that has passed, by stamps and by arrival
 TOLERANCE = 1.15  # the sample clock follows a rate within this factor
 
 
@@ -37,15 +39,14 @@ class _Span(NamedTuple):
     samples: int
     counted: float  # with those that the counter shows to be lost
 
-    @property
-    def rate(self) -> float:
-        return self.samples / self.seconds
 
-
-def _agreed_rate(spans: list[_Span], spread: float) -> float | None:
+def _agreed_rate(spans: list[_Span]) -> float | None:
     """The rate that most spans share. Loss, stalls and bursts give each span another."""
-    middle = statistics.median(span.rate for span in spans)
-    close = [span for span in spans if abs(span.rate / middle - 1) < spread]
+    if not spans:
+        return None
+    rates = [span.samples / span.seconds for span in spans]
+    middle = statistics.median(rates)
+    close = [span for span, rate in zip(spans, rates, strict=True) if abs(rate / middle - 1) < SPREAD]
     if len(close) < max(0.6 * len(spans), 2):
         return None
     return sum(span.samples for span in close) / sum(span.seconds for span in close)
@@ -53,6 +54,49 @@ def _agreed_rate(spans: list[_Span], spread: float) -> float | None:
 
 def _nearest_standard(rate: float) -> float:
     return float(min(STANDARD_RATES, key=lambda standard: abs(math.log(rate / standard))))
+
+
+def _usable_rate(measured: float, in_use: float | None) -> float | None:
+    """A standard rate if one is near. The one in use stays while it fits, since a change restarts filters."""
+    if in_use and abs(measured / in_use - 1) < SPREAD:
+        return in_use
+    standard = _nearest_standard(measured)
+    return standard if abs(measured / standard - 1) < 0.02 else float(round(measured)) or None
+
+
+class _Pace:
+    """The rate of a stream by one clock."""
+
+    def __init__(self, declared_rate: float) -> None:
+        self._period = 1 / declared_rate if 0 < declared_rate < math.inf else 0.0
+        self._spans: deque[_Span] = deque(maxlen=32)
+        self._start, self._samples, self._counted = math.nan, 0, 0.0
+        self.behind_s = 0.0  # what a backlog may yet make up; negative with more samples than time
+
+    def add(self, time: float, samples: int, counted: float) -> bool:
+        """Count a chunk that ended at ``time``. True if that completes a span."""
+        self._samples += samples
+        self._counted += counted
+        seconds = time - self._start
+        if -3 < seconds < SPAN_S:
+            return False
+        if 0 < seconds < 400:
+            behind = self.behind_s * (1 - min(seconds, 1) / 100) + seconds - self._samples * self._period
+            self.behind_s = max(behind, -3.0)
+        if whole := 0 < seconds < 10:
+            self._spans.append(_Span(seconds, self._samples, self._counted))
+        self._start, self._samples, self._counted = time, 0, 0.0
+        return whole
+
+    def latest(self, seconds: float) -> list[_Span]:
+        """The spans of the last ``seconds``, or none if the stream is younger."""
+        spans = []
+        for span in reversed(self._spans):
+            spans.append(span)
+            seconds -= span.seconds
+            if seconds <= 0 and len(spans) >= 2:
+                return spans
+        return []
 
 
 class RateMeter:
@@ -66,70 +110,62 @@ class RateMeter:
         self.declared_rate = declared_rate
         self.measured: float | None = None
         self.steady_rate: float | None = None
-        self.wrong = not 0 < declared_rate < math.inf
-        self._declared = not self.wrong
-        self._spans: deque[_Span] = deque(maxlen=32)
-        self._start = math.nan
-        self._samples = 0
-        self._counted = 0.0
+        self._declared = 0 < declared_rate < math.inf
+        self.wrong = not self._declared
+        self._by_stamps, self._by_arrival = _Pace(declared_rate), _Pace(declared_rate)
+        self._outrun = False
         self._counter = math.nan
-        self._behind_s = 0.0  # what a backlog may yet make up
 
-    def update(self, stamps: np.ndarray, counter: np.ndarray | None = None) -> None:
-        n = len(stamps)
-        if not n:
+    def update(
+        self, stamps: np.ndarray, counter: np.ndarray | None = None, arrival: float | None = None
+    ) -> None:
+        """Count a chunk. ``arrival`` also exposes a sender that makes its stamps up from the declared rate."""
+        counted: float = len(stamps)
+        if not (n := len(stamps)):
             return
-        self._samples += n
         if counter is not None:
             last = float(counter[-1])
-            advance, self._counter = last - self._counter, last
-            self._counted += advance if advance > n else n
-        seconds = float(stamps[-1]) - self._start
-        if -3 < seconds < SPAN_S:
-            return
-        if 0 < seconds < 10:
-            self._judge(_Span(seconds, self._samples, self._counted))
-        elif 0 < seconds < 400:
-            self._behind_s += seconds
-        self._start, self._samples, self._counted = float(stamps[-1]), 0, 0.0
+            counted, self._counter = max(counted, last - self._counter), last
+        if arrival is not None and self._by_arrival.add(arrival, n, n):
+            self._judge_arrival()
+        if self._by_stamps.add(float(stamps[-1]), n, counted) and not self._outrun:
+            self._judge_stamps()
 
-    def _latest(self, seconds: float) -> list[_Span] | None:
-        spans = []
-        for span in reversed(self._spans):
-            spans.append(span)
-            seconds -= span.seconds
-            if seconds <= 0 and len(spans) >= 2:
-                return spans
-        return None
+    def _judge_arrival(self) -> None:
+        """Too few samples may be a slow link, but no link delivers more than were taken."""
+        if (
+            self._by_arrival.behind_s > -OUTRUN_S
+            or self._by_stamps.behind_s < -SURPLUS_S
+            or not self._declared
+        ):
+            self._outrun = False
+        elif rate := _agreed_rate(self._by_arrival.latest(VERDICT_S)):
+            self._outrun = rate > TOLERANCE * self.declared_rate
+            if self._outrun:
+                self.wrong, self.measured, self.steady_rate = True, rate, None
 
-    def _judge(self, span: _Span) -> None:
-        self._spans.append(span)
-        if self._declared:
-            behind = (
-                self._behind_s * (1 - span.seconds / 100) + span.seconds - span.samples / self.declared_rate
-            )
-            self._behind_s = max(behind, -1.0)
-        recent, held = self._latest(VERDICT_S), self._latest(STEADY_S)
-        if recent is None:
+    def _judge_stamps(self) -> None:
+        recent = self._by_stamps.latest(VERDICT_S)
+        rate, steady = _agreed_rate(recent), _agreed_rate(self._by_stamps.latest(STEADY_S))
+        if rate is None:
             return
-        rate, steady = _agreed_rate(recent, 0.08), held and _agreed_rate(held, 0.08)
-        self.measured = steady or rate or self.measured
-        if rate and self._declared:
-            if 1 / TOLERANCE < rate / self.declared_rate < TOLERANCE:
-                self.wrong = False
-            elif self._contradicts(rate, recent):
-                self.wrong = True
-        if not self.wrong:
-            self.steady_rate = self.declared_rate if steady else self.steady_rate
-        elif steady and rate and abs(rate / steady - 1) < 0.08:
-            standard = _nearest_standard(steady)
-            self.steady_rate = standard if abs(steady / standard - 1) < 0.02 else float(round(steady)) or None
-        else:
-            self.steady_rate = None
+        if steady and abs(rate / steady - 1) > SPREAD:
+            steady = None
+        self.measured = steady or rate
+        if self._declared and 1 / TOLERANCE < rate / self.declared_rate < TOLERANCE:
+            self.wrong = False
+            if steady or self.steady_rate:
+                self.steady_rate = self.declared_rate
+        elif not self._declared or self._contradicts(rate, recent):
+            self.wrong = True
+            if steady:
+                self.steady_rate = _usable_rate(steady, self.steady_rate)
+            elif self.steady_rate == self.declared_rate:
+                self.steady_rate = None
 
     def _contradicts(self, rate: float, spans: list[_Span]) -> bool:
         if rate > self.declared_rate:
-            return self._behind_s < -0.2
+            return self._by_stamps.behind_s < -SURPLUS_S
         counted = sum(span.counted for span in spans) / sum(span.seconds for span in spans)
-        lossy = counted > 1.1 * rate and counted < TOLERANCE * self.declared_rate
+        lossy = 1.1 * rate < counted < TOLERANCE * self.declared_rate
         return not lossy and abs(rate / _nearest_standard(rate) - 1) < 0.04

@@ -94,18 +94,20 @@ class SampleClock:
         return 1e3 * max(float(s["jitter"]), 0.0) if s["blocks"] else None
 
     @property
-    def loss(self) -> float:
-        """Share of recent samples that were lost; the memory fades over 30 s."""
-        s = self._state[0]
-        return float(s["recent_lost"] / max(s["recent_lost"] + s["recent_kept"], 1.0))
-
-    @property
     def uncertainty_ms(self) -> float | None:
         """The error that 95 % of times stay within, apart from a fixed delay. None before any stamp."""
         s = self._state[0]
         if not s["started"]:
             return None
+        ahead = abs(float(s["ahead"]))
         if s["regular"]:
-            return 1e3 * float(s["ahead"])
-        unsettled = 3 * s["scatter"] / (1 + min(s["changes"], 4 * s["blocks"] + s["block_changes"])) ** 0.8
-        return 1e3 * float(math.hypot(3 * s["error"], unsettled) + s["ahead"] + s["doubt"])
+            return 1e3 * ahead
+        delay = (
+            s["jitter"]
+            if s["blocks"]
+            else s["block_sum"] / max(s["block_samples"], 1) - min(s["block_low"], 0)
+        )
+        unsettled = 1.5 * max(s["scatter"], delay) / (1 + s["blocks"])
+        # Rounding and even noise make some stamps early, which pulls the line below the truth.
+        early = 0.006 if s["rounded"] > 8 else min(s["jitter"], 0.001)
+        return 1e3 * (math.hypot(3 * s["error"], unsettled, early) + ahead + float(s["doubt"]))

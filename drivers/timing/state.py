@@ -11,9 +11,8 @@ _REAL = [
     "setback",  # added to stamps, to undo jumps of the sender's clock into the past
     "x",  # nominal time of the last sample since the origin, lost samples included
     "time",  # last output
-    "ahead",  # how far that output was ahead of the line, which fell faster than time may
+    "ahead",  # how far that output was ahead of the line, which it approaches without steps
     "stamp",  # last plausible stamp
-    "step",  # and the step that led to it
     "residual",
     "counter",
     "regular_step",  # the period of perfectly regular stamps
@@ -29,6 +28,7 @@ _REAL = [
     "block_low",  # lowest residual of the block
     "block_x",
     "block_sum",
+    "floor",  # lowest recent residual, let rise as fast as the line may be wrong
     "late_start",  # a run of late stamps: a stall or a loss
     "late_low",
     "late_level",  # where the run last stopped falling
@@ -36,20 +36,20 @@ _REAL = [
     "late_patience",  # how long to wait for a second delivery
     "lost_x",  # when a loss was last inferred from stamps
     "far_residual",
-    "recent_kept",  # fading counts
-    "recent_lost",
 ]
 _WHOLE = [
     "started",
     "regular",  # stamps pass unchanged
     "counted",  # steps for which the counter has made sense
     "owed",  # dropped samples that the next one must report as missing
+    "rounded",  # successive stamps that are whole hundredths of a second
     "changes",  # deliveries seen
     "blocks",
     "block_samples",
     "block_changes",
     "late",  # samples in the run of late stamps
     "late_changes",
+    "astray",  # the run has lasted, far from the line, yet is undecided
     "early",  # samples in a run of stamps far too early
     "far",  # samples in a run of stamps nowhere near the line
 ]

@@ -10,7 +10,8 @@ from neurochorus.drivers.events import ClockOffset, StreamInfo
 from neurochorus.drivers.timing.mapping import (
     AHEAD,
     APPLIED,
-    KEPT,
+    N_KEPT,
+    N_LOST,
     new_mapping,
     pass_exact,
     to_service_clock,
@@ -24,7 +25,10 @@ FIRST_PROBE_S = 2.0  # it normally takes 0.64 s
 FRESH_PROBE_S = 4.0  # one is due every 2 s
 CATCH_UP_S = 1.0
 AHEAD_S = 1.25  # replaying senders push a chunk before its time
-BEHIND_S = 5.0
+BEHIND_S = 2.5  # stamps that stay further behind are not on the clock that the probes read
+STEADY_S = 5.0
+BUFFER_S = 400.0  # an outlet keeps 360 s
+UNIX_STAMPS = 1e9
 SURPRISE_S = 0.5
 UNPROBED_S = 0.05  # nothing bounds the network's delay
 POOR_S = 0.004
@@ -43,6 +47,7 @@ SLOW_PROBES = (
 UNEVEN_STAMPS = (
     "The sender's stamps are very uneven. Move the headset nearer its receiver, and close other apps."
 )
+SETTLING = "The sender's clock has just jumped or been measured anew. Wait a few seconds."
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +64,7 @@ class ClockReport:
 
 
 def _last_stamp(stamps: np.ndarray) -> float:
-    """The chunk's last stamp; or, if that stands alone like the garbage of a closing outlet, the one before."""
+    """The chunk's last stamp; or the one before, if it stands alone like a closing outlet's garbage."""
     last = float(stamps[-1])
     if len(stamps) > 1 and not abs(last - stamps[-2]) < SURPRISE_S:
         return float(stamps[-2])
@@ -83,17 +88,17 @@ class StreamClock:
     ) -> None:
         self._samples = SampleClock(rate, counter_modulus)
         self._period, self._delay_s = 1 / rate, delay_s
-        self._exact, self._local = info.exact, info.local
+        self._local = info.local
         self._epoch = epoch if info.local else None
         self._mapping = new_mapping()
-        self._source: Source | None = None
-        self._newest_fit: ProbeFit | None = None
-        self._fit: ProbeFit | None = None  # the one in use: data from before a jump may still be on its way
+        self._source: Source | None = "exact" if info.exact else None
+        self._fit: ProbeFit | None = None
+        self._jumped: ProbeFit | None = None  # probes that the fit cannot explain; older data may yet come
         self._envelope = ArrivalEnvelope(0.0, 0.0)
+        self._review = False  # a probe has come that may change the source
         self._now = -math.inf
         self._lag = math.nan  # arrival minus time, of the last chunk
         self._steady_lag, self._steady_since = 0.0, math.inf
-        self._exact_counts = np.zeros(2)
 
     def add_offset(self, event: ClockOffset) -> None:
         self._now = max(self._now, event.arrival)
@@ -101,10 +106,16 @@ class StreamClock:
             return
         if self._local and abs(event.offset) <= event.round_trip / 2 + 1e-4:
             event = ClockOffset(event.uid, 0.0, 0.0, event.arrival)  # one computer, one clock
-        if self._newest_fit and self._newest_fit.explains(event):
-            self._newest_fit.add(event)
+        if self._fit and self._fit.explains(event):
+            self._fit.add(event)
+            self._jumped = None
+        elif self._source != "lsl":
+            self._fit = ProbeFit(event)
+        elif self._jumped and self._jumped.explains(event):
+            self._jumped.add(event)
         else:
-            self._newest_fit = ProbeFit(event)
+            self._jumped = ProbeFit(event)
+        self._review = self._source == "arrival" or self._jumped is not None
 
     def update(
         self,
@@ -120,33 +131,23 @@ class StreamClock:
         newest chunk that waits behind this one: it shows at once that a backlog has caught up.
         """
         stamps = as_vector(stamps, "stamps")
-        if self._exact or not len(stamps):
-            return self._place_exact(stamps)
-        self._now = max(self._now, now, arrival)
+        if self._source == "exact" or not len(stamps):
+            times, missing = stamps - self._delay_s, np.empty(len(stamps), np.int64)
+            pass_exact(self._mapping, times, missing, self._period)
+            return Placed(times, missing)
         difference = arrival - _last_stamp(stamps)
         offset = self._offset(arrival)
         if abs(difference) < LARGEST_STAMP:
-            lag = difference - offset
-            usual = -AHEAD_S < lag < self._lag + SURPRISE_S and self._fit is self._newest_fit
-            if not usual and not self._reconsider(difference, arrival, newest):
-                return None
-            offset = self._note_lag(difference, arrival)
-        elif self._source is None:
-            return Placed(arrival - 1e6 + 1e-6 * np.arange(len(stamps)), np.full(len(stamps), -1))
+            if self._review or not self._is_usual(difference - offset):
+                self._now = max(self._now, now, arrival)
+                if not self._decide(difference, newest[1] - newest[0] if newest else difference, arrival):
+                    return None
+                offset = self._offset(arrival)
+            offset = self._note_lag(difference, offset, arrival)
         latest = arrival + AHEAD_S
-        earliest = max(self._mapping[KEPT] - BEHIND_S, arrival - 1e3)
-        placed = self._samples.place(stamps, counter, earliest - offset, latest - offset)
-        to_service_clock(
-            self._mapping, placed.times, placed.missing, offset - self._delay_s, self._period, latest + 1
-        )
+        placed = self._samples.place(stamps, counter, arrival - 2 * BUFFER_S - offset, latest - offset)
+        to_service_clock(self._mapping, *placed, offset - self._delay_s, self._period, latest - self._delay_s)
         return placed
-
-    def _place_exact(self, stamps: np.ndarray) -> Placed:
-        times, missing = stamps - self._delay_s, np.empty(len(stamps), np.int64)
-        pass_exact(self._mapping, times, missing, self._period)
-        self._exact_counts *= math.exp(-len(stamps) * self._period / 30)
-        self._exact_counts += (np.maximum(missing, 0).sum(), len(stamps))
-        return Placed(times, missing)
 
     def _offset(self, now: float) -> float:
         if self._source == "lsl" and self._fit:
@@ -155,66 +156,80 @@ class StreamClock:
             return -self._epoch
         return self._envelope.offset if self._source else math.nan
 
-    def _note_lag(self, difference: float, arrival: float) -> float:
+    def _is_usual(self, lag: float) -> bool:
+        return -AHEAD_S < lag < self._lag + SURPRISE_S
+
+    def _note_lag(self, difference: float, offset: float, arrival: float) -> float:
         """Keep track of how late chunks are. Returns the offset to apply."""
-        offset = self._offset(arrival)
-        if not difference - offset > -AHEAD_S:
+        lag = difference - offset
+        if lag <= -AHEAD_S:
             return offset  # a garbage stamp, as later chunks have shown
-        self._lag = difference - offset
-        if abs(self._lag - self._steady_lag) > SURPRISE_S / 2 or self._lag < 2 * CATCH_UP_S:
-            self._steady_lag, self._steady_since = self._lag, arrival
-        elif arrival - self._steady_since > BEHIND_S:  # no backlog lasts like this: the stamps have paused
+        self._lag = lag
+        if lag < BEHIND_S or abs(lag - self._steady_lag) > SURPRISE_S / 2:
+            self._steady_lag, self._steady_since = lag, arrival
+        elif arrival - self._steady_since > STEADY_S:  # no backlog lasts like this: the stamps have paused
             self._switch("arrival", difference, arrival)
         if self._source == "arrival":
-            self._envelope.add(difference, arrival, may_rise=self._lag < SURPRISE_S)
+            self._envelope.add(difference, arrival)
             return self._envelope.offset
         return offset
 
-    def _reconsider(self, difference: float, arrival: float, newest: tuple[float, float] | None) -> bool:
-        """Choose how to place a chunk that is the first, or surprising, or follows a jump. False to wait."""
-        freshest = newest[1] - newest[0] if newest else difference
-        waited, fit = self._now - arrival, self._newest_fit
+    def _decide(self, difference: float, freshest: float, arrival: float) -> bool:
+        """Choose the source for a chunk that is the first, or surprising, or after a probe. False to wait.
+
+        ``difference`` is the chunk's arrival minus its stamp; ``freshest`` that of the newest chunk.
+        """
         if self._source is None:
             return self._choose_first(difference, freshest, arrival)
-        lag = difference - self._offset(arrival)
-        usual = -AHEAD_S < lag < self._lag + SURPRISE_S
-        if fit and fit is not self._fit:
-            new_lag = difference - fit.at(arrival)
-            if -AHEAD_S < new_lag < (CATCH_UP_S if self._source == "arrival" and usual else 400):
-                if self._source != "wall" and not (usual and new_lag < min(lag, 0.0) - SURPRISE_S / 2):
-                    self._switch("lsl", difference, arrival)
-                    return True
-            elif self._source != "lsl":
-                self._fit = fit
-        if usual:
+        offset = self._offset(arrival)
+        usual = self._is_usual(difference - offset)
+        if self._review and self._probes_place(difference, freshest, arrival, usual):
+            self._switch("lsl", difference, arrival)
             return True
-        later_lag = freshest - self._offset(arrival)
-        if -AHEAD_S < later_lag < max(self._lag + SURPRISE_S, lag - SURPRISE_S):
-            return True  # a backlog that is catching up, or one garbage stamp
-        if self._source == "lsl" and fit:
-            if fit.latest > arrival and lag > 0 and fit is self._fit:
+        if usual or self._is_usual(freshest - offset):
+            return True  # a backlog that has caught up, or one garbage stamp
+        # Late by the same amount are the samples of a tablet that slept, and those of a backlog.
+        waited, late = self._now - arrival, 0 < difference - offset < 2 * BUFFER_S
+        draining = late and freshest < difference - SURPRISE_S
+        if self._source == "lsl" and self._fit:
+            if late and self._fit.latest > arrival:
                 return True  # the clock has not jumped, so the samples really are old
-            if waited < FRESH_PROBE_S and fit.latest <= arrival:
+            if waited < FRESH_PROBE_S and (self._jumped or self._fit).latest <= arrival:
                 return False
-        elif waited < CATCH_UP_S:
+        elif draining and arrival - difference > UNIX_STAMPS:
+            return True  # a wall clock does not stop in sleep
+        elif waited < (FRESH_PROBE_S if draining else CATCH_UP_S):
             return False
-        self._switch("arrival", difference, arrival)
+        self._switch("arrival", freshest if draining else difference, arrival)
+        self._lag = difference - self._envelope.offset
         return True
 
+    def _probes_place(self, difference: float, freshest: float, arrival: float, usual: bool) -> bool:
+        """Whether the latest probes should take over, after a jump or from timing by arrival."""
+        if self._jumped:
+            lag = difference - self._jumped.at(arrival)
+            shown = self._jumped.n_probes > 1 or not usual
+            return shown and -AHEAD_S < lag < BUFFER_S
+        self._review = False
+        offset = self._fit.at(arrival) if self._fit else math.nan
+        return abs(freshest - offset) < CATCH_UP_S and difference - offset > -AHEAD_S
+
     def _choose_first(self, difference: float, freshest: float, arrival: float) -> bool:
-        fit = self._newest_fit
-        if self._epoch is not None and -AHEAD_S < difference + self._epoch < BEHIND_S:
+        def places(offset: float) -> bool:
+            return any(-AHEAD_S < each - offset < BEHIND_S for each in (difference, freshest))
+
+        if self._epoch is not None and places(-self._epoch):
             self._switch("wall", difference, arrival)
-        elif fit and any(-AHEAD_S < each - fit.at(arrival) < BEHIND_S for each in (difference, freshest)):
+        elif self._fit and places(self._fit.at(arrival)):
             self._switch("lsl", difference, arrival)
-        elif fit or self._now - arrival >= FIRST_PROBE_S:
-            near = abs(freshest - difference) < BEHIND_S
-            self._switch("arrival", min(difference, freshest) if near else difference, arrival)
+        elif self._fit or self._now - arrival >= FIRST_PROBE_S:
+            alike = abs(freshest - difference) < BUFFER_S
+            self._switch("arrival", min(difference, freshest) if alike else difference, arrival)
         return self._source is not None
 
     def _switch(self, source: Source, difference: float, arrival: float) -> None:
         before = self._offset(arrival)
-        self._source, self._fit = source, self._newest_fit
+        self._source, self._fit, self._jumped, self._review = source, self._jumped or self._fit, None, False
         self._envelope = ArrivalEnvelope(difference, arrival)
         self._steady_since = arrival
         if abs(self._offset(arrival) - before) > SURPRISE_S / 2:
@@ -223,29 +238,31 @@ class StreamClock:
 
     def report(self, now: float) -> ClockReport:
         self._now = max(self._now, now)
-        if self._exact:
-            lost, kept = self._exact_counts
-            return ClockReport(0.0, 0.0, 0.0, float(lost / max(lost + kept, 1.0)), 0.0, "exact", None)
-        samples = self._samples
+        mapping, samples = self._mapping, self._samples
+        loss = float(mapping[N_LOST] / max(mapping[N_LOST] + mapping[N_KEPT], 1.0))
+        if self._source == "exact":
+            return ClockReport(0.0, 0.0, 0.0, loss, 0.0, "exact", None)
         if self._source is None or (stamps_ms := samples.uncertainty_ms) is None:
-            return ClockReport(None, None, None, 0.0, None, self._source or "lsl", None)
+            return ClockReport(None, None, None, loss, None, self._source or "lsl", None)
         link_s, reason = self._link_uncertainty(now)
-        if reason is None and stamps_ms > 1e3 * POOR_S:
-            reason = UNEVEN_STAMPS
         offset = self._offset(now)
-        pending = abs(offset - self._delay_s - self._mapping[APPLIED]) + self._mapping[AHEAD]
+        pending = abs(offset - self._delay_s - mapping[APPLIED]) + mapping[AHEAD]
         uncertainty_ms = float(math.hypot(stamps_ms, 1e3 * link_s) + 1e3 * pending)
+        if uncertainty_ms > 1e3 * POOR_S and (reason is None or stamps_ms > 1e3 * link_s):
+            reason = UNEVEN_STAMPS if stamps_ms > 1e3 * pending else SETTLING
         return ClockReport(
-            offset, samples.drift_ppm, samples.jitter_ms, samples.loss, uncertainty_ms, self._source, reason
+            offset, samples.drift_ppm, samples.jitter_ms, loss, uncertainty_ms, self._source, reason
         )
 
     def _link_uncertainty(self, now: float) -> tuple[float, str | None]:
-        fit = self._newest_fit
+        fit = self._fit
         if self._source == "wall":
             return 0.0, None
         if fit is None:
             return UNPROBED_S + self._envelope.uncertainty, NO_PROBES
-        if self._source == "lsl":
-            seconds = fit.uncertainty(now)
-            return seconds, SLOW_PROBES if seconds > POOR_S else None
-        return 0.001 + fit.best_round_trip + self._envelope.uncertainty, FOREIGN_STAMPS
+        if self._source == "arrival":
+            return 0.001 + fit.best_round_trip + self._envelope.uncertainty, FOREIGN_STAMPS
+        if self._jumped:
+            return abs(self._jumped.at(now) - fit.at(now)), SETTLING
+        seconds = fit.uncertainty(now)
+        return seconds, SLOW_PROBES if seconds > POOR_S else None
