@@ -1,0 +1,32 @@
+// Headset states in plain words.
+
+import { compareNames } from "./format.js";
+
+const STATES = {
+  starting: ["idle", "Starting"],
+  streaming: ["good", "Ready"],
+  poor_signal: ["warn", "Poor signal"],
+  silent: ["bad", "Silent"],
+  lost: ["bad", "Lost"],
+  unusable: ["bad", "Unusable"],
+  wrong_rate: ["bad", "Wrong rate"],
+  no_clock: ["warn", "No clock"],
+  excluded: ["idle", "Left out"],
+};
+
+const LOSS_TO_MENTION = 0.05;
+
+/** [tone, words] */
+export const stateOf = (state) => STATES[state] ?? ["warn", state];
+
+export const isSending = (device) => !["silent", "lost", "unusable"].includes(device.state);
+
+export const hasLoss = (device) => device.clock?.loss >= LOSS_TO_MENTION;
+
+export const needsAttention = (device) => ["warn", "bad"].includes(stateOf(device.state)[0]);
+
+/** The devices of a status as a list with their ids, by name. */
+export const listed = (devices) =>
+  Object.entries(devices)
+    .map(([id, device]) => ({ ...device, id }))
+    .sort((a, b) => compareNames(a.name, b.name) || compareNames(a.id, b.id));

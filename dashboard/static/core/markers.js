@@ -1,0 +1,44 @@
+// The markers of the session, in time order and each once, however often history repeats them.
+
+import { indexAt } from "./series.js";
+
+const KEPT = 20000;
+
+export class Markers {
+  times = [];
+  labels = [];
+
+  add({ t, label }) {
+    let index = indexAt(this.times, t);
+    for (; this.times[index] === t; index++) if (this.labels[index] === label) return;
+    this.times.splice(index, 0, t);
+    this.labels.splice(index, 0, label);
+    if (this.times.length > KEPT) {
+      this.times.shift();
+      this.labels.shift();
+    }
+  }
+
+  #at(index) {
+    return { t: this.times[index], label: this.labels[index] };
+  }
+
+  between(from, to) {
+    const first = indexAt(this.times, from);
+    return this.times.slice(first, indexAt(this.times, to)).map((_, index) => this.#at(first + index));
+  }
+
+  /** The last marker before `t`, or null. */
+  before(t) {
+    const index = indexAt(this.times, t) - 1;
+    return index < 0 ? null : this.#at(index);
+  }
+
+  /** Newest first. */
+  latest(n) {
+    return this.times.slice(-n).map((_, index) => this.#at(this.times.length - 1 - index));
+  }
+}
+
+/** "Event/Sensory-event, Task/Engine-fire" gives "Sensory-event, Engine-fire": a path's end says most. */
+export const shortLabel = (label) => label.replace(/(^|[,(] ?)(?:[A-Z][\w-]*\/)+(?=[A-Z])/g, "$1");

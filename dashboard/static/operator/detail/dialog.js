@@ -1,0 +1,35 @@
+// Everything about one headset. Its feed is its own, so traces are sent only while it is open.
+
+import { h, setText } from "../../core/dom.js";
+import { Feed } from "../../core/feed.js";
+import { whileVisible } from "../../core/frames.js";
+import { openDialog } from "../../shell/dialog.js";
+import { conditionCard } from "./condition.js";
+import { courseCards } from "./course.js";
+import { microstatesCard } from "./microstates.js";
+import { settingsCard } from "./settings.js";
+import { signalCards } from "./signal.js";
+
+export function openDetail(page, id, markers) {
+  let last = page.status.devices[id];
+  /** The newest status of this headset, or its last if the service has forgotten it. */
+  const device = () => ({ ...(last = page.status.devices[id] ?? { ...last, state: "lost" }), id });
+
+  const dialog = openDialog(device().name, "large", (keep) => {
+    const context = { id, device, markers, paint: (...view) => keep(whileVisible(...view)), keep };
+    const [signal, course, microstates] = [signalCards(context), courseCards(context), microstatesCard(context)];
+    const own = (take) => (message, stepS) => message.devices[id] && take(message.t, message.devices[id], stepS, message);
+    const feed = new Feed(
+      { devices: id, traces: id, history: 1 },
+      { traces: own(signal.addTraces), lzc: own(course.addLzc), isc: own(course.addIsc), microstates: own(microstates.add) },
+    );
+    keep(() => feed.close());
+    return h(
+      "div.detail",
+      h("div.side", conditionCard(context), settingsCard(context, page)),
+      h("div.measures", signal.elements, course.elements, microstates.element),
+    );
+  });
+  const title = dialog.querySelector("h2");
+  dialog.addEventListener("close", whileVisible(title, 500, () => setText(title, device().name)));
+}

@@ -1,0 +1,102 @@
+// One headset at a glance: is it ready, and if not, what to do.
+
+import { describe } from "../charts/canvas.js";
+import { contactData, contactMap, troubles } from "../charts/contact.js";
+import { Ribbon } from "../charts/ribbon.js";
+import { hasLoss, isSending, stateOf } from "../core/devices.js";
+import { badge, h, setAttribute, setText, show } from "../core/dom.js";
+import { NONE, fixed, percent, sentence } from "../core/format.js";
+import { whileVisible } from "../core/frames.js";
+import { isStale } from "../core/series.js";
+import { Reading } from "../shell/reading.js";
+
+const RIBBON_S = 3;
+// Numbers that change ten times a second cannot be read.
+const NUMBERS_EVERY = 3;
+const NAMED_CHANNELS = 4;
+
+function troubleText({ labels, words, remedy }) {
+  const which = labels.length > NAMED_CHANNELS ? `${labels.length} sensors` : labels.join(", ");
+  return `${which}: ${words}. ${remedy}`;
+}
+
+/** Everything worth saying about a headset, the most pressing first. */
+export function adviceFor(device) {
+  const contact = isSending(device) && device.state !== "excluded" ? troubles(device.quality?.channels ?? {}) : [];
+  return [
+    sentence(device.reason),
+    ...contact.sort((a, b) => b.labels.length - a.labels.length).map(troubleText),
+    isSending(device) && hasLoss(device) && "Samples are being lost. Move closer to the receiver or the Wi-Fi.",
+    ...device.notes.map(sentence),
+    device.state === "streaming" && device.isc_reason && `Not in ISC: ${sentence(device.isc_reason)}`,
+  ].filter(Boolean);
+}
+
+function linkText(device) {
+  if (!isSending(device) || !device.clock) return `Loss ${NONE} · Clock ${NONE}`;
+  const { loss, uncertainty_ms: doubt } = device.clock;
+  return `Loss ${percent(loss)} · Clock ${doubt === null ? "not set" : `±${fixed(doubt, doubt < 10 ? 1 : 0, "\u202fms")}`}`;
+}
+
+export class Tile {
+  lzc = new Reading("LZc", fixed);
+  isc = new Reading("ISC", fixed);
+  ribbon = new Ribbon();
+  feedback = { t: -Infinity, entry: null };
+  device = null;
+  #name;
+  #state = h("span");
+  #head = h("div.head");
+  #link = h("p.note");
+  #tags = h("p.tags");
+  #advice = h("p.advice");
+  #canvas = h("canvas.ribbon", { role: "img" });
+  #paints = 0;
+  #coverage = null;
+
+  constructor(id, onOpen) {
+    this.#name = h("button", { type: "button", "aria-haspopup": "dialog", onclick: onOpen });
+    const figures = h("div.figures", h("dl.readings", this.lzc.element, this.isc.element), this.#link, this.#tags);
+    this.element = h(
+      "article.card.tile",
+      { "data-device": id },
+      h("header", h("h3", this.#name), this.#state),
+      h("div.body", this.#head, figures),
+      this.#canvas,
+      this.#advice,
+    );
+    this.remove = whileVisible(this.element, 160, () => this.#paint());
+  }
+
+  addMicrostates(t, { labels, coverage }) {
+    this.ribbon.add(t, labels);
+    this.#coverage = coverage;
+  }
+
+  /** The name and state are set at once, on or off screen, for search and for screen readers. */
+  update(device) {
+    this.device = device;
+    setText(this.#name, device.name);
+    setAttribute(this.element, "data-state", stateOf(device.state)[0]);
+    show(this.#state, stateOf(device.state), (sign) => badge(...sign));
+    setText(this.#advice, adviceFor(device)[0] ?? "");
+  }
+
+  #paint() {
+    this.ribbon.draw(this.#canvas, RIBBON_S);
+    if (this.#paints++ % NUMBERS_EVERY) return;
+    const { device } = this;
+    this.lzc.paint();
+    this.isc.paint();
+    setText(this.#link, linkText(device));
+    show(this.#head, contactData(device, isSending(device)), contactMap);
+    show(this.#tags, this.#tagTexts(), (texts) => texts.map((text) => h("span.tag", text)));
+    describe(this.#canvas, this.#coverage ? "Microstates of the last seconds" : "No microstates at present");
+  }
+
+  #tagTexts() {
+    const inLoop = !isStale(this.feedback.t) && this.feedback.entry.phase !== "finished";
+    const { simulated, baseline } = this.device;
+    return [simulated && "Simulated", baseline === "running" && "Taking baseline", inLoop && "Feedback"].filter(Boolean);
+  }
+}

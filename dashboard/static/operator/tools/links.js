@@ -1,0 +1,51 @@
+// Links and QR codes for participants and the projector, and withdrawing them.
+
+import { api, path, poll } from "../../core/api.js";
+import { h, show, table } from "../../core/dom.js";
+import { sentence, timeOfDay } from "../../core/format.js";
+import { button } from "../../shell/actions.js";
+import { openDialog } from "../../shell/dialog.js";
+
+const withdraw = (id) => api("DELETE", path`/api/tokens/${id}`).then(() => "The link no longer works.");
+
+function openLink(title, purpose, { id, url, qr, note }) {
+  const address = h("input", { readonly: true, value: url, "aria-label": "Link", onfocus: () => address.select() });
+  const end = () => withdraw(id).then((words) => (dialog.close(), words));
+  const dialog = openDialog(title, "small", () => [
+    h("img.qr", { src: qr, alt: "QR code of the link" }),
+    h("p", purpose),
+    note && h("p.notice", { "data-tone": "warn" }, sentence(note)),
+    address,
+    h(
+      "div.row",
+      h("a.button", { href: url, target: "_blank", rel: "noopener" }, "Open in a new tab"),
+      button("Withdraw link", end, { class: "danger" }),
+    ),
+  ]);
+}
+
+export async function openParticipantLink({ id, name }) {
+  const purpose = "It opens this person's own feedback, and nothing else. Show it to them alone.";
+  openLink(`Page for ${name}`, purpose, await api("POST", path`/api/devices/${id}/link`));
+}
+
+async function openViewerLink() {
+  const purpose = "It opens the classroom page, with group values only, and can change nothing.";
+  openLink("Link for a projector", purpose, await api("POST", "/api/viewer/link"));
+}
+
+export function openLinks(page) {
+  const list = h("div");
+  const holder = ({ role, device }) => (role === "viewer" ? "Projector" : (page.status.devices[device]?.name ?? device));
+  const row = (link) => [holder(link), timeOfDay(link.created, false), String(link.clients), button("Withdraw", () => withdraw(link.id))];
+  const render = (links) =>
+    links.length ? table(["For", "Made at", "Pages open", "Link"], links.map(row), "Links") : h("p.note", "No link has been made.");
+  openDialog("Links", "medium", (keep) => {
+    keep(poll("/api/tokens", 1000, (links) => show(list, links.filter(({ role }) => role !== "operator"), render)));
+    return [
+      h("p", "Whoever has a link can use it until you withdraw it. A person's own QR code is in their headset's details."),
+      h("div", button("Link for a projector", openViewerLink, { class: "primary" })),
+      list,
+    ];
+  });
+}

@@ -1,0 +1,122 @@
+// The form that starts a feedback loop.
+
+import { api } from "../../core/api.js";
+import { listed } from "../../core/devices.js";
+import { h } from "../../core/dom.js";
+import { form } from "../../shell/actions.js";
+import { checkbox, field, numberField, offer, select } from "../../shell/fields.js";
+
+const BANDS = ["alpha", "theta", "beta", "delta", "gamma"].map((band) => [band, band[0].toUpperCase() + band.slice(1)]);
+const MEASURES = [
+  ...BANDS.map(([band, title]) => [band, `${title} power`]),
+  ["ratio", "Ratio of two bands"],
+  ["isc", "Own ISC with the group"],
+  ["lzc", "Complexity (LZc)"],
+  ["workload", "Workload index"],
+  ["drowsiness", "Drowsiness ratio"],
+  ["coverage", "A microstate's coverage"],
+  ["duration", "A microstate's duration"],
+];
+const THRESHOLDS = [
+  ["auto", "Automatic"],
+  ["adaptive", "Adapts to a reward rate"],
+  ["baseline", "Fixed, from the baseline"],
+  ["number", "Fixed, at a number"],
+];
+const NUMBERS = ["baseline_s", "adapt_s", "smoothing_s", "dwell_s", "hysteresis", "block_s", "rest_s", "blocks"];
+
+/** The controls that apply only to some choices. */
+const APPLIES = {
+  above: ({ measure }) => measure.value === "ratio",
+  below: ({ measure }) => measure.value === "ratio",
+  letter: ({ measure }) => ["coverage", "duration"].includes(measure.value),
+  number: ({ threshold }) => threshold.value === "number",
+  target: ({ threshold }) => threshold.value === "adaptive",
+  adapt_s: ({ threshold }) => threshold.value === "adaptive",
+  rest_s: (controls) => controls.block_s.value !== "",
+  blocks: (controls) => controls.block_s.value !== "",
+};
+
+export const measureTitle = (measure) => new Map(MEASURES).get(measure) ?? measure.replace(":", " of ");
+
+function measureOf({ measure, above, below, letter }) {
+  if (!above.disabled) return `${above.value}/${below.value}`;
+  return letter.disabled ? measure.value : `${measure.value}:${letter.value}`;
+}
+
+function settingsOf(controls) {
+  const { device, direction, threshold, number, target, sham, log } = controls;
+  const given = NUMBERS.filter((name) => !controls[name].disabled && controls[name].value !== "");
+  return {
+    device: device.value,
+    measure: measureOf(controls),
+    direction: direction.value,
+    threshold: number.disabled ? threshold.value : number.valueAsNumber,
+    log: log.checked,
+    ...Object.fromEntries(given.map((name) => [name, controls[name].valueAsNumber])),
+    ...(!target.disabled && { target_rate: target.valueAsNumber / 100 }),
+    ...JSON.parse(sham.value),
+  };
+}
+
+const mainFields = () => [
+  field("Person", select("device", [], { required: true })),
+  field("Measure", select("measure", MEASURES)),
+  field("Band above the line", select("above", [BANDS[1], ...BANDS.filter((band) => band !== BANDS[1])])),
+  field("Band below the line", select("below", BANDS)),
+  field("Microstate", select("letter", [], { required: true })),
+  field("Reward when it goes", select("direction", [["up", "Up"], ["down", "Down"]])),
+  numberField("Baseline (s)", "baseline_s", 30, { min: 0, max: 600 }),
+  field("Threshold", select("threshold", THRESHOLDS)),
+  numberField("Threshold value", "number", null, { required: true }, "In the measure's unit: µV² for a band, ms for a duration."),
+  numberField("Time rewarded (%)", "target", 60, { min: 5, max: 95 }),
+];
+
+const moreFields = () => [
+  numberField("Smoothing (s)", "smoothing_s", 0.2, { min: 0, max: 60 }, "More is steadier, and later."),
+  numberField("Dwell time (s)", "dwell_s", 0.2, { min: 0, max: 60 }, "Time past the threshold before a reward."),
+  numberField("Hysteresis", "hysteresis", 0.2, { min: 0, max: 3 }, "How far it must fall back, in baseline spreads."),
+  numberField("Adaptation time (s)", "adapt_s", 30, { min: 1, max: 3600 }, "More moves the threshold more slowly."),
+  numberField("Block length (s)", "block_s", null, { min: 1 }, "Empty: train until stopped."),
+  numberField("Rest between blocks (s)", "rest_s", 15, { min: 0, max: 3600 }),
+  numberField("Number of blocks", "blocks", null, { min: 1, step: 1 }, "Empty: no limit."),
+  field("Sham", select("sham", [], { required: true }), "The participant's page looks the same either way."),
+];
+
+function showWhatApplies(controls) {
+  for (const [name, applies] of Object.entries(APPLIES)) {
+    controls[name].closest("label").hidden = controls[name].disabled = !applies(controls);
+  }
+}
+
+/** Returns the form, and `update({loops, logs, letters})`, which keeps its choices current. */
+export function loopForm(page, preferred) {
+  const start = async (controls) => {
+    await api("POST", "/api/feedback", settingsOf(controls));
+    return "The loop has started.";
+  };
+  const element = form(
+    ".stack",
+    start,
+    h("h3", "Start a loop"),
+    h("div.fields", mainFields()),
+    h("details", h("summary", "Timing, blocks and sham"), h("div.fields", moreFields())),
+    h("div.row.spread", checkbox("Log every decision to a file", { name: "log" }), h("button.primary", "Start loop")),
+  );
+  const controls = element.elements;
+  const update = ({ loops, logs, letters }) => {
+    const nameOf = (id) => page.status.devices[id]?.name ?? id;
+    offer(controls.device, listed(page.status.devices).map(({ id, name }) => [id, name]));
+    offer(controls.letter, [...letters].map((letter) => [letter, letter]));
+    offer(controls.sham, [
+      ["{}", "No: real feedback"],
+      ...loops.filter(({ sham }) => !sham).map(({ device }) => [JSON.stringify({ sham_of: device }), `Replay ${nameOf(device)}`]),
+      ...logs.map((name) => [JSON.stringify({ sham_log: name }), `Replay the log ${name}`]),
+    ]);
+  };
+  update({ loops: [], logs: [], letters: "ABCD" });
+  if (preferred) controls.device.value = preferred;
+  element.addEventListener("input", () => showWhatApplies(controls));
+  showWhatApplies(controls);
+  return { element, update };
+}

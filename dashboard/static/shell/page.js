@@ -1,0 +1,115 @@
+// What every page does: find out who is looking, connect, and say when anything is amiss.
+
+import { api } from "../core/api.js";
+import { now } from "../core/clock.js";
+import { h } from "../core/dom.js";
+import { Feed } from "../core/feed.js";
+import { sentence, timeOfDay } from "../core/format.js";
+import { Header, PAGES } from "./header.js";
+import { Notices } from "./notices.js";
+import { askForToken } from "./signin.js";
+
+const RETRY_MS = 1000;
+const STARTING = "The service is getting ready. The first start on a computer can take a minute.";
+const OVERLOADED =
+  "The computer is overloaded: some readings are skipped so that the rest stay current. " +
+  "Close other programs, or use fewer headsets.";
+
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const never = new Promise(() => {});
+
+class Page {
+  session = null;
+  /** The latest status message. */
+  status = { devices: {}, ignored: [] };
+  connected = false;
+  #header = new Header();
+  #notices = new Notices();
+  #endings = [];
+
+  constructor() {
+    document.body.prepend(this.#header.element, this.#notices.element);
+    document.body.append(h("div.toasts", { role: "status" }));
+    this.#showConnection("connecting");
+  }
+
+  async enter(name) {
+    while (!(this.session = await this.#askSession())?.ready) {
+      this.#notices.set("starting", "idle", this.session && STARTING);
+      this.#showConnection(this.session ? "connecting" : "lost");
+      await pause(RETRY_MS);
+    }
+    this.#notices.set("starting");
+    if (!PAGES[name].roles.includes(this.session.role)) {
+      location.replace(Object.values(PAGES).find(({ roles }) => roles.includes(this.session.role)).path);
+      await never;
+    }
+    this.#header.showSession(this.session, name);
+    document.title = `${PAGES[name].title} · ${this.session.room} · neurochorus`;
+    document.querySelector("main").hidden = false;
+  }
+
+  /** The page's main feed, whose fate the header shows. `showsAlert` picks the alerts that belong here. */
+  connect(choice, handlers, showsAlert = () => true) {
+    const status = (message) => {
+      this.#showStatus(message);
+      handlers.status?.(message);
+    };
+    const alert = (message) => showsAlert(message) && this.#notices.addAlert(message);
+    const onConnection = (live) => {
+      this.#notices.clearAlerts();
+      this.#showConnection(live ? "live" : "lost");
+      if (!live) this.#askSession();
+    };
+    const feed = new Feed({ history: 1, ...choice }, { ...handlers, status, alert }, onConnection);
+    this.keep(() => feed.close());
+  }
+
+  /** `ending` is called if the token is withdrawn. */
+  keep(ending) {
+    this.#endings.push(ending);
+  }
+
+  /** Null if the service does not answer. Never returns if it wants a token. */
+  async #askSession() {
+    try {
+      return await api("GET", "/api/session");
+    } catch (error) {
+      if (error.status !== 401) return null;
+      if (this.#endings) this.#lock();
+      return never;
+    }
+  }
+
+  #lock() {
+    this.#endings.forEach((end) => end());
+    this.#endings = null;
+    document.body.dataset.connection = "locked";
+    askForToken();
+  }
+
+  #showConnection(state) {
+    if (document.body.dataset.connection === state) return;
+    document.body.dataset.connection = state;
+    this.connected = state === "live";
+    this.#header.showConnection(state);
+    const since = Number.isFinite(now()) ? ` since ${timeOfDay(now())}` : "";
+    const lost = `No connection to the service${since}. Nothing here is current. Trying again…`;
+    this.#notices.set("connection", "bad", state === "lost" && lost);
+  }
+
+  #showStatus(status) {
+    this.status = status;
+    this.#header.showStatus(status);
+    this.#notices.set("overloaded", "warn", status.overloaded && OVERLOADED);
+    const problem = this.session.role === "operator" && status.recording?.problem;
+    this.#notices.set("recording", "bad", problem && `Recording: ${sentence(problem)}`);
+  }
+}
+
+/** Resolves once the service is ready and has said that this page is open to whoever is looking. */
+export async function openPage(name) {
+  const page = new Page();
+  await page.enter(name);
+  return page;
+}
