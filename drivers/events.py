@@ -36,6 +36,7 @@ class StreamInfo:
     exact: bool = False  # stamps are the true sample times on the service's clock, as in an EDF file
     profile: str = ""  # set by a file reader that knows what wrote the file
     device_id: str = ""  # the id that the source asks for, such as a file's stem
+    problem: str = ""  # what is wrong with the header, and the remedy
     xml: str = ""  # the header as LSL delivered it, for the recorder
 
 

@@ -47,7 +47,7 @@ def solve(
     n_components: int,
     previous: CorrCA | None = None,
 ) -> CorrCA:
-    """The leading components; with ``previous``, in its order and with its signs as far as they still hold."""
+    """The leading components; with ``previous``, in its order and signs as far as they still hold."""
     n_channels = len(within)
     shrunk = (1 - shrinkage) * within + shrinkage * np.trace(within) / n_channels * np.eye(n_channels)
     variances, axes = np.linalg.eigh(shrunk)

@@ -46,7 +46,7 @@ class RobustScale:
         self._usual: dict[Hashable, np.ndarray] = {}
 
     def apply(self, people: Sequence[Hashable], blocks: np.ndarray, good: np.ndarray) -> None:
-        """Scale and clip ``blocks`` (people, channels, samples; float32) in place; zero what is not ``good``."""
+        """Scale and clip float32 ``blocks`` (people, channels, samples) in place; zero all but ``good``."""
         unknown = np.zeros(blocks.shape[1])
         usual = np.array([self._usual.get(person, unknown) for person in people]).reshape(blocks.shape[:2])
         _scale(blocks, good, usual)

@@ -71,7 +71,7 @@ def _agreement(signals: np.ndarray, good: np.ndarray, others: np.ndarray) -> np.
 
 @vector_kernel
 def _shifted_power(signals: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-    """Power of the sum over people, each turned in a circle by its fraction of the length; one a surrogate."""
+    """For each surrogate, the power of the sum over people, each turned by a fraction of a circle."""
     n_people, n = signals.shape
     twice = np.empty((4, 2 * n), np.float32)
     totals = np.zeros((fractions.shape[1], n), np.float32)

@@ -48,6 +48,7 @@ class Conditioner:
         self.time = -math.inf  # of the newest sample
         self.resumed = -math.inf  # when samples began, or began again after a long gap
         self._own_times = np.zeros(2 * self.own.length)
+        self._repaired = np.zeros(self.grid.samples.shape, bool)
         self._precision = smooth_field_precision(n_channels, positions)
         self._taps = polyphase_taps(rate)
         self._delay = round(DELAY_S * rate)
@@ -57,6 +58,11 @@ class Conditioner:
         """When the own samples ``start`` to ``stop`` were taken. They must still be in the ring."""
         at = start % self.own.length
         return self._own_times[at : at + stop - start]
+
+    def repaired(self, start: int, stop: int) -> np.ndarray:
+        """Which values (channels, n) of good grid samples are predictions from other channels."""
+        at = start % self.grid.length
+        return self._repaired[:, at : at + stop - start]
 
     def set_spatial_filter(self, matrix: np.ndarray, start: float) -> None:
         """Multiply each sample taken from ``start`` on by ``matrix`` (channels x channels)."""
@@ -99,9 +105,9 @@ class Conditioner:
             mix(samples, times, *self._spatial_filter)
         own, grid = self.own, self.grid
         grid.end = store_and_resample(
-            *(samples, faults, times, self._taps, self._delay),
+            *(samples, channel_faults, faults, times, self._taps, self._delay),
             *(own.samples, own.faults, self._own_times, own.end),
-            *(grid.samples, grid.faults, grid.end),
+            *(grid.samples, grid.faults, self._repaired, grid.end),
         )
         own.end += len(times)
         self.time = float(times[-1])

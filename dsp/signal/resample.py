@@ -53,6 +53,7 @@ def polyphase_taps(rate: float) -> np.ndarray:
 @vector_kernel
 def store_and_resample(
     samples: np.ndarray,
+    channel_faults: np.ndarray,
     faults: np.ndarray,
     times: np.ndarray,
     taps: np.ndarray,
@@ -63,6 +64,7 @@ def store_and_resample(
     own_end: int,
     grid: np.ndarray,
     grid_faults: np.ndarray,
+    grid_repaired: np.ndarray,
     grid_end: int,
 ) -> int:
     """Append to the ring of own samples, add each grid sample that they reach, and return the grid's end."""
@@ -87,6 +89,8 @@ def store_and_resample(
                 for k in range(n_taps):
                     total += past[k] * weights[k]
                 grid[c, out] = grid[c, out + grid_length] = total
+                repaired = channel_faults[c, i] != 0 and faults[i] == 0
+                grid_repaired[c, out] = grid_repaired[c, out + grid_length] = repaired
             fault = 0
             for k in range(per_grid_sample):
                 fault = max(fault, own_faults[newest - delay - k + per_grid_sample // 2])

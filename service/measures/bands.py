@@ -10,7 +10,7 @@ from neurochorus.dsp.bands import BANDS, BandPower, warm_up
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.measures.base import Montage, Value, WindowMeasure
 from neurochorus.service.measures.baseline import Baseline
-from neurochorus.service.measures.regions import region_picks
+from neurochorus.service.measures.regions import mostly_repaired, region_picks
 from neurochorus.service.section import Section
 
 __all__ = ["QUANTITIES", "Bands", "BandsSettings", "warm_up"]
@@ -35,7 +35,7 @@ class Bands(WindowMeasure):
         super().__init__("bands", settings.window_s, settings.step_s)
         self._power = BandPower(list(_EDGES.values()), self.n_samples, GRID_RATE)
 
-    def compute(self, montage: Montage, windows: np.ndarray) -> list[Value]:
+    def compute(self, montage: Montage, windows: np.ndarray, repaired: np.ndarray) -> list[Value]:
         power = self._power(windows)
         mean = _over_channels(power)
         frontal, posterior = _workload_picks(montage)
@@ -47,6 +47,8 @@ class Bands(WindowMeasure):
             table[:, -1] = mean[:, _DROWSY] / mean[:, _ALERT]
             scale = 10 ** (_DIGITS - 1 - np.floor(np.log10(table)))
             table = np.rint(table * scale) / scale  # NaN for zero and infinity too
+        if repaired.any():
+            table[mostly_repaired(repaired, frontal) | mostly_repaired(repaired, posterior), -2] = np.nan
         return [self._value(row) for row in table.tolist()]
 
     def _value(self, row: list[float]) -> Value:

@@ -33,7 +33,8 @@ class Person:
     montage: Montage
     signal: Conditioner
     baseline: Baseline
-    expected_until: float = -math.inf  # group measures wait for this person's samples until then
+    joined: float = 0.0  # when the headset began to send
+    heard_until: float = -math.inf  # how far samples are known to reach; later than ``signal`` if some wait
     timing_problem: str | None = None  # why their samples cannot be lined up with the others'
     state: dict[str, Any] = field(default_factory=dict)  # each measure's own, under its kind
 
@@ -71,6 +72,10 @@ def by_time(kind: str, values: Sequence[tuple[float, str, Value]]) -> list[Messa
     return [{"kind": kind, "t": t, "devices": devices[t]} for t in sorted(devices)]
 
 
+def _often(flags: np.ndarray, limit: float) -> np.ndarray:
+    return flags.sum(axis=-1) > limit if flags.any() else flags[..., 0]
+
+
 class WindowMeasure:
     """A per-person measure of sliding windows on the grid. A subclass fills in ``compute`` and ``blank``."""
 
@@ -78,8 +83,11 @@ class WindowMeasure:
         self.kind, self.window_s, self.step_s = kind, window_s, step_s
         self.n_samples = round(window_s * GRID_RATE)
 
-    def compute(self, montage: Montage, windows: np.ndarray) -> list[Value]:
-        """A value for each good window of ``windows``: (n, channels, samples), float32 microvolts."""
+    def compute(self, montage: Montage, windows: np.ndarray, repaired: np.ndarray) -> list[Value]:
+        """A value for each good window of ``windows``: (n, channels, samples), float32 microvolts.
+
+        ``repaired`` (n, channels) tells where a channel is a prediction from the others, not a measurement.
+        """
         raise NotImplementedError
 
     def blank(self, reason: str) -> Value:
@@ -91,18 +99,21 @@ class WindowMeasure:
 
     def step(self, people: Sequence[Person]) -> list[Message]:
         values = []
-        batches: dict[Montage, list[tuple[float, Person, np.ndarray]]] = {}
+        most_bad = (1 - MIN_GOOD) * self.n_samples
+        batches: dict[Montage, list[tuple[float, Person, np.ndarray, np.ndarray]]] = {}
         for person in people:
             for t in due_times(person, self.kind, self.step_s, self.window_s):
                 stop = grid_index(t)
                 window, faults = person.signal.grid.read(stop - self.n_samples, stop)
-                if np.count_nonzero(faults) > (1 - MIN_GOOD) * self.n_samples:
+                if np.count_nonzero(faults) > most_bad:
                     values.append((t, person.id, self.blank(main_fault(faults))))
                 else:
-                    batches.setdefault(person.montage, []).append((t, person, window))
+                    repaired = person.signal.repaired(stop - self.n_samples, stop)
+                    batches.setdefault(person.montage, []).append((t, person, window, repaired))
         for montage, batch in batches.items():
-            computed = self.compute(montage, np.array([window for _, _, window in batch]))
-            for (t, person, _), value in zip(batch, computed, strict=True):
+            times, owners, windows, repairs = zip(*batch, strict=True)
+            computed = self.compute(montage, np.array(windows), _often(np.array(repairs), most_bad))
+            for t, person, value in zip(times, owners, computed, strict=True):
                 self.relate(value, person.baseline, t)
                 values.append((t, person.id, value))
         return by_time(self.kind, values) if values else []

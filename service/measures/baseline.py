@@ -12,7 +12,7 @@ class Baseline:
     def __init__(self, levels: Mapping[str, float] | None = None) -> None:
         self.levels = dict(levels or {})
         self._start = math.inf
-        self._duration_s = 0.0
+        self._duration_s = 60.0
         self._gathered: dict[str, list[float]] = {}
 
     @property
@@ -25,6 +25,11 @@ class Baseline:
         """Forget the old levels, and gather ``duration_s`` of good windows that end after ``start``."""
         self.levels, self._gathered = {}, {}
         self._start, self._duration_s = start, duration_s
+
+    def repeat(self, start: float) -> None:
+        """Take it again from ``start``, if there is one."""
+        if self.state != "none":
+            self.begin(start, self._duration_s)
 
     def level(self, quantity: str, value: float | None, t: float, step_s: float) -> float | None:
         """The baseline of ``quantity``, or None while there is none. ``value`` counts while one is taken."""

@@ -12,7 +12,7 @@ from neurochorus.drivers.electrodes import electrode
 from neurochorus.dsp.complexity import lz76, lzc, neighbour_laplacian, warm_up
 from neurochorus.service.measures.base import Montage, Value, WindowMeasure
 from neurochorus.service.measures.baseline import Baseline
-from neurochorus.service.measures.regions import Region, region_picks
+from neurochorus.service.measures.regions import Region, mostly_repaired, region_picks
 from neurochorus.service.section import Section
 
 __all__ = ["Lzc", "LzcSettings", "warm_up"]
@@ -72,7 +72,7 @@ class Lzc(WindowMeasure):
         super().__init__("lzc", settings.window_s or window_s, settings.step_s or step_s)
         self._settings = settings
 
-    def compute(self, montage: Montage, windows: np.ndarray) -> list[Value]:
+    def compute(self, montage: Montage, windows: np.ndarray, repaired: np.ndarray) -> list[Value]:
         selection = _select(self._settings, montage)
         if isinstance(selection, str):
             return [self.blank(selection) for _ in windows]
@@ -80,14 +80,20 @@ class Lzc(WindowMeasure):
             windows = selection.laplacian @ windows  # One product for each window, whatever the batch.
         elif len(selection.picks) < len(montage.labels):
             windows = windows[:, selection.picks]
-        values: list[Value] = [{"lzc": value} for value in _listed(lzc(windows))]
+        values: list[Value] = [{"lzc": value} for value in lzc(windows).round(_DECIMALS).tolist()]
         if self._settings.lz76:
-            for value, phrases in zip(values, _listed(lz76(windows)), strict=True):
+            for value, phrases in zip(values, lz76(windows).round(_DECIMALS).tolist(), strict=True):
                 value["lz76"] = phrases
         if self._settings.per_channel:
-            for value, row in zip(values, _listed(lzc(windows[:, :, None])), strict=True):
+            each = lzc(windows[:, :, None]).round(_DECIMALS).astype(object)
+            each[repaired[:, selection.picks]] = None
+            for value, row in zip(values, each.tolist(), strict=True):
                 value["channels"] = dict(zip(selection.labels, row, strict=True))
-        return [self.blank("flat") if math.isnan(value["lzc"]) else value for value in values]
+        values = [self.blank("flat") if math.isnan(value["lzc"]) else value for value in values]
+        if self._settings.channels != "all":  # The gate has judged the headset as a whole.
+            for index in np.flatnonzero(mostly_repaired(repaired, selection.picks)):
+                values[index] = self.blank("most of lzc.channels have no good signal")
+        return values
 
     def blank(self, reason: str) -> Value:
         return {"lzc": None, "reason": reason}
@@ -97,10 +103,6 @@ class Lzc(WindowMeasure):
         level = baseline.level("lzc", now, t, self.step_s)
         if level and now:
             value["change"] = round(100_000 * (now / level - 1)) / 1000
-
-
-def _listed(values: np.ndarray) -> list[Any]:
-    return values.round(_DECIMALS).tolist()
 
 
 @lru_cache(maxsize=256)

@@ -52,6 +52,8 @@ class Isc(Envelope):
     patterns: list[list[float]] | None
     """For each component, a scalp pattern of unit length over `channels`."""
     devices: dict[str, PersonIsc]
+    frozen: bool = False
+    """Whether the filters have stopped learning."""
     reason: str | None = None
 
 
@@ -179,6 +181,8 @@ class Status(Envelope):
     devices: dict[str, DeviceStatus]
     ignored: list[IgnoredStream]
     """Streams that are seen but are not people."""
+    simulated: bool = False
+    """Whether any device is simulated."""
     recording: RecordingStatus | None = None
     overloaded: bool = False
     """Whether windows are being skipped to stay current."""

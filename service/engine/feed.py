@@ -1,0 +1,154 @@
+"""One open EEG stream, from its chunks to a person's clean signal."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from neurochorus.drivers.electrodes import in_fixed_order, positions
+from neurochorus.drivers.events import Chunk, ClockOffset, StreamInfo
+from neurochorus.drivers.profiles import Layout
+from neurochorus.drivers.timing import RateMeter, StreamClock
+from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.signal import Conditioner, GateLimits
+from neurochorus.service.engine.settings import HIGHEST_RATE, LOWEST_RATE, DeviceOptions
+from neurochorus.service.measures.base import Montage, Person
+from neurochorus.service.measures.baseline import Baseline
+
+_RATE_CHECK_S = 2.4  # the first samples wait this long at most for the declared rate to be confirmed
+
+
+@dataclass(frozen=True)
+class Room:
+    """What all feeds of an engine share."""
+
+    epoch: float  # message time less service time
+    live: bool
+    limits: GateLimits
+
+
+def montage_of(layout: Layout) -> Montage:
+    if not layout.named:
+        return Montage(layout.labels, None)
+    labels = in_fixed_order(layout.labels)
+    return Montage(labels, positions(labels))
+
+
+def rate_problem(rate: float) -> str | None:
+    if LOWEST_RATE <= rate <= HIGHEST_RATE:
+        return None
+    return (
+        f"its rate of {rate:g} Hz is outside {LOWEST_RATE:g} to {HIGHEST_RATE:g} Hz: "
+        "have the sender send raw EEG at a rate in that range"
+    )
+
+
+class Feed:
+    """Chunks wait in ``_received`` until the clock can place them, then in ``_placed`` for their turn."""
+
+    def __init__(
+        self,
+        device_id: str,
+        info: StreamInfo,
+        layout: Layout,
+        options: DeviceOptions,
+        baseline: Baseline,
+        room: Room,
+    ) -> None:
+        self.info, self.layout = info, layout
+        self.declared_rate = options.rate or info.rate
+        self.meter = RateMeter(self.declared_rate)
+        self.person: Person | None = None
+        self.clock: StreamClock | None = None
+        self.last_offset: ClockOffset | None = None
+        self.next_time = math.inf  # of the first placed sample that waits
+        self._device_id, self._baseline, self._room = device_id, baseline, room
+        self._delay_s = layout.delay_s if options.delay_ms is None else options.delay_ms / 1000
+        self._montage = montage_of(layout)
+        order = [layout.labels.index(label) for label in self._montage.labels]
+        self._ordered = replace(layout, picks=layout.picks[order], scale=layout.scale[order])
+        self._received: deque[tuple[np.ndarray, np.ndarray, np.ndarray | None, float]] = deque()
+        self._placed: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque()
+        self._first_arrival = math.inf
+        if info.exact and (problem := rate_problem(self.declared_rate)):
+            raise InputError(problem)
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._received or self._placed)
+
+    def add_offset(self, event: ClockOffset) -> None:
+        self.last_offset = event
+        if self.clock:
+            self.clock.add_offset(event)
+
+    def receive(self, chunk: Chunk) -> None:
+        eeg, counter = self._ordered.split(chunk.samples)
+        if not self.info.exact:
+            self.meter.update(chunk.stamps, counter)
+        rate = self.meter.steady_rate if self.meter.wrong else self.declared_rate
+        if self.person is None or rate != self.person.signal.rate:
+            self._restart(rate, chunk)
+        if self.person:
+            self._received.append((eeg, chunk.stamps, counter, chunk.arrival))
+
+    def place(self, now: float, final: bool = False) -> None:
+        """Give times to the chunks that can have them. With ``final``, no more will come: do not wait."""
+        if not self.person or not self.clock:
+            return
+        rate_known = self.info.exact or self.meter.measured is not None
+        while self._received and (final or rate_known or now > self._first_arrival + _RATE_CHECK_S):
+            eeg, stamps, counter, arrival = self._received[0]
+            newest = (
+                (float(self._received[-1][1][-1]), self._received[-1][3]) if len(self._received) > 1 else None
+            )
+            placed = self.clock.update(stamps, counter, arrival, now + 10 if final else now, newest)
+            if placed is None:
+                break
+            self._received.popleft()
+            self._placed.append((eeg, placed.times + self._room.epoch, placed.missing))
+        self._look_ahead()
+
+    def advance(self, until: float) -> None:
+        """Condition the placed samples up to about ``until``; the measures must then have their turn."""
+        while self.person and self.next_time <= until:
+            eeg, times, missing = self._placed.popleft()
+            taken = self.person.signal.push(eeg, times, missing)
+            if taken < len(times):
+                self._placed.appendleft((eeg[:, taken:], times[taken:], missing[taken:]))
+            self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        assert self.person is not None
+        self.next_time = math.inf
+        while self._placed:
+            eeg, times, missing = self._placed[0]
+            if missing[0] >= 0:
+                self.next_time, self.person.heard_until = float(times[0]), math.inf
+                return
+            self._placed.popleft()
+            if (kept := np.flatnonzero(missing >= 0)).size:
+                self._placed.appendleft((eeg[:, kept[0] :], times[kept[0] :], missing[kept[0] :]))
+        starting = self._first_arrival + _RATE_CHECK_S + self._room.epoch
+        self.person.heard_until = self.person.signal.time if self.person.signal.own.end else starting
+
+    def _restart(self, rate: float | None, chunk: Chunk) -> None:
+        """Begin again at another rate; or, while the true one is unknown or unusable, measure nothing."""
+        self._received.clear()
+        self._placed.clear()
+        self.person = self.clock = None
+        self.next_time = math.inf
+        if rate is None or rate_problem(rate):
+            return
+        room, montage = self._room, self._montage
+        wall_clock = room.epoch if room.live else None
+        self.clock = StreamClock(
+            self.info, rate, self.layout.counter_modulus(rate), self._delay_s, wall_clock
+        )
+        if self.last_offset:
+            self.clock.add_offset(self.last_offset)
+        signal = Conditioner(len(montage.labels), rate, montage.positions, room.limits, self.layout.rails)
+        began = chunk.arrival - (len(chunk.stamps) - 1.5) / rate + room.epoch
+        self.person = Person(self._device_id, montage, signal, self._baseline, joined=began)
+        self._first_arrival = chunk.arrival

@@ -1,0 +1,180 @@
+"""Every stream in sight: a headset's, a marker stream, or one to ignore."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from neurochorus.drivers.events import (
+    Chunk,
+    ClockOffset,
+    Closed,
+    Event,
+    Opened,
+    Refused,
+    StreamInfo,
+    TextChunk,
+)
+from neurochorus.drivers.profiles import NotEeg
+from neurochorus.dsp.errors import InputError
+from neurochorus.service.engine.device import Device, layout_of
+from neurochorus.service.engine.feed import Room
+from neurochorus.service.engine.identity import look_alike, new_id, returning
+from neurochorus.service.engine.markers import MarkerStream, is_marker_stream
+from neurochorus.service.engine.settings import EngineSettings
+from neurochorus.service.measures.base import Person
+from neurochorus.service.protocol import Message
+
+MOST_DEVICES = 256
+_MOST_LOST = 256
+_LINGER_S = 12.0  # a closed stream's last samples stay this long, for the ISC windows that still wait
+_TWIN_WAIT_S = 8.0
+
+log = logging.getLogger(__name__)
+
+
+class UnknownDevice(InputError):
+    """No device has this id."""
+
+
+@dataclass
+class _Newcomer:
+    """A stream that looks like an open one: either that has died and this is its restart, or a twin."""
+
+    opening: Opened | Refused
+    id_hint: str
+    source_id_changes: bool
+    since: float
+    events: list[Event] = field(default_factory=list)
+
+
+class Roster:
+    def __init__(self, settings: EngineSettings, room: Room) -> None:
+        self.devices: dict[str, Device] = {}  # in order of joining
+        self.ignored: dict[str, tuple[StreamInfo, str]] = {}
+        self.marker_streams: dict[str, MarkerStream] = {}
+        self.busy: dict[Device, None] = {}  # those with samples that wait
+        self._settings, self._room = settings, room
+        self._open: dict[str, Device] = {}
+        self._newcomers: dict[str, _Newcomer] = {}
+        self._markers: list[Message] = []
+
+    def device(self, device_id: str) -> Device:
+        if device_id not in self.devices:
+            raise UnknownDevice(f"device: there is no {device_id!r}. The status message lists the ids.")
+        return self.devices[device_id]
+
+    def people(self) -> Iterator[Person]:
+        return (person for device in self.devices.values() if (person := device.person))
+
+    def take(self, event: Event, now: float) -> None:
+        uid = event.uid
+        if isinstance(event, Opened | Refused):
+            self._close(uid, "it was opened again", now)
+            self._classify(event, now)
+        elif uid in self._newcomers:
+            self._newcomers[uid].events.append(event)
+        elif isinstance(event, Closed):
+            self._close(uid, event.reason, now)
+        elif device := self._open.get(uid):
+            self._deliver(device, event)
+        elif markers := self.marker_streams.get(uid):
+            if isinstance(event, ClockOffset):
+                markers.offset = event.offset if math.isfinite(event.offset) else markers.offset
+            elif len(event.stamps):
+                markers.receive(event)
+
+    def settle(self, now: float) -> list[Message]:
+        """Admit the newcomers whose identity has become clear, and return the markers that are ready."""
+        for uid, newcomer in list(self._newcomers.items()):
+            if self._admit(newcomer, now):
+                del self._newcomers[uid]
+                for event in newcomer.events:
+                    self.take(event, now)
+        markers, self._markers = self._markers, []
+        for stream in self.marker_streams.values():
+            markers += stream.take(now)
+        return markers
+
+    def tidy(self, now: float) -> None:
+        """Free the buffers of closed streams, and forget the longest lost of too many."""
+        lost = sorted((device for device in self.devices.values() if device.closed), key=lambda d: d.since)
+        for device in lost:
+            if device.feed and now > device.since + _LINGER_S:
+                device.feed.person = None
+        for device in lost[:-_MOST_LOST]:
+            del self.devices[device.id]
+
+    def fail(self, device: Device) -> None:
+        """Call in an ``except`` block. A fault that one stream brings out must not stop the others."""
+        if not self._room.live:
+            raise
+        log.exception("Could not process %s; starting it afresh", device.id)
+        device.start(self._settings, self._room)
+
+    def _deliver(self, device: Device, event: Chunk | TextChunk | ClockOffset) -> None:
+        feed = device.feed
+        if isinstance(event, ClockOffset):
+            if feed:
+                feed.add_offset(event)
+        elif len(event.stamps):
+            device.last_arrival = event.arrival
+            if feed and isinstance(event, Chunk) and not device.options.exclude:
+                self.busy[device] = None
+                try:
+                    feed.receive(event)
+                except Exception:
+                    self.fail(device)
+
+    def _classify(self, opening: Opened | Refused, now: float) -> None:
+        info = opening.info
+        reason = self._settings.streams.refusal(info)
+        if not reason and isinstance(opening, Refused) and info.type.upper() != "EEG":
+            reason = opening.reason
+        if not reason and is_marker_stream(info):
+            self.marker_streams[info.uid] = MarkerStream(info, self._room.epoch)
+            return
+        if not reason and len(self._open) + len(self._newcomers) >= MOST_DEVICES:
+            reason = f"the limit of {MOST_DEVICES} headsets is reached: narrow streams.include, or add a room"
+        newcomer = _Newcomer(opening, info.device_id or info.name, False, now)
+        try:
+            layout = layout_of(info, self._settings.options_for(info), self._settings)
+            newcomer.id_hint, newcomer.source_id_changes = layout.id_hint, layout.source_id_is == "changing"
+        except NotEeg as error:
+            reason = reason or str(error)
+        except InputError:
+            pass  # It is a headset all the same; its status will give the reason.
+        if reason:
+            self.ignored[info.uid] = (info, reason)
+        elif not self._admit(newcomer, now):
+            self._newcomers[info.uid] = newcomer
+
+    def _admit(self, newcomer: _Newcomer, now: float) -> bool:
+        info = newcomer.opening.info
+        device = next((device for device in self.devices.values() if device.info.uid == info.uid), None)
+        if device is None:
+            alike = look_alike(info, newcomer.source_id_changes, self.devices.values())
+            in_doubt = any(
+                not other.closed and other.last_arrival <= newcomer.since and other.since < newcomer.since - 1
+                for other in alike
+            )
+            if in_doubt and now < newcomer.since + _TWIN_WAIT_S:
+                return False
+            device = returning(alike) or Device(new_id(newcomer.id_hint, self.devices), info)
+        self.devices[device.id] = self._open[info.uid] = device
+        device.info, device.since, device.returnable = info, newcomer.since, True
+        device.start(self._settings, self._room)
+        device.closed, device.last_arrival = None, -math.inf
+        if isinstance(newcomer.opening, Refused):
+            device.feed, device.problem = None, newcomer.opening.reason
+        log.info("%s joined", device.id)
+        return True
+
+    def _close(self, uid: str, reason: str, now: float) -> None:
+        self.ignored.pop(uid, None)
+        self._newcomers.pop(uid, None)
+        if markers := self.marker_streams.pop(uid, None):
+            self._markers += markers.take(math.inf)
+        if device := self._open.pop(uid, None):
+            device.closed, device.since = reason, now
+            log.info("%s left: %s", device.id, reason)

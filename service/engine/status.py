@@ -1,0 +1,198 @@
+"""Each device's state, with its cause and remedy, and the status message."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from neurochorus.drivers.timing import ClockReport
+from neurochorus.dsp.signal import FAULTS, GRID_RATE, main_fault
+from neurochorus.service.engine.device import Device
+from neurochorus.service.engine.feed import Feed, rate_problem
+from neurochorus.service.engine.markers import MOST_A_SECOND
+from neurochorus.service.engine.roster import Roster
+from neurochorus.service.measures.base import Person
+from neurochorus.service.measures.eyes import removed_components
+from neurochorus.service.measures.isc import GroupIsc
+from neurochorus.service.protocol import Message
+
+_CHECKS_A_SECOND = 4
+_SILENT_S = 2.5  # EmotivPRO's chunks can be 2 s apart
+_RECENT_S = 2
+_POOR_BELOW = 0.6
+_LONGEST_TEXT = 200
+_ADVICE = {
+    "loss": "samples are missing or are not numbers: move nearer the receiver, or restart the sender",
+    "flat": "the signal is flat: check the headset and restart the sender; if it sends volts, set its unit",
+    "railed": "the amplifier is saturated: reseat the reference electrodes",
+    "spike": "the signal jumps: steady the headset and reseat its electrodes",
+    "off_head": "there is no EEG in the signal: put the headset on and wet its electrodes",
+    "noisy": "the signal is too large to be EEG: reseat the electrodes, and check the stream's unit",
+    "hum": "mains hum drowns the signal: wet the electrodes, and keep away from chargers and cables",
+    "muscle": "muscle or noise drowns the signal: relax the jaw and forehead, and reseat the headset",
+}
+
+
+class StatusReporter:
+    """Publishes once a second, and sooner when a state changes. It also decides whose timing is too poor."""
+
+    def __init__(self, roster: Roster, isc: GroupIsc, max_uncertainty_ms: float, epoch: float) -> None:
+        self._roster, self._isc, self._max_uncertainty_ms, self._epoch = (
+            roster,
+            isc,
+            max_uncertainty_ms,
+            epoch,
+        )
+        self._check = -math.inf
+        self._states: dict[str, str] = {}
+
+    def step(self, now: float) -> list[Message]:
+        check = math.floor((now + self._epoch) * _CHECKS_A_SECOND)
+        if check <= self._check:
+            return []
+        new_second = not check // _CHECKS_A_SECOND <= self._check / _CHECKS_A_SECOND
+        self._check = check
+        devices = self._roster.devices
+        clocks = (
+            {id_: self._check_clock(device, now) for id_, device in devices.items()} if new_second else {}
+        )
+        verdicts = {id_: _verdict(device, now) for id_, device in devices.items()}
+        before, self._states = self._states, {id_: state for id_, (state, _) in verdicts.items()}
+        if not new_second and before == self._states:
+            return []
+        self._roster.tidy(now)
+        entries = {
+            id_: self._describe(device, *verdicts[id_], clocks.get(id_) or self._check_clock(device, now))
+            for id_, device in devices.items()
+        }
+        simulated = any(device.info.simulated for device in devices.values())
+        t = check / _CHECKS_A_SECOND
+        return [
+            {"kind": "status", "t": t, "devices": entries, "ignored": self._ignored(), "simulated": simulated}
+        ]
+
+    def _check_clock(self, device: Device, now: float) -> ClockReport | None:
+        person = device.person
+        if device.closed or not person or not device.feed or not device.feed.clock:
+            return None
+        report = device.feed.clock.report(now)
+        person.timing_problem = None
+        if report.uncertainty_ms is not None and report.uncertainty_ms > self._max_uncertainty_ms:
+            cause = report.reason or "wait a few seconds, or improve its link"
+            person.timing_problem = (
+                f"its timing is too uncertain for ISC ({report.uncertainty_ms:.0f} ms): {cause}"
+            )
+        return report
+
+    def _describe(
+        self, device: Device, state: str, reason: str | None, clock: ClockReport | None
+    ) -> dict[str, Any]:
+        info, feed, person = device.info, device.feed, device.person
+        measuring = state in ("starting", "streaming", "poor_signal", "no_clock")
+        rate = person.signal.rate if person else feed.declared_rate if feed else info.rate
+        isc_reason = self._isc.reasons.get(device.id) if measuring else reason
+        return {
+            "name": device.options.name or _short(info.device_id or info.name),
+            "source_id": _short(info.source_id),
+            "state": state,
+            "channels": list(feed.layout.labels) if feed else [],
+            "reason": reason,
+            "notes": _notes(device, clock, isc_reason) if not device.closed else [],
+            "stream": _short(info.name),
+            "host": _short(info.hostname),
+            "profile": feed.layout.profile if feed else "",
+            "rate": rate if 0 < rate < math.inf else None,
+            "simulated": info.simulated,
+            "named": bool(feed and feed.layout.named),
+            "quality": _quality(person) if person and measuring and person.signal.own.end else None,
+            "clock": _clock(clock) if clock else None,
+            "baseline": device.baseline.state,
+            "isc_reason": isc_reason,
+        }
+
+    def _ignored(self) -> list[dict[str, str]]:
+        streams = list(self._roster.ignored.values()) + [
+            (
+                stream.info,
+                f"{stream.dropped} of its markers were dropped: the limit is {MOST_A_SECOND} a second",
+            )
+            for stream in self._roster.marker_streams.values()
+            if stream.dropped
+        ]
+        return [
+            {"stream": _short(info.name), "host": _short(info.hostname), "reason": why}
+            for info, why in streams
+        ]
+
+
+def _verdict(device: Device, now: float) -> tuple[str, str | None]:
+    feed, person = device.feed, device.person
+    if device.closed:
+        return "lost", device.closed
+    if device.options.exclude:
+        return "excluded", "it is excluded, so nothing is measured: include it again to measure it"
+    if feed is None:
+        return "unusable", device.problem
+    if now > max(device.since, device.last_arrival) + _SILENT_S:
+        return "silent", "no samples are arriving: check that the headset is on, its app running and Wi-Fi up"
+    if person is None and (feed.meter.wrong or device.last_arrival > -math.inf):
+        return _rate_verdict(feed)
+    if person is None or person.signal.own.end < (1 + _RECENT_S / 2) * person.signal.rate:
+        return "starting", "its first samples are being checked"
+    faults = _recent_faults(person)
+    if np.count_nonzero(faults) > (1 - _POOR_BELOW) * len(faults):
+        return "poor_signal", _ADVICE[main_fault(faults)]
+    return ("no_clock", person.timing_problem) if person.timing_problem else ("streaming", None)
+
+
+def _rate_verdict(feed: Feed) -> tuple[str, str | None]:
+    meter = feed.meter
+    if not meter.wrong or meter.steady_rate:
+        return "unusable", rate_problem(meter.steady_rate or feed.declared_rate)
+    sends = f" but sends about {meter.measured:.0f} Hz" if meter.measured else ""
+    remedy = "the true rate is used once it is steady; better, correct it in the sender"
+    return "wrong_rate", f"it declares a rate of {feed.declared_rate:g} Hz{sends}: {remedy}"
+
+
+def _recent_faults(person: Person) -> np.ndarray:
+    grid = person.signal.grid
+    since_start = round((person.signal.time - person.signal.resumed - 0.5) * GRID_RATE)
+    return grid.read(grid.end - min(max(since_start, 1), _RECENT_S * GRID_RATE), grid.end)[1]
+
+
+def _quality(person: Person) -> dict[str, Any]:
+    faults, gate = _recent_faults(person), person.signal.gate
+    return {
+        "good": round(1 - int(np.count_nonzero(faults)) / len(faults), 3),
+        "channels": dict(zip(person.montage.labels, [FAULTS[f] for f in gate.channel_faults], strict=True)),
+        "mains_hz": gate.mains_hz,
+    }
+
+
+def _clock(report: ClockReport) -> dict[str, float | None]:
+    digits = {"offset_s": 6, "drift_ppm": 1, "jitter_ms": 2, "loss": 4, "uncertainty_ms": 2}
+    figures = {name: getattr(report, name) for name in digits}
+    return {
+        name: None if value is None else round(float(value), digits[name]) for name, value in figures.items()
+    }
+
+
+def _notes(device: Device, clock: ClockReport | None, isc_reason: str | None) -> list[str]:
+    feed, person = device.feed, device.person
+    notes = [device.info.problem] if device.info.problem else []
+    notes += feed.layout.notes if feed else ()
+    if feed and person and person.signal.rate != feed.declared_rate:
+        notes.append(
+            f"it declares a rate of {feed.declared_rate:g} Hz; the measured {person.signal.rate:g} Hz is used"
+        )
+    if person and (n_removed := removed_components(person)):
+        notes.append(f"eye artifacts are being removed (components: {n_removed})")
+    if clock and clock.reason and person and not person.timing_problem:
+        notes.append(clock.reason)
+    if isc_reason and isc_reason.startswith("duplicate"):
+        notes.append(isc_reason)
+    return notes
+
+
+def _short(text: str) -> str:
+    return text[:_LONGEST_TEXT]

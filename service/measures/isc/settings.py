@@ -1,0 +1,23 @@
+"""The ``[isc]`` section."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from neurochorus.service.section import Section
+
+
+class IscSettings(Section):
+    enabled: bool = True
+    window_s: int = Field(5, ge=2, le=10)
+    shrinkage: float = Field(0.1, ge=0, le=1)
+    half_life_s: float = Field(300, ge=10)
+    """How quickly the filters forget."""
+    smoothing_s: float = Field(4, ge=0, le=120)
+    """Time constant of each person's ISC."""
+    deadline_s: float = Field(3, ge=0.1, le=8)
+    """How long a window waits for a late headset. EmotivPRO sends chunks of up to 2 s."""
+    max_uncertainty_ms: float = Field(8, gt=0)
+    """A headset whose timing is less certain is left out: 8 ms between people costs a quarter of the ISC."""
+    filters: Path | None = None
+    """Saved filters, used frozen."""

@@ -1,0 +1,63 @@
+"""The one place where measures are registered: a settings section each, and how it is built."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+
+from neurochorus.dsp import bands, complexity, isc
+from neurochorus.service.measures import microstates
+from neurochorus.service.measures.bands import Bands, BandsSettings
+from neurochorus.service.measures.base import Measure, Person
+from neurochorus.service.measures.eyes import EyeRemoval, EyeSettings
+from neurochorus.service.measures.isc import GroupIsc, IscSettings
+from neurochorus.service.measures.lzc import Lzc, LzcSettings
+from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
+from neurochorus.service.measures.traces import Traces
+from neurochorus.service.protocol import Message
+from neurochorus.service.section import Section
+
+
+class MeasureSettings(Section):
+    isc: IscSettings = IscSettings()
+    lzc: LzcSettings = LzcSettings()
+    microstates: MicrostateSettings = MicrostateSettings()
+    bands: BandsSettings = BandsSettings()
+    eyes: EyeSettings = EyeSettings()
+
+
+class Measures:
+    """``people`` gives those now in the room."""
+
+    def __init__(
+        self,
+        settings: MeasureSettings,
+        people: Callable[[], Iterable[Person]],
+        background: Executor,
+        extra: Sequence[Measure],
+    ) -> None:
+        self.isc = GroupIsc(settings.isc, people)
+        self.microstates = Microstates(settings.microstates, background, people)
+        self.traces = Traces()
+        personal: list[tuple[bool, Measure]] = [
+            (settings.lzc.enabled, Lzc(settings.lzc)),
+            (settings.bands.enabled, Bands(settings.bands)),
+            (settings.microstates.enabled, self.microstates),
+            (settings.eyes.remove, EyeRemoval(settings.eyes, background)),
+            (True, self.traces),
+        ]
+        self._personal = [measure for enabled, measure in personal if enabled] + list(extra)
+        self._group = [self.isc] if settings.isc.enabled else []
+
+    def step(self, advanced: list[Person], now: float) -> list[Message]:
+        """The messages that are due, now that these people have new samples."""
+        messages = []
+        if advanced:
+            for measure in self._personal:
+                messages += measure.step(advanced)
+        for group_measure in self._group:
+            messages += group_measure.step(now)
+        return messages
+
+
+def warm_up() -> None:
+    for kernels in (bands, complexity, isc, microstates):
+        kernels.warm_up()
