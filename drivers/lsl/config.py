@@ -131,7 +131,8 @@ def _read(path: Path) -> Settings:
         lines = path.read_text("utf-8", "replace").split("\n")
     except OSError as error:
         raise InputError(
-            f"The LSL configuration {path} cannot be read ({error.strerror}); {remedy} Mend or unset LSLAPICFG."
+            f"The LSL configuration {path} cannot be read ({error.strerror}); {remedy} "
+            "Mend or unset LSLAPICFG."
         ) from None
     settings: Settings = {}
     section = ""
@@ -146,8 +147,8 @@ def _read(path: Path) -> Settings:
                 or value not in _CHOICES.get((section, key), [value])
             ):
                 raise InputError(
-                    f"Line {number} of the LSL configuration {path} is not valid: {line[:80]!r}; {remedy} Write "
-                    "each `Key = value` once, start comments with `;`, and save it without a byte-order mark."
+                    f"Line {number} of the LSL configuration {path} is not valid: {line[:80]!r}; {remedy} "
+                    "Write each `Key = value` once, start comments with `;`, and use no byte-order mark."
                 )
             settings[section, key] = value
     return settings

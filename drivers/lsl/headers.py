@@ -16,7 +16,7 @@ MAX_VALUES_PER_S = 600_000
 MAX_HEADER_BYTES = 1_000_000
 MARK = "neurochorus"  # the element of desc in which our own senders say what LSL has no field for
 _MAX_TEXT = 256
-_ADDRESS = re.compile(r"<v[46]address>([^<]+)<")
+_PORT = re.compile(r"<v4data_port>(\d{1,5})<")
 
 
 class Header:
@@ -40,20 +40,17 @@ class Header:
         if not 1 <= self.n_columns <= MAX_COLUMNS:
             return f"It has {self.n_columns} columns; the limit is {MAX_COLUMNS}. Send fewer in one stream."
         if not 0 <= self.rate <= MAX_RATE:
-            return (
-                f"It declares {self.rate:g} Hz; the limit is {MAX_RATE:g} Hz. Set a lower rate at its sender."
-            )
+            return f"It declares {self.rate:g} Hz; the limit is {MAX_RATE:g}. Lower it at its sender."
         if self.rate * self.n_columns > MAX_VALUES_PER_S:
             return (
-                f"It sends {self.rate * self.n_columns:.0f} values a second; the limit is {MAX_VALUES_PER_S}. "
-                "Set a lower rate or fewer channels at its sender."
+                f"It sends {self.rate * self.n_columns:.0f} values a second; the limit is "
+                f"{MAX_VALUES_PER_S}. Set a lower rate or fewer channels at its sender."
             )
         return None
 
     def outline(self) -> StreamInfo:
         """What discovery tells: everything but the description."""
         lsl, handle = self._lsl, self.handle
-        address = _ADDRESS.search(self._xml())
         return StreamInfo(
             uid=self.uid,
             name=_short(lsl.lsl_get_name(handle)),
@@ -63,11 +60,10 @@ class Header:
             source_id=_short(lsl.lsl_get_source_id(handle)),
             hostname=_short(lsl.lsl_get_hostname(handle)),
             format=FORMATS.get(self.format, ("undefined",))[0],
-            local=bool(address and _is_own(address[1])),
         )
 
     def describe(self, outline: StreamInfo) -> StreamInfo:
-        """``outline`` with what this full header adds."""
+        """``outline`` with what this full header adds. It may wait a second."""
         lsl = self._lsl
         desc = lsl.lsl_get_desc(self.handle)
         mark, maker = lsl.lsl_child(desc, MARK.encode()), lsl.lsl_child(desc, b"acquisition")
@@ -81,12 +77,25 @@ class Header:
             simulated=self._value(mark, "simulated") == "true",
             profile=self._value(mark, "profile"),
             device_id=self._value(mark, "device_id"),
+            local=outline.hostname == socket.gethostname() and self._is_served_here(xml),
             xml=xml if len(xml) <= MAX_HEADER_BYTES else "",
         )
 
+    def _is_served_here(self, xml: str) -> bool:
+        """A host's name does not settle it: tablets are all "localhost", and cloned laptops share theirs."""
+        port = _PORT.search(xml)
+        try:
+            with socket.create_connection(("127.0.0.1", int(port[1]) if port else 0), 1.0) as outlet:
+                outlet.sendall(b"LSL:fullinfo\r\n")
+                with outlet.makefile("rb") as reply:
+                    return self.uid.encode() in reply.read(MAX_HEADER_BYTES)
+        except (OSError, OverflowError):
+            return False
+
     def _columns(self, desc: int) -> Iterator[Column]:
         lsl = self._lsl
-        channel = lsl.lsl_child(lsl.lsl_child(desc, b"channels"), b"channel")
+        # Neuroelectrics lists them straight under desc, by name.
+        channel = lsl.lsl_child(lsl.lsl_child(desc, b"channels") or desc, b"channel")
         while channel:
             label = self._value(channel, "label") or self._value(channel, "name")
             yield Column(label, self._value(channel, "unit"), self._value(channel, "type"))
@@ -107,16 +116,3 @@ class Header:
 
 def _short(raw: bytes | None) -> str:
     return text(raw)[:_MAX_TEXT]
-
-
-def _is_own(address: str) -> bool:
-    """Only this computer's addresses can be bound. Host names do not tell: many are "localhost"."""
-    try:
-        family, kind, _, _, place = socket.getaddrinfo(
-            address, 0, type=socket.SOCK_DGRAM, flags=socket.AI_NUMERICHOST
-        )[0]
-        with socket.socket(family, kind) as probe:
-            probe.bind(place)
-    except (OSError, UnicodeError):
-        return False
-    return True

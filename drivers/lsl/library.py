@@ -24,7 +24,9 @@ FORMATS = {
     7: ("int64", "i8", "l"),
 }
 
+_DOWNLOAD = "from https://github.com/sccn/liblsl/releases and set PYLSL_LIB to the library's file."
 _P = c_void_p
+_NUMERIC = [letter for _, _, letter in FORMATS.values() if letter]
 _SIGNATURES: dict[str, tuple[Any, list[Any] | None]] = {
     "local_clock": (c_double, []),
     "create_continuous_resolver": (_P, [c_double]),
@@ -32,6 +34,8 @@ _SIGNATURES: dict[str, tuple[Any, list[Any] | None]] = {
     "destroy_continuous_resolver": (None, [_P]),
     "destroy_streaminfo": (None, [_P]),
     "destroy_string": (None, [_P]),
+    "streaminfo_from_xml": (_P, [c_char_p]),
+    "stream_info_matches_query": (c_int, [_P, c_char_p]),
     **{f"get_{text}": (c_char_p, [_P]) for text in ("uid", "name", "type", "source_id", "hostname")},
     "get_channel_count": (c_int, [_P]),
     "get_channel_format": (c_int, [_P]),
@@ -49,9 +53,9 @@ _SIGNATURES: dict[str, tuple[Any, list[Any] | None]] = {
     "pull_sample_buf": (c_double, [_P, _P, _P, c_int, c_double, _P]),
     # The hot path passes ready-made ctypes objects, which is fastest without declared argument types.
     "samples_available": (c_uint, None),
-    **{f"pull_chunk_{letter}": (c_ulong, None) for _, _, letter in FORMATS.values() if letter},
-    **{f"push_chunk_{letter}tn": (c_int, [_P, _P, c_ulong, _P]) for _, _, letter in FORMATS.values() if letter},
-}  # fmt: skip
+    **{f"pull_chunk_{letter}": (c_ulong, None) for letter in _NUMERIC},
+    **{f"push_chunk_{letter}tn": (c_int, [_P, _P, c_ulong, _P]) for letter in _NUMERIC},
+}
 
 
 def load_pylsl() -> Any:
@@ -61,8 +65,8 @@ def load_pylsl() -> Any:
         raise InputError(
             "The LSL library, liblsl, is missing or does not load on this computer "
             f"({str(error).splitlines()[0].strip()[:200]}). Install it with "
-            "`conda install -c conda-forge liblsl` or `brew install labstreaminglayer/tap/lsl`, or download it "
-            "from https://github.com/sccn/liblsl/releases and set PYLSL_LIB to the library's file."
+            "`conda install -c conda-forge liblsl` or `brew install labstreaminglayer/tap/lsl`, or "
+            f"download it {_DOWNLOAD}"
         ) from None
     return pylsl
 
@@ -75,8 +79,8 @@ def _bind(kind: type[ctypes.CDLL]) -> Any:
             function = getattr(library, f"lsl_{name}")
         except AttributeError:
             raise InputError(
-                f"The liblsl in {loaded._name} is too old: it lacks lsl_{name}. Install version 1.16 or newer "
-                "from https://github.com/sccn/liblsl/releases and set PYLSL_LIB to the library's file."
+                f"The liblsl in {loaded._name} is too old: it lacks lsl_{name}. "
+                f"Download version 1.16 or newer {_DOWNLOAD}"
             ) from None
         function.restype = result
         if arguments is not None:

@@ -30,7 +30,12 @@ _CLOSE_S = 1.5
 def header_of(info: StreamInfo) -> Any:
     """The pylsl header that reads back as ``info``."""
     header = load_pylsl().StreamInfo(
-        info.name or "unnamed", info.type, len(info.columns), info.rate, info.format, info.source_id
+        _encodable(info.name) or "unnamed",
+        info.type,
+        len(info.columns),
+        info.rate,
+        info.format,
+        info.source_id,
     )
     desc = header.desc()
     if info.manufacturer:
@@ -44,8 +49,13 @@ def header_of(info: StreamInfo) -> Any:
     if any(marks.values()):
         mark = desc.append_child(MARK)
         for name, value in marks.items():
-            mark.append_child_value(name, value)
+            mark.append_child_value(name, _encodable(value))
     return header
+
+
+def _encodable(name: str) -> str:
+    """A file's name need not be valid Unicode."""
+    return name.encode(errors="replace").decode()
 
 
 class Sink(Protocol):
@@ -106,6 +116,10 @@ class Publisher:
                 self._close(event.uid)
             else:
                 self._sinks[event.uid].send(event)
+
+    def heard(self, uids: Iterable[str]) -> bool:
+        """Whether somebody listens to each of these streams that is open."""
+        return all(sink.heard for uid in uids if isinstance(sink := self._sinks.get(uid), Outlet))
 
     def close(self) -> None:
         for uid in list(self._sinks):

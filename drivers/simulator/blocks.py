@@ -9,6 +9,7 @@ from neurochorus.drivers.simulator.brain import Brain, Scalp
 from neurochorus.drivers.simulator.faults import LOSING, Fault, add_artifact, overwrite, slept
 from neurochorus.drivers.simulator.noise import BLOCK_S, Key, generator
 from neurochorus.drivers.simulator.senders import Sender
+from neurochorus.drivers.timing.trace import DROPOUTS_PER_S, tablet_trace
 
 _PUSH_DELAY_S = 0.001  # the scale of the delay before a sender that stamps at the push gets its samples
 
@@ -63,6 +64,16 @@ class Blocks:
         ]
         samples, kept = self._rows(indices, times, faults, generator((*self._key, 0), number))
         stamps, sent = self._timing(times, faults, generator((*self._key, 1), number))
+        for fault in faults:
+            if fault.kind == "tablet":
+                self._through_tablet(fault.span(times), times, stamps, sent, kept, number)
+        for fault in sorted(faults, key=lambda fault: fault.start):
+            if fault.kind == "stall":
+                sent[fault.span(sent)] = fault.stop
+        if self._sender.epoch_stamps:
+            stamps += self._host.unix
+        else:
+            stamps += self._host.clock - slept(self._host.faults, times)
         if not kept.all():
             samples, stamps, sent = samples[kept], stamps[kept], sent[kept]
         return Block(samples, stamps, sent, times[-1])
@@ -124,17 +135,38 @@ class Blocks:
             sent = sent + delay[last]
             stamps = sent - (last - order) / sender.rate
         lateness = rng.uniform(0, 0.04, len(times)) if faults else None
-        for fault in sorted(faults, key=lambda fault: fault.start):
+        for fault in faults:
             during = fault.span(times)
             if fault.kind == "repeated_stamps":
                 stamps[during] = stamps[last[during]]
             elif fault.kind == "backward_stamps" and lateness is not None:
                 stamps[during] += lateness[last[during]]
-            elif fault.kind == "stall":
-                sent[fault.span(sent)] = fault.stop
-        if sender.epoch_stamps:
-            return stamps + self._host.unix, sent
-        return stamps + self._host.clock - slept(self._host.faults, times), sent
+        return stamps, sent
+
+    def _through_tablet(
+        self,
+        during: slice,
+        times: np.ndarray,
+        stamps: np.ndarray,
+        sent: np.ndarray,
+        kept: np.ndarray,
+        number: int,
+    ) -> None:
+        rate, rng = self._sender.rate, generator((*self._key, 2), number)
+        seconds = len(times) / rate
+        dropouts = rng.poisson(DROPOUTS_PER_S * seconds)
+        trace = tablet_trace(seconds, rate, int(rng.integers(2**31)), drift_ppm=0.0, dropouts=dropouts)
+        inside = (trace.index >= during.start) & (trace.index < during.stop)
+        index, taken = trace.index[inside], trace.true_times[inside]
+        arrived = np.zeros(len(times), bool)
+        arrived[index] = True
+        kept[during] &= arrived[during]
+        # A stall ends with its block, so that the next block's chunks do not overtake it.
+        arrivals = np.minimum(trace.arrivals[inside], seconds + 3 / rate)
+        sent[during] = times[during]
+        sent[index] += arrivals - taken
+        stamps[index] = sent[index] + (trace.stamps - trace.arrivals)[inside]
+        np.maximum.accumulate(sent, out=sent)
 
     def _last_of_chunk(self, order: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """For each sample, the one with which it is pushed."""

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,11 +71,12 @@ def _sites(labels: Sequence[str]) -> list[str]:
 class SimulatedPerson:
     """``brain`` holds the ground truth; ``set`` and ``inject`` change what is still to come."""
 
-    def __init__(self, seat: Seat, brain: Brain, host: Host) -> None:
+    def __init__(self, seat: Seat, brain: Brain, host: Host, now: Callable[[], float]) -> None:
         self.seat, self.brain, self._host = seat, brain, host
         self._outlets = seat.outlets()
         self.labels, self.rate = self._outlets[0].sites, float(self._outlets[0].rate)
-        self._now, self._runs = 0.0, 0
+        self._now, self._runs = now, 0
+        self.due = 0.0  # nothing happens before this
         self._restarts: list[float] = []
         self._feeds: list[Feed] = []
         for fault in seat.faults:
@@ -114,14 +115,14 @@ class SimulatedPerson:
 
         A change replaces those of the same quantity that were set for later: set them in order of time.
         """
-        brain, at = self.brain, not_before(self._now, at)
+        brain, at = self.brain, not_before(self._now(), at)
         for control, value in ((brain.coupling, coupling), (brain.alpha, alpha), (brain.workload, workload)):
             if value is not None:
                 control.set(value, at, over)
         self.forget()
 
     def inject(self, fault: Fault) -> None:
-        not_before(self._now, fault.start)
+        not_before(self._now(), fault.start)
         self._host.faults.append(fault)
         if fault.kind in RESTARTING:
             for time in (fault.start, fault.stop):
@@ -130,6 +131,7 @@ class SimulatedPerson:
         self.forget()
 
     def forget(self) -> None:
+        self.due = 0.0
         for feed in self._feeds:
             feed.forget()
 
@@ -143,7 +145,7 @@ class SimulatedPerson:
         for feed in self._feeds:
             if feed.due <= until:
                 feed.advance(until, out)
-        self._now = until
+        self.due = min([feed.due for feed in self._feeds] + self._restarts[:1], default=math.inf)
 
     def _launch(self, time: float, delay: float = 0.0) -> None:
         self._runs += 1

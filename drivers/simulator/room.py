@@ -42,7 +42,7 @@ class SimulatedRoom:
             own = float(generator(key, -1).integers(1000, 100_000)) if clock is None else clock
             host = Host(key, f"sim-host-{index + 1:02d}", own, unix, place.drift_ppm, [])
             brain = Brain(seed, index, self.stimulus, place.mix or Mix())
-            self.people.append(SimulatedPerson(place, brain, host))
+            self.people.append(SimulatedPerson(place, brain, host, lambda: self.now))
         self._markers = _Markers(seed, clock or 0.0)
 
     def events(self, until: float) -> list[Event]:
@@ -50,10 +50,20 @@ class SimulatedRoom:
         self.now = not_before(self.now, until)
         timed: Timed = []
         for person in self.people:
-            person.advance(until, timed)
+            if person.due <= until:
+                person.advance(until, timed)
         self._markers.advance(until, timed)
         timed.sort(key=itemgetter(0))
         return [event for _, event in timed]
+
+    @property
+    def due(self) -> float:
+        """No headset sends anything before this time."""
+        return min([person.due for person in self.people], default=math.inf)
+
+    def sender_of(self, uid: str) -> SimulatedPerson | None:
+        """The person whose headset a stream comes from, in any run. None for the markers."""
+        return None if uid == self._markers.info.uid else self.people[int(uid.split("-")[2]) - 1]
 
     def eeg(self, start: float, stop: float) -> np.ndarray:
         """Clean microvolts, (people, channels, n), where all have the same rate and montage."""
@@ -74,7 +84,7 @@ class SimulatedRoom:
 class _Markers:
     def __init__(self, seed: int, clock: float) -> None:
         name = "sim-markers"
-        self._info = StreamInfo(
+        self.info = StreamInfo(
             f"{name}-{seed}", name, 0.0, (Column(),), "Markers", name, "sim-host", "string", simulated=True
         )
         self._clock = clock
@@ -88,10 +98,10 @@ class _Markers:
             self._probe = now
 
     def advance(self, until: float, out: Timed) -> None:
-        uid = self._info.uid
+        uid = self.info.uid
         while self._probe <= until:
             if not self._open:
-                out.append((self._probe, Opened(self._info)))
+                out.append((self._probe, Opened(self.info)))
                 self._open = True
             out.append((self._probe, ClockOffset(uid, -self._clock, ROUND_TRIP_S, self._probe)))
             self._probe += PROBE_EVERY_S

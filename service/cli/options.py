@@ -32,6 +32,27 @@ LslPeers = Annotated[
         show_default=False,
     ),
 ]
+LslSession = Annotated[
+    str | None,
+    typer.Option(
+        "--lsl-session",
+        metavar="NAME",
+        help="Only programs in the same LSL session see each other. Vendors' programs are in `default`.",
+        show_default=False,
+    ),
+]
+
+
+def names(text: str | None) -> list[str] | None:
+    """The names in a list such as ``Fz,Cz`` or ``"Fz Cz"``. Between commas, a name may be empty."""
+    if text is None:
+        return None
+    return [name.strip() for name in text.split(",")] if "," in text else text.split()
+
+
+def printable(text: str) -> str:
+    """Somebody else's text, with nothing left in it that could steer a terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def scope_of(name: ScopeName | None) -> Scope | None:

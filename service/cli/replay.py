@@ -1,0 +1,36 @@
+"""``neurochorus replay``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from neurochorus.drivers.files import read
+from neurochorus.drivers.lsl import configure
+from neurochorus.drivers.lsl.playback import play
+from neurochorus.service.cli.options import LslPeers, LslScope, LslSession, names, printable, scope_of
+from neurochorus.service.cli.stopping import Stop
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings. They start together.")],
+    loop: Annotated[bool, typer.Option("--loop", help="Start again when the longest one ends.")] = False,
+    rate: Annotated[float | None, typer.Option(help="Samples a second, for files that do not say.")] = None,
+    channels: Annotated[
+        str | None, typer.Option(help="Electrode names such as Fz,Cz,Pz,Oz, for files without them.")
+    ] = None,
+    lsl_scope: LslScope = None,
+    lsl_peer: LslPeers = None,
+    lsl_session: LslSession = None,
+) -> None:
+    """Send recordings as LSL streams, in real time and with their markers."""
+    configure(scope_of(lsl_scope), lsl_peer or (), lsl_session)
+    recordings = [read(path, rate, names(channels)) for path in files]
+    stop = Stop()
+    for recording in recordings:
+        for warning in recording.warnings:
+            typer.echo(f"Warning: {printable(warning)}", err=True)
+        counts = f"headsets: {len(recording.headsets)}, markers: {len(recording.markers)}"
+        typer.echo(f"{printable(str(recording.path))}: {recording.duration:.0f} s, {counts}")
+    typer.echo("Sending over LSL. Ctrl-C stops.")
+    play(recordings, loop, stop)

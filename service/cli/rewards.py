@@ -1,0 +1,65 @@
+"""Lets simulated people learn from the feedback that a running service gives them."""
+
+import json
+import os
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+
+from websockets.exceptions import InvalidURI, WebSocketException
+from websockets.sync.client import connect
+from websockets.uri import parse_uri
+
+from neurochorus.drivers.simulator import SimulatedRoom
+from neurochorus.drivers.simulator.scenarios import Learner
+from neurochorus.dsp.errors import InputError
+
+_EVERY_S = 1.0
+
+
+class Rewards:
+    """Listens in the background, and reconnects by itself. ``teach`` passes on what it has heard."""
+
+    def __init__(self, url: str, room: SimulatedRoom) -> None:
+        try:
+            parse_uri(url)
+        except (InvalidURI, ValueError):
+            raise InputError(f"--learn-from is {url!r}. Give one like ws://127.0.0.1:8000/ws.") from None
+        self._url = url + ("&" if "?" in url else "?") + "kinds=feedback,status"
+        self._room, self._taught = room, room.now
+        self._heard: deque[tuple[str, bool]] = deque(maxlen=100_000)  # source id, rewarded
+        self._learners: dict[int, Learner] = {}
+        threading.Thread(target=self._listen, name="rewards", daemon=True).start()
+
+    def teach(self) -> None:
+        if (seconds := self._room.now - self._taught) < _EVERY_S:
+            return
+        self._taught = self._room.now
+        rewards: dict[str, list[bool]] = {}
+        while self._heard:
+            source_id, rewarded = self._heard.popleft()
+            rewards.setdefault(source_id, []).append(rewarded)
+        for index, person in enumerate(self._room.people):
+            own = rewards.get(person.info.source_id, [False])
+            if any(own) or index in self._learners:
+                self._learners.setdefault(index, Learner(person)).update(sum(own) / len(own), seconds)
+
+    def _listen(self) -> None:
+        token = os.environ.get("NEUROCHORUS_TOKEN")
+        headers = {"Authorization": f"Bearer {token}"} if token else None
+        source_ids: dict[str, str] = {}
+        while True:
+            with (
+                suppress(OSError, WebSocketException, ValueError, KeyError),
+                connect(self._url, additional_headers=headers, proxy=None, max_size=2**24) as socket,
+            ):
+                for message in map(json.loads, socket):
+                    devices = message.get("devices", {}).items()
+                    if message["kind"] == "status":
+                        source_ids = {name: status["source_id"] for name, status in devices}
+                    elif message["kind"] == "feedback":
+                        self._heard.extend(
+                            (source_ids.get(name, name), own["reward"]) for name, own in devices
+                        )
+            time.sleep(1.0)
