@@ -15,6 +15,7 @@ from neurochorus.drivers.files.edf import read_edf
 from neurochorus.drivers.files.mne_raw import read_raw, read_with_mne
 from neurochorus.drivers.files.recording import Recording
 from neurochorus.drivers.files.stream import Contents, FileStream, Marker, marker_stream
+from neurochorus.drivers.files.xdf import read_xdf
 from neurochorus.drivers.profiles import NotEeg, recognise
 from neurochorus.dsp.errors import InputError
 
@@ -34,6 +35,7 @@ def read(
     """
     path = Path(path)
     options.check_rate_option(rate)
+    rate = None if rate is None else float(rate)
     with _about(path):
         return _assemble(path, _stem(path), _contents(path, rate, channels), rate, channels)
 
@@ -69,6 +71,12 @@ def _contents(path: Path, rate: float | None, channels: Sequence[str] | None) ->
     suffix = path.name[len(_stem(path)) :].lower()
     if suffix in (".edf", ".bdf"):
         return read_edf(path)
+    if suffix in _TEXT:
+        from neurochorus.drivers.files.text.export import read_export  # it loads numba
+
+        return read_export(path, rate, channels)
+    if suffix == ".xdf":
+        return read_xdf(path)
     if suffix in _THROUGH_MNE:
         return read_with_mne(path)
     if suffix in _COMPANIONS:
@@ -83,8 +91,9 @@ def _assemble(
     infos = options.with_channels(options.with_rate([stream.info for stream in headsets], rate), channels)
     if all(0 < info.rate < options.MIN_RATE for info in infos):
         raise options.too_slow(infos[0].rate)
+    end = max(stream.last for stream in headsets)
     duration = max(stream.last + 1 / (stream.info.rate or float("inf")) for stream in headsets)
-    if not max(stream.last for stream in contents.streams) <= MAX_HOURS * 3600:
+    if not duration <= MAX_HOURS * 3600:
         raise InputError(f"Its times span more than {MAX_HOURS} hours. Check its stamps, or split it.")
     contents.warnings += _notes(infos)
     # Streams that take turns under one source id are one headset that reconnected.
@@ -92,7 +101,7 @@ def _assemble(
     infos = [_named(info, path, stem, alone) for info in infos]
     headsets = [_with_uid(replace(stream, info=info)) for stream, info in zip(headsets, infos, strict=True)]
     markers = _markers_within(contents, duration)
-    others += [marker_stream(name, found) for name, found in markers.items() if found]
+    others += [marker_stream(name, found, end) for name, found in markers.items() if found]
     return Recording(
         path=path,
         streams=(*headsets, *map(_with_uid, others)),

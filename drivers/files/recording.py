@@ -81,7 +81,7 @@ class _Player:
                 if n:
                     events.append(self._chunk(piece, n))
                 if n < len(piece.stamps):
-                    self._next = Block(piece.values[:, n:], piece.stamps[n:], piece.arrivals[n:])
+                    self._next = piece.part(n, len(piece.stamps))
                     break
             self._next = next(self._pieces, None)
         return events

@@ -18,6 +18,9 @@ class Block(NamedTuple):
     stamps: np.ndarray  # as in the file
     arrivals: np.ndarray  # when each sample is handed on; never decreasing
 
+    def part(self, start: int, stop: int) -> "Block":
+        return Block(self.values[:, start:stop], self.stamps[start:stop], self.arrivals[start:stop])
+
 
 class Offset(NamedTuple):
     """From here on, time = stamp + ``offset``."""
@@ -51,8 +54,8 @@ def plain_info(columns: Sequence[Column], rate: float, *, exact: bool, profile: 
     return StreamInfo("", "", rate, tuple(columns), format="double64", exact=exact, profile=profile)
 
 
-def marker_stream(name: str, markers: Sequence[Marker]) -> FileStream:
+def marker_stream(name: str, markers: Sequence[Marker], end: float) -> FileStream:
     times = np.array([time for time, _ in markers])
-    block = Block(np.array([[label for _, label in markers]], dtype=object), times, np.maximum(times, 0))
+    block = Block(np.array([[label for _, label in markers]], dtype=object), times, np.clip(times, 0, end))
     info = StreamInfo("", name, 0.0, (Column("Marker"),), type="Markers", format="string", exact=True)
     return FileStream(info, len(markers), block.arrivals[0], block.arrivals[-1], lambda: iter([block]))

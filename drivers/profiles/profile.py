@@ -79,6 +79,7 @@ class Profile(_Frozen):
     microvolts_per_count: float | None = Field(None, gt=0)
     rails: tuple[float, float] | None = None
 
+    rates: tuple[Annotated[float, Field(gt=0)], ...] = ()
     counter: Texts = ()
     counter_modulus: Annotated[int, Field(ge=2)] | Literal["rate"] | None = None
     interpolated: Texts = ()

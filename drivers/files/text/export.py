@@ -1,0 +1,237 @@
+"""EEG as a table of text: EmotivPRO, TestBench, emokit, muselsl, Mind Monitor, OpenBCI and any other."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from neurochorus.drivers.events import Column, StreamInfo
+from neurochorus.drivers.files import options
+from neurochorus.drivers.files.markers import MAX_MARKERS, MarkerColumns
+from neurochorus.drivers.files.stream import Block, Contents, FileStream, Marker, Offset, plain_info
+from neurochorus.drivers.files.text import stamps
+from neurochorus.drivers.files.text.cells import TEXT
+from neurochorus.drivers.files.text.decoding import trimmed
+from neurochorus.drivers.files.text.heading import Heading, read_heading
+from neurochorus.drivers.files.text.rows import RowReader, Rows
+from neurochorus.drivers.files.timeline import interleave, steady_offsets
+from neurochorus.drivers.profiles import Layout, NotEeg, built_in_profiles, recognise
+from neurochorus.drivers.profiles.columns import role
+from neurochorus.dsp.errors import InputError
+
+_CHANNEL = re.compile(
+    r"(\b(ch|chan|channel|eeg|exg|electrode|sensor|[a-h]))?[\W_]*\d+(\s*[(\[].*)?$|.+-.+", re.I
+)
+_LONG_GAP_S = 60.0
+
+
+@dataclass
+class _Scan:
+    """What one pass through the rows finds. Markers are placed by row, since times are not yet known."""
+
+    finder: MarkerColumns
+    n_samples: int = 0
+    stamps: list[np.ndarray] = field(default_factory=list)
+    lines: list[np.ndarray] = field(default_factory=list)
+    events: list[tuple[int, float, str]] = field(default_factory=list)  # sample, own stamp, label
+    held: dict[int, str] = field(default_factory=dict)  # each marker column's text in the last row read
+    first_date: str = ""
+    spreads: list[float] = field(default_factory=list)
+
+
+def read_export(path: Path, rate: float | None, channels: Sequence[str] | None) -> Contents:
+    heading = read_heading(path)
+    info, layout = _describe(heading, channels)
+    clocks = _time_columns(info.columns, layout)
+    scan = _Scan(MarkerColumns(info.columns))
+    counters = [index for index, column in enumerate(info.columns) if role(column.label) == "a counter"]
+    rows = RowReader(path, heading, layout.picks, scan.finder.picks, clocks and clocks + counters)
+    for block in rows:
+        _scan_block(scan, block, clocks, layout)
+    if not scan.spreads:
+        raise InputError("Its EEG columns hold no numbers. Export the raw EEG.")
+    timing = _timing(scan, heading, clocks, rate, layout)
+    notes = [*rows.warnings, *scan.finder.warnings, *timing.warnings]
+    if heading.n_samples and scan.n_samples < heading.n_samples:
+        notes.append(
+            f"It is cut short: it has {scan.n_samples} of the {heading.n_samples} samples it declares."
+        )
+    columns = _with_units(info.columns, layout, float(np.median(scan.spreads)), notes)
+    info = replace(info, columns=columns, rate=timing.rate, exact=timing.exact)
+    times = timing.times(0, scan.n_samples)
+    if len(times) > 1 and (gap := np.diff(times).max()) > _LONG_GAP_S:
+        notes.append(f"It has a gap of {gap:.0f} s after {times[np.diff(times).argmax()]:.0f} s.")
+    stream = FileStream(info, scan.n_samples, 0.0, float(times[-1]), partial(_pieces, rows, timing))
+    return Contents([stream], {"Markers": _markers(scan, timing, times)}, notes, _started(scan, timing))
+
+
+def _describe(heading: Heading, channels: Sequence[str] | None) -> tuple[StreamInfo, Layout]:
+    info = plain_info(heading.columns, 0.0, exact=True)
+    labels = [column.label for column in heading.columns]
+    shown = ", ".join(label[:30] for label in labels[:8]) + ", ..." * (len(labels) > 8)
+    found = f"Its header ({shown}) names no electrodes" if heading.has_names else "It has no header row"
+    try:
+        layout = recognise(info, channels=channels)
+    except NotEeg as error:
+        raise InputError(f"{found}. {error} Export the raw EEG.") from error
+    except InputError:
+        layout = recognise(info)  # with_channels says what is wrong with the names
+    numbered = heading.has_names and all(_CHANNEL.match(labels[index]) for index in layout.picks)
+    if channels is None and not (layout.named or numbered or layout.profile != "generic"):
+        raise InputError(
+            f"{found}. If it is EEG, name its {len(labels)} columns in order with --channels, "
+            "with an empty name for each that is not an electrode."
+        )
+    if channels is not None and not heading.has_names and len(channels) == len(labels):
+        # The names may point out the time column too.
+        info = replace(
+            info, columns=tuple(Column(name, "", "" if name.strip() else "unused") for name in channels)
+        )
+    (info,) = options.with_channels([info], channels)
+    return info, recognise(info)
+
+
+def _time_columns(columns: Sequence[Column], layout: Layout) -> list[int]:
+    """The column of stamps; or two, for Emotiv's seconds and milliseconds."""
+    labels = [column.label.strip().casefold() for column in columns]
+    if "time_stamp_s" in labels and "time_stamp_ms" in labels:
+        return [labels.index("time_stamp_s"), labels.index("time_stamp_ms")]
+    found = [
+        i for i, column in enumerate(columns) if role(column.label) == "a time" and i not in layout.picks
+    ]
+    return sorted(found, key=lambda index: labels[index] == "date")[:1]
+
+
+def _scan_block(scan: _Scan, block: Rows, clocks: list[int], layout: Layout) -> None:
+    cells, samples = block.cells, block.samples
+    raw = _read_stamps(scan, block, clocks)
+    scan.stamps.append(raw[samples])
+    scan.lines.append(block.first_line + samples)
+    picks = scan.finder.picks
+    scan.finder.add(cells.values[np.ix_(samples, picks)].T, scan.n_samples + np.arange(len(samples)))
+    _read_events(scan, block, raw)
+    scan.n_samples += len(samples)
+    eeg = cells.values[np.ix_(samples[:500], layout.picks)]
+    if len(eeg := eeg[:, np.isfinite(eeg).any(axis=0)].T):
+        finite = (channel[np.isfinite(channel)] for channel in eeg[:8])
+        scan.spreads += [float(np.ptp(np.percentile(channel / 4, [10, 90]))) * 4 for channel in finite]
+
+
+def _read_stamps(scan: _Scan, block: Rows, clocks: list[int]) -> np.ndarray:
+    cells = block.cells
+    if not clocks:
+        return np.full(len(cells.counts), np.nan)
+    raw = (
+        np.where(np.abs(cells.values[:, clocks]) < 1e20, cells.values[:, clocks], np.nan)
+        @ [1, 1e-3][: len(clocks)]
+    )
+    for row in np.flatnonzero(cells.kinds[:, clocks[0]] == TEXT):
+        text = cells.text(row, clocks[0])
+        raw[row] = stamps.time_of_day(text)
+        if math.isnan(raw[row]):
+            raise InputError(
+                f"Line {block.first_line + row} has the stamp {text[:40]!r}, which is neither a number nor a "
+                "time. Use the original export; or remove that column and give --rate."
+            )
+        scan.first_date = scan.first_date or text
+    return raw
+
+
+def _read_events(scan: _Scan, block: Rows, raw: np.ndarray) -> None:
+    """Markers in words, and whatever stands in a row of its own."""
+    cells, picks = block.cells, scan.finder.picks
+    wanted = cells.kinds[:, picks] == TEXT
+    wanted[block.events] |= np.nan_to_num(cells.values[np.ix_(block.events, picks)]) != 0
+    for row, place in np.argwhere(wanted):
+        label = trimmed(cells.text(row, picks[place]))
+        at = int(np.searchsorted(block.samples, row, "right")) - 1
+        in_sample = at >= 0 and block.samples[at] == row
+        continued = in_sample and row > 0 and trimmed(cells.text(row - 1, picks[place])) == label
+        continued |= in_sample and row == 0 and scan.held.get(place) == label
+        if not continued and len(scan.events) < MAX_MARKERS:
+            scan.events.append((max(scan.n_samples + at, 0), math.nan if in_sample else raw[row], label))
+    scan.held = {place: trimmed(cells.text(-1, column)) for place, column in enumerate(picks)}
+
+
+def _timing(
+    scan: _Scan, heading: Heading, clocks: list[int], rate: float | None, layout: Layout
+) -> stamps.Timing:
+    if heading.rate and not options.MIN_RATE <= heading.rate <= options.MAX_RATE:
+        raise options.too_slow(heading.rate)
+    if heading.rate and rate:
+        options.with_rate([plain_info((), heading.rate, exact=True)], rate)
+    rate = heading.rate or rate
+    if not clocks:
+        return stamps.evenly(scan.n_samples, rate, "It has no time column and does not give its rate.")
+    raw, column = np.concatenate(scan.stamps), heading.columns[clocks[0]]
+    unit = stamps.unit_in_name(f"{column.label} {column.unit}")
+    if scan.first_date:
+        known = np.isfinite(raw)
+        period = stamps.DAY_S if scan.first_date.count(":") > 1 else 3600.0
+        raw[known], unit = np.unwrap(raw[known], period=period), 1.0
+    usual = next(profile.rates for profile in built_in_profiles() if profile.name == layout.profile)
+    return stamps.understand(raw, np.concatenate(scan.lines), unit, rate, usual)
+
+
+def _with_units(
+    columns: Sequence[Column], layout: Layout, spread: float, notes: list[str]
+) -> tuple[Column, ...]:
+    """A table seldom gives its unit, but EEG in volts is a million times smaller than in microvolts."""
+    if layout.profile != "generic" or any(columns[index].unit for index in layout.picks):
+        return tuple(columns)
+    if 2e-3 < spread < 0.3:
+        label = columns[layout.picks[0]].label
+        raise InputError(
+            f"It gives no unit, and its values vary by only {spread:.2g}, too little for microvolts. "
+            f"Put the unit in each heading, like '{label} (mV)'."
+        )
+    unit = "V" if 0 < spread <= 2e-3 else "uV"
+    if unit == "V":
+        notes.append(f"It gives no unit; its values vary by {spread:.2g}, so they are taken as volts.")
+    return tuple(replace(c, unit=unit) if i in layout.picks else c for i, c in enumerate(columns))
+
+
+def _markers(scan: _Scan, timing: stamps.Timing, times: np.ndarray) -> list[Marker]:
+    if (
+        timing.stamps is not None and not timing.exact
+    ):  # a sample's own stamp is nearer than the latest so far
+        own = timing.stamps - timing.origin
+        times = np.where(np.abs(own - times) < 1, own, times)
+    markers = [(float(times[int(at)]), label) for at, label in scan.finder.markers]
+    for at, stamp, label in scan.events:
+        lead = stamp * (timing.unit or math.nan) - timing.origin - times[at]
+        if scan.first_date:
+            lead = (lead + stamps.DAY_S / 2) % stamps.DAY_S - stamps.DAY_S / 2
+        # Mind Monitor cuts an event's stamp to the second, so the row before it tells the time better.
+        markers.append((float(times[at] + (lead if lead > 0 or lead <= -1 else 0.0)), label))
+    return markers
+
+
+def _started(scan: _Scan, timing: stamps.Timing) -> float | None:
+    if timing.unit is None:
+        return None
+    if scan.first_date:
+        midnight = stamps.midnight(scan.first_date)
+        return None if midnight is None else midnight + timing.origin
+    return timing.origin if 9e8 < timing.origin < 4e9 and timing.unit != stamps.DAY_S else None
+
+
+def _pieces(rows: RowReader, timing: stamps.Timing) -> Iterator[Block | Offset]:
+    at, reached = 0, -1e-9
+    for found in rows:
+        values = found.cells.values[found.samples[: timing.n_samples - at]].T  # a file may still be growing
+        if not (n := values.shape[1]):
+            continue
+        times = timing.times(at, at + n)
+        if timing.exact or timing.stamps is None:
+            yield Block(values, times, times)
+        else:
+            block = Block(values, timing.stamps[at : at + n], np.maximum(times, reached))
+            until = float(block.arrivals[-1])
+            yield from interleave(block, steady_offsets(-timing.origin, reached, until))
+            reached = until
+        at += n

@@ -1,0 +1,128 @@
+"""Small tables that people type, such as a study's list of files."""
+
+import csv
+import io
+import math
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from neurochorus.drivers.files.text.decoding import decimal_mark, is_blank, open_text, parse_number, trimmed
+from neurochorus.dsp.errors import InputError
+
+MAX_CHARACTERS = 20_000_000
+_DELIMITERS = "\t;,|"
+_MAX_TITLE_LINES = 200
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: dict[str, str]  # by the column's key; trimmed, and "" where empty
+
+    def __getitem__(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    columns: tuple[str, ...]  # keys: lower case, with "_" between words
+    rows: tuple[Row, ...]
+    delimiter: str
+    warnings: tuple[str, ...]
+
+    def numbers(self, column: str) -> list[float | None]:
+        """One number for each row; None where the cell is empty or the table has no such column."""
+        decimal = decimal_mark(row[column] for row in self.rows)
+        decimal = decimal or decimal_mark(cell for row in self.rows for cell in row.cells.values())
+        return [self._number(row, column, decimal) for row in self.rows]
+
+    def _number(self, row: Row, column: str, decimal: str | None) -> float | None:
+        cell = row[column]
+        if is_blank(cell):
+            return None
+        where = f"{self.path}, line {row.line}: {column} is {cell[:40]!r}"
+        if decimal is None and ("," in cell or self.delimiter == ";"):
+            readings = {parse_number(cell, mark) for mark in ".,"} - {None}
+            if len(readings) > 1:
+                raise InputError(
+                    f"{where}, which could be {' or '.join(sorted(f'{x:g}' for x in readings))}. "
+                    "Write it without a thousands separator, or with another number of decimals."
+                )
+        number = parse_number(cell, decimal or ".")
+        if number is None or not math.isfinite(number):
+            raise InputError(f"{where}, which is not a number. Write it like 12.5, without a unit.")
+        return number
+
+
+def column_key(name: str) -> str:
+    """``" Start Time (s) "`` gives ``"start_time"``. A unit other than seconds stays part of the key."""
+    bare = re.sub(r"[(\[](s|secs?|seconds)[)\]]$", "", trimmed(name).casefold())
+    return "_".join(re.findall(r"[^\W_]+", bare))
+
+
+def read_table(path: str | os.PathLike[str], required: Sequence[str]) -> Table:
+    """Read a table whose header has the ``required`` column keys; other columns are kept too.
+
+    The encoding, the delimiter, title lines, empty rows, letter case and stray spaces do not matter.
+    """
+    path = Path(path)
+    try:
+        with open_text(path) as file:
+            text = file.read(MAX_CHARACTERS + 1)
+        if len(text) > MAX_CHARACTERS:
+            raise InputError("It is larger than 20 MB. Check that it is the table you mean.")
+        return _parse(path, text, required)
+    except OSError as error:
+        raise InputError(f"{path}: It cannot be read ({error.strerror}). Check the path.") from error
+    except csv.Error as error:
+        raise InputError(f"{path}: It is not a table ({error}). Look for a stray quotation mark.") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _parse(path: Path, text: str, required: Sequence[str]) -> Table:
+    lines = text.split("\n")
+    at, delimiter, keys = _find_header(lines, required)
+    if repeated := [key for key in keys if key and keys.count(key) > 1]:
+        raise InputError(f"It has more than one column {repeated[0]!r}. Rename or remove the others.")
+    reader = csv.reader(io.StringIO("\n".join(lines[at + 1 :])), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], at + 2
+    for raw in reader:
+        cells = [trimmed(cell) for cell in raw]
+        if any(cells[len(keys) :]):
+            raise InputError(
+                f"Line {line} has {len(cells)} cells, but the header has {len(keys)}. "
+                f"Put quotation marks around a cell that contains {delimiter!r}."
+            )
+        is_comment = len(cells) == 1 < len(keys) and cells[0].startswith("#")
+        if any(cells) and not is_comment and list(map(column_key, cells)) != keys:
+            rows.append(Row(line, {key: cell for key, cell in zip(keys, cells, strict=False) if key}))
+        line = at + 2 + reader.line_num
+    return Table(path, tuple(filter(None, keys)), tuple(rows), delimiter, _encoding_warnings(path, rows))
+
+
+def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
+    nearest: list[str] = []
+    for at, line in enumerate(lines[:_MAX_TITLE_LINES]):
+        for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
+            cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+            keys = [column_key(cell) for cell in cells]
+            if any(keys) and set(required) <= set(keys):
+                return at, delimiter, keys
+            nearest = max(nearest, keys, key=lambda found: len(set(required) & set(found)))
+    missing = ", ".join(key for key in required if key not in nearest)
+    raise InputError(f"It has no column {missing}. Give it a header row with {', '.join(required)}.")
+
+
+def _encoding_warnings(path: Path, rows: list[Row]) -> tuple[str, ...]:
+    foreign = next((cell for row in rows for cell in row.cells.values() if not cell.isascii()), None)
+    data = path.read_bytes() if foreign else b""
+    if b"\0" in data or data.decode("utf-8", "ignore").encode() == data:
+        return ()
+    return (
+        f"{path}: It is not UTF-8, so it is read as Windows-1252. If {foreign!r} is wrong, save as UTF-8.",
+    )
