@@ -69,10 +69,12 @@ class Header:
         mark, maker = lsl.lsl_child(desc, MARK.encode()), lsl.lsl_child(desc, b"acquisition")
         columns = tuple(islice(self._columns(desc), MAX_COLUMNS + 1))
         xml = self._xml()
+        # A list of the wrong length does not tell which label belongs to which column.
+        fits = len(columns) == len(outline.columns)
         return replace(
             outline,
-            # A list of the wrong length does not tell which label belongs to which column.
-            columns=columns if len(columns) == len(outline.columns) else outline.columns,
+            columns=columns if fits else outline.columns,
+            problem="" if fits or not columns else miscounted(len(columns), len(outline.columns)),
             manufacturer=self._value(desc, "manufacturer") or self._value(maker, "manufacturer"),
             simulated=self._value(mark, "simulated") == "true",
             profile=self._value(mark, "profile"),
@@ -112,6 +114,13 @@ class Header:
             return text(ctypes.string_at(pointer))
         finally:
             self._lsl.lsl_destroy_string(pointer)
+
+
+def miscounted(described: int, sent: int) -> str:
+    return (
+        f"Its header describes {described} of {sent} columns, so their labels and units are not used. "
+        "Mend its sender, or name the channels yourself."
+    )
 
 
 def _short(raw: bytes | None) -> str:

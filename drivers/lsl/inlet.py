@@ -84,7 +84,8 @@ class Inlet:
         self._measured_at = remote.value
         if not abs(offset) + abs(round_trip.value) < 1e12:
             return None
-        return ClockOffset(self._uid, offset, max(round_trip.value, 0.0), local_clock())
+        now = local_clock()
+        return ClockOffset(self._uid, offset, max(round_trip.value, 0.0), now, time.time() - now)
 
     def pull(self, available: int, now: float) -> Chunk | TextChunk | None:
         if not self._dtype:

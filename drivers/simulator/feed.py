@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from neurochorus.drivers.events import Chunk, ClockOffset, Closed, Column, Event, Opened, Refused, StreamInfo
+from neurochorus.drivers.lsl.headers import miscounted
+from neurochorus.drivers.lsl.watcher import NO_HEADER, STOPPED, UNREACHABLE
 from neurochorus.drivers.simulator.blocks import Block, Blocks, Host
 from neurochorus.drivers.simulator.brain import Brain
 from neurochorus.drivers.simulator.faults import active, slept
@@ -36,6 +38,7 @@ def _describe(sender: Sender, host: Host, key: Key, wrong: set[str]) -> StreamIn
         format=sender.format,
         manufacturer=sender.manufacturer,
         simulated=True,
+        problem=miscounted(1, len(sender.fields)) if "broken_metadata" in wrong else "",
     )
 
 
@@ -70,7 +73,7 @@ class Feed:
             values = generator(self._key, -2).uniform(-1e30, 1e30, (len(self.info.columns), 1))
             stamp = np.array([self._host.clock + time - slept(self._host.faults, time)])
             out.append((time, Chunk(self.info.uid, values.astype(self._block.samples.dtype), stamp, time)))
-        out.append((time, Closed(self.info.uid, "Its sender has stopped. Start it again.")))
+        out.append((time, Closed(self.info.uid, STOPPED)))
 
     def forget(self) -> None:
         """Drop the samples that were made ahead of time, since something has changed."""
@@ -80,13 +83,13 @@ class Feed:
         uid, faults = self.info.uid, self._host.faults
         cuts = [cut for cut in faults if cut.kind == "link_cut" and cut.start <= time < cut.stop]
         if "no_metadata" in self.wrong:
-            out.append((time, Refused(self.info, "It does not send its description. Restart its sender.")))
+            out.append((time, Refused(self.info, NO_HEADER)))
             self._open, self._notice = True, math.inf
         elif not self._open:
             out.append((time, Opened(self.info)))
             self._open, self._notice = True, time + FIRST_PROBE_S
         elif cuts and time >= cuts[0].start + _CUT_NOTICED_S:
-            out.append((time, Closed(uid, "Its host cannot be reached. Check its Wi-Fi.")))
+            out.append((time, Closed(uid, UNREACHABLE)))
             self._open, self._notice = False, cuts[0].stop
         else:
             if not (cuts or "no_probes" in self.wrong or "sleep" in active(faults, time)):
