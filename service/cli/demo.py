@@ -1,0 +1,33 @@
+"""``neurochorus demo``."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from neurochorus.service.cli.serve import DataDir, MqttPort, Port
+from neurochorus.service.live import foreground
+
+
+class Use(StrEnum):
+    classroom = "classroom"
+    neurofeedback = "neurofeedback"
+    workload = "workload"
+
+
+def command(
+    use: Annotated[Use, typer.Option(help="Which of the three uses to show.")] = Use.classroom,
+    people: Annotated[
+        int | None, typer.Option(min=1, max=200, help="How many to simulate.", show_default="9, or 2 or 3")
+    ] = None,
+    port: Port = None,
+    mqtt_port: MqttPort = None,
+    data_dir: DataDir = None,
+    browser: Annotated[bool, typer.Option(help="Open the page, where there is a browser.")] = True,
+) -> None:
+    """Show a simulated class, through real LSL that stays on this computer."""
+    foreground.prepare()
+    from neurochorus.service.live.demo import Demo
+
+    demo = Demo(use.value, people, port, mqtt_port, data_dir)
+    foreground.run(demo.service, lambda: demo.show(browser))

@@ -1,0 +1,69 @@
+"""Listening sockets and addresses."""
+
+import errno
+import ipaddress
+import os
+import socket
+
+from neurochorus.dsp.errors import InputError
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def is_wildcard(host: str) -> bool:
+    return host in ("0.0.0.0", "::")
+
+
+def reachable(host: str) -> str:
+    """The address at which this computer reaches a server of its own that is bound to ``host``."""
+    return "127.0.0.1" if is_wildcard(host) or host.lower() == "localhost" else host
+
+
+def url_of(scheme: str, host: str, port: int) -> str:
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+
+
+def listen(host: str, port: int, port_option: str, host_option: str) -> socket.socket:
+    """A listening socket, or an error that names the option to change."""
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
+    try:
+        if os.name != "nt":  # on Windows this would let two servers share a port
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if host == "::":
+            listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        listener.bind((host, port))
+        listener.listen(512)
+    except (OSError, TypeError, ValueError) as error:
+        listener.close()
+        code = getattr(error, "errno", None)
+        if code == errno.EADDRINUSE:
+            problem = (
+                f"Port {port} is in use. Stop the program that has it, or choose another with {port_option}."
+            )
+        elif code == errno.EACCES:
+            problem = f"This account may not use port {port}. Choose another with {port_option}."
+        else:
+            problem = f"Cannot listen on {host!r} ({error}). Give {host_option} an address of this computer."
+        raise InputError(problem) from None
+    return listener
+
+
+def network_addresses() -> list[str]:
+    """This computer's IPv4 addresses, the likeliest for a school's network first."""
+    import psutil
+
+    up = {name for name, adapter in psutil.net_if_stats().items() if adapter.isup}
+    found = [
+        ipaddress.IPv4Address(entry.address)
+        for name, entries in psutil.net_if_addrs().items()
+        for entry in entries
+        if name in up and entry.family == socket.AF_INET
+    ]
+    usable = [address for address in found if not (address.is_loopback or address.is_link_local)]
+    # Docker and WSL take their addresses from 172.16/12.
+    return [str(address) for address in sorted(usable, key=lambda a: (not a.is_private, a.packed[0] == 172))]

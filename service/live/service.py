@@ -1,0 +1,142 @@
+"""The running service: its parts, joined, started and stopped."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.service.config import Config, ServerSettings, secret
+from neurochorus.service.engine import Engine
+from neurochorus.service.live.bus import find_broker
+from neurochorus.service.live.child import Child
+from neurochorus.service.live.markers import MarkerInlet
+from neurochorus.service.live.ports import is_loopback, listen, reachable, url_of
+from neurochorus.service.live.pump import Pump, Source, Unavailable
+from neurochorus.service.loops import DecisionLogs
+from neurochorus.service.outputs.lsl import LslOutput
+from neurochorus.service.outputs.mqtt import MqttOutput
+from neurochorus.service.outputs.osc import OscOutput
+from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.web.access import Access, checked_token
+from neurochorus.service.web.app import make_app
+from neurochorus.service.web.context import Context
+from neurochorus.service.web.hub import Hub
+from neurochorus.service.web.server import WebServer
+
+_LAST_PASS_S = 0.5
+_CLOSING_S = 1.3
+
+
+class Service:
+    """Making one checks every setting and takes the port; nothing runs until ``start``.
+
+    To add an output, append it to ``pump.outputs`` before ``start``; it is closed with the others.
+    """
+
+    def __init__(self, config: Config, source: Source, use: str | None = None) -> None:
+        server = config.server
+        if server.record:
+            raise InputError("--record (server.record): this version cannot record.")
+        self.config = config
+        self.data_dir = server.data_dir.expanduser()
+        self.access = _access(server)
+        self.rooms = Rooms(config.room)
+        self.children: list[Child] = []
+        with ExitStack() as undo:
+            listener = undo.enter_context(listen(server.host, server.port, "--port", "--host"))
+            self.port: int = listener.getsockname()[1]
+            address, self._broker = find_broker(config.mqtt)
+            self._engine = Engine(config, epoch=source.epoch, live=source.live)
+            undo.callback(self._engine.close)
+            self._decision_logs = DecisionLogs(self.data_dir / "feedback")
+            self._engine.feedback.attach(self._decision_logs)
+            self.pump = Pump(self._engine, source, config.lsl.poll_ms / 1000)
+            loop = asyncio.new_event_loop()
+            undo.callback(loop.close)
+            self.hub = Hub(loop, config.room, self._watch_traces)
+            self.access.on_revoke.append(self.hub.revoke)
+            self._web = WebServer(make_app(self._context(use)), server, listener, loop)
+            self.mqtt: MqttOutput | None = None
+            self.pump.outputs += [self.hub, self.rooms]
+            undo.callback(lambda: [output.close() for output in self.pump.outputs])
+            if address:
+                markers = MarkerInlet(self.pump, "mqtt")
+                self.mqtt = MqttOutput(address, self.rooms, config.mqtt.per_device, markers.add_payload)
+                self.pump.outputs.append(self.mqtt)
+            if config.outputs.osc.enabled:
+                self.pump.outputs.append(OscOutput(config.outputs.osc))
+            if config.outputs.lsl.enabled:
+                self.pump.outputs.append(LslOutput(config.outputs.lsl, source.epoch))
+            undo.pop_all()
+
+    @property
+    def url(self) -> str:
+        """Where a browser on this computer finds the service."""
+        server = self.config.server
+        return url_of("https" if server.certificate else "http", reachable(server.host), self.port)
+
+    def is_ready(self) -> bool:
+        """Whether streams are being looked for, and the embedded broker, if any, takes subscribers."""
+        return self.pump.ready.is_set() and (self._broker is None or self._broker.ready.is_set())
+
+    def start(self) -> None:
+        self.children += [self._broker] if self._broker else []
+        for part in (*self.children, self._web, self.pump):
+            part.start()
+        if self.mqtt:
+            self.mqtt.start(after=self._broker.ready if self._broker else None)
+
+    def check(self) -> None:
+        """Raise whatever has made the service useless since it started."""
+        for failure in (self.pump.failure, *(child.failure for child in self.children)):
+            if failure:
+                raise failure
+        if not self._web.alive:
+            raise RuntimeError("The web server has stopped.")
+
+    def close(self) -> None:
+        """Stop within about 2 s, even if a part hangs."""
+        self.pump.stop(_LAST_PASS_S)
+        closers = [output.close for output in self.pump.outputs]
+        _together([*closers, self._web.close, self._decision_logs.close, self._engine.close], _CLOSING_S)
+        _together((child.close for child in self.children), 0.3)
+
+    def _context(self, use: str | None) -> Context:
+        return Context(
+            config=self.config,
+            pump=self.pump,
+            hub=self.hub,
+            access=self.access,
+            rooms=self.rooms,
+            markers=MarkerInlet(self.pump, "http"),
+            decision_logs=self._decision_logs,
+            port=self.port,
+            is_ready=self.is_ready,
+            use=use,
+        )
+
+    def _watch_traces(self, ids: frozenset[str]) -> None:
+        with suppress(Unavailable):
+            self.pump.call(lambda engine: engine.watch_traces(ids))
+
+
+def _access(server: ServerSettings) -> Access:
+    operator, viewer = (
+        checked_token(secret(variable, file), variable)
+        for variable, file in (
+            ("NEUROCHORUS_TOKEN", server.token_file),
+            ("NEUROCHORUS_VIEWER_TOKEN", server.viewer_token_file),
+        )
+    )
+    return Access(not is_loopback(server.host) or server.public_url is not None, operator, viewer)
+
+
+def _together(steps: Iterable[Callable[[], object]], timeout_s: float) -> None:
+    deadline = time.monotonic() + timeout_s
+    threads = [threading.Thread(target=step, daemon=True) for step in steps]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))

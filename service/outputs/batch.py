@@ -1,0 +1,75 @@
+"""One pass's messages, encoded once, and their way to another thread."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any, Protocol
+
+import orjson
+
+from neurochorus.service.protocol import Message
+
+MAX_WAITING_PASSES = 2000
+
+
+def encode(message: Message) -> bytes:
+    try:
+        return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
+    except TypeError:
+        # One stream's name with a lone surrogate in it must not cost everybody their status.
+        return orjson.dumps(_valid_unicode(message), option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _valid_unicode(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    if isinstance(value, dict):
+        return {_valid_unicode(key): _valid_unicode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_valid_unicode(item) for item in value]
+    return value
+
+
+class Batch(list[Message]):
+    """Messages with their JSON in ``payloads``. Several threads read a batch; none may change it."""
+
+    def __init__(self, messages: Iterable[Message]) -> None:
+        super().__init__(messages)
+        self.payloads = [encode(message) for message in self]
+
+
+class Output(Protocol):
+    @property
+    def dropped(self) -> int:
+        """How many messages were given up to keep a queue bounded."""
+
+    def publish(self, messages: Batch, /) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Handoff:
+    """Carries batches to an event loop, and wakes it once however many are waiting."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, receive: Callable[[Batch], None]) -> None:
+        self.dropped = 0
+        self._loop = loop
+        self._receive = receive
+        self._waiting: deque[Batch] = deque()
+        self._woken = False
+
+    def put(self, batch: Batch) -> None:
+        if len(self._waiting) >= MAX_WAITING_PASSES:
+            with suppress(IndexError):
+                self.dropped += len(self._waiting.popleft())
+        self._waiting.append(batch)
+        if not self._woken:
+            self._woken = True
+            with suppress(RuntimeError):  # the loop has closed: the service is stopping
+                self._loop.call_soon_threadsafe(self._deliver)
+
+    def _deliver(self) -> None:
+        self._woken = False
+        while self._waiting:
+            self._receive(self._waiting.popleft())

@@ -1,0 +1,258 @@
+"""The MQTT client, on a thread of its own so that no broker can delay anything else."""
+
+import asyncio
+import logging
+import math
+import random
+import secrets
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import aiomqtt
+
+from neurochorus.service.outputs.backlog import Backlog
+from neurochorus.service.outputs.batch import Batch, Handoff, encode
+from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.outputs.topics import ROOT, RetainedStates, Topics
+from neurochorus.service.protocol import Message
+
+log = logging.getLogger(__name__)
+
+VALUE_LIFE_S = 2.0
+TIMEOUT_S = 10
+RETRY_S = (0.25, 5.0)
+_GOODBYE_S = 0.8
+_PROOF_LIFE_S = 1.0
+_FEEDBACK_PROOF_LIFE_S = 0.005
+
+
+@dataclass(frozen=True)
+class BrokerAddress:
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+
+class _Client(aiomqtt.Client):
+    async def abandon(self) -> None:
+        """Close the socket with no goodbye, so that the broker publishes the will.
+
+        aiomqtt leaves it open when a broker stops answering, and has no public way to close it.
+        """
+        await asyncio.sleep(0)  # lets aiomqtt's callbacks for this socket run first
+        self._client._sock_close()
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            self._disconnected.exception()
+
+
+class MqttOutput:
+    def __init__(
+        self, address: BrokerAddress, rooms: Rooms, per_device: bool, on_marker: Callable[[bytes], None]
+    ) -> None:
+        self.address = address
+        self._rooms = rooms
+        self._topics = Topics(rooms.room, per_device)
+        self._on_marker = on_marker
+        self._backlog = Backlog(VALUE_LIFE_S)
+        self._status: Message | None = None
+        self._states = RetainedStates()
+        self._announce = self._sync = self._closing = False
+        self._proved = self._connected_at = -math.inf
+        self._work = asyncio.Event()
+        # aiomqtt needs add_reader, which Windows' default loop lacks.
+        self._loop = asyncio.SelectorEventLoop()
+        self._handoff = Handoff(self._loop, self._enqueue)
+        self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
+        self._task: asyncio.Task[None] | None = None
+        rooms.bus = "connecting"
+
+    @property
+    def dropped(self) -> int:
+        return self._handoff.dropped + self._backlog.dropped
+
+    def start(self, after: threading.Event | None = None) -> None:
+        """Connect, once the event that says the broker is up is set."""
+        self._task = self._loop.create_task(self._stay_connected(after))
+        self._thread.start()
+
+    def publish(self, messages: Batch) -> None:
+        self._handoff.put(messages)
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self._loop.call_soon_threadsafe(self._begin_closing)
+            self._thread.join(_GOODBYE_S + 0.1)
+        else:
+            self._loop.close()
+
+    def _run(self) -> None:
+        assert self._task is not None
+        with suppress(asyncio.CancelledError):
+            self._loop.run_until_complete(self._task)
+        self._loop.run_until_complete(asyncio.sleep(0.01))  # aiomqtt's own tasks end
+        self._loop.close()
+
+    def _begin_closing(self) -> None:
+        assert self._task is not None
+        self._closing = True
+        self._work.set()
+        self._loop.call_later(_GOODBYE_S if self._rooms.bus == "connected" else 0, self._task.cancel)
+
+    def _enqueue(self, batch: Batch) -> None:
+        now = time.monotonic()
+        for kind, payload, topic in self._topics.route(batch):
+            self._backlog.add(kind, payload, now, topic)
+        for message in batch:
+            if message["kind"] == "status":
+                self._status, self._sync = message, True
+        self._work.set()
+
+    async def _stay_connected(self, after: threading.Event | None) -> None:
+        while after and not after.is_set():
+            await asyncio.sleep(0.02)
+        pause_s = RETRY_S[0]
+        while not self._closing:
+            began = time.monotonic()
+            try:
+                await self._connection()
+            except* (aiomqtt.MqttError, OSError) as errors:
+                self._report(errors.exceptions[0])
+            except* Exception:
+                log.exception("The MQTT client failed, and starts again.")
+            self._rooms.bus = "connecting"
+            if self._connected_at >= began and time.monotonic() - self._connected_at > RETRY_S[1]:
+                pause_s = RETRY_S[0]
+            if not self._closing:
+                await asyncio.sleep(pause_s * random.uniform(0.5, 1.0))  # rooms should not all return at once
+                pause_s = min(2 * pause_s, RETRY_S[1])
+
+    def _report(self, error: BaseException) -> None:
+        cause = str(error) or "it does not answer"
+        if "authorized" in cause or "password" in cause:
+            cause += "; check mqtt.username and NEUROCHORUS_MQTT_PASSWORD"
+        elif "CERTIFICATE" in cause:
+            cause += "; check the host name and mqtt.ca_file"
+        problem = f"No connection to the MQTT broker at {self.address} ({cause})."
+        if problem != self._rooms.problem and not self._closing:
+            log.warning("%s Trying again; the dashboard is not affected.", problem)
+        self._rooms.problem = problem
+
+    def _online(self, online: bool) -> bytes:
+        return encode({"kind": "online", "room": self._rooms.room, "t": time.time(), "online": online})
+
+    async def _connection(self) -> None:
+        client = _Client(
+            self.address.host,
+            self.address.port,
+            username=self.address.username,
+            password=self.address.password,
+            tls_context=self.address.tls,
+            identifier=f"neurochorus{secrets.token_hex(6)}",
+            will=aiomqtt.Will(self._topics.online, self._online(False), qos=1, retain=True),
+            keepalive=TIMEOUT_S,
+            timeout=math.inf,  # one asyncio.timeout for many calls is much cheaper than aiomqtt's for each
+            max_queued_incoming_messages=5000,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        try:
+            self._states = RetainedStates()
+            async with asyncio.timeout(TIMEOUT_S):
+                await client.__aenter__()
+                filters = [f"{ROOT}/+/online", f"{ROOT}/+/summary", self._topics.device("+", "status")]
+                await client.subscribe([(self._topics.markers_in, 1), *((topic, 0) for topic in filters)])
+                await self._prove_current(client)
+            log.info("Connected to the MQTT broker at %s.", self.address)
+            self._rooms.bus, self._rooms.problem, self._connected_at = "connected", None, time.monotonic()
+            self._announce = self._sync = True
+            self._work.set()
+            async with asyncio.TaskGroup() as tasks:
+                listening = tasks.create_task(self._listen(client))
+                await self._send(client)
+                listening.cancel()
+            await self._say_goodbye(client)
+        finally:
+            await client.abandon()
+
+    async def _prove_current(self, client: _Client) -> None:
+        """Return once the broker has read everything sent so far.
+
+        Unsubscribing is the one round trip that no other client sees. The first also ends the subscription
+        that found the states left by an earlier run.
+        """
+        await client.unsubscribe(self._topics.device("+", "status"))
+        self._proved = time.monotonic()
+
+    async def _send(self, client: _Client) -> None:
+        summary = None
+        while not self._closing:
+            await self._work.wait()
+            self._work.clear()
+            async with asyncio.timeout(TIMEOUT_S) as deadline:
+                if self._announce:
+                    self._announce = False
+                    await client.publish(self._topics.online, self._online(True), qos=1, retain=True)
+                await self._send_backlog(client, deadline)
+                if self._sync:
+                    self._sync = False
+                    await self._send_states(client, self._status)
+                if (latest := self._rooms.summary) is not None and latest is not summary:
+                    summary = latest
+                    await client.publish(self._topics.summary, encode(summary.model_dump()))
+
+    async def _send_backlog(self, client: _Client, deadline: asyncio.Timeout) -> None:
+        turn_ends = time.monotonic() + _PROOF_LIFE_S
+        while item := self._backlog.pop(now := time.monotonic()):
+            # What a socket has taken cannot be taken back, so feedback goes only to a broker that keeps up.
+            if now - self._proved > (_FEEDBACK_PROOF_LIFE_S if item.kind == "feedback" else _PROOF_LIFE_S):
+                try:
+                    await self._prove_current(client)
+                except BaseException:
+                    self._backlog.put_back(item)
+                    raise
+                deadline.reschedule(self._loop.time() + TIMEOUT_S)
+                if item.expires < self._proved:
+                    self._backlog.dropped += 1
+                    continue
+            await client.publish(item.topic, item.payload)
+            if now > turn_ends:  # a slow broker must still get the states and the summary
+                self._work.set()
+                return
+
+    async def _send_states(self, client: _Client, status: Message | None) -> None:
+        for id, payload in self._states.changes(status):
+            await client.publish(self._topics.device(id, "status"), payload, retain=True)
+
+    async def _say_goodbye(self, client: _Client) -> None:
+        await self._send_states(client, None)
+        await client.publish(self._topics.online, self._online(False), qos=1, retain=True)
+        await client.__aexit__(None, None, None)
+
+    async def _listen(self, client: _Client) -> None:
+        async for message in client.messages:
+            topic, payload = message.topic.value, bytes(message.payload)
+            if topic == self._topics.markers_in:
+                if not message.retain:  # a retained marker would happen again at every connection
+                    self._on_marker(payload)
+                continue
+            match topic.removeprefix(f"{ROOT}/").split("/"):
+                case [room, "online" | "summary" as kind]:
+                    self._rooms.hear(room, kind, payload)
+                    # The will of an earlier connection can arrive after this one has said that it is online.
+                    if topic == self._topics.online and not message.retain and b'"online":false' in payload:
+                        self._announce = True
+                case [self._rooms.room, "device", id, "status"] if message.retain and payload:
+                    self._states.found(id)
+                    self._sync = True
+            if self._announce or self._sync:
+                self._work.set()

@@ -1,0 +1,64 @@
+"""What the routes work with."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends
+from starlette.requests import HTTPConnection
+
+from neurochorus.service.config import Config
+from neurochorus.service.engine import Engine
+from neurochorus.service.live.markers import MarkerInlet
+from neurochorus.service.live.pump import Pump, Unavailable
+from neurochorus.service.loops import DecisionLogs
+from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.web.access import Access
+from neurochorus.service.web.hub import Hub
+
+_ANSWER_S = 30.0
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Context:
+    config: Config
+    pump: Pump
+    hub: Hub
+    access: Access
+    rooms: Rooms
+    markers: MarkerInlet
+    decision_logs: DecisionLogs
+    port: int
+    is_ready: Callable[[], bool]
+    use: str | None = None
+
+    async def ask(self, question: Callable[[Engine], T]) -> T:
+        """Read something from the engine. It must return a copy, since the engine goes on."""
+        self._check_ready()
+        return await answer(self.pump.call(question))
+
+    async def act(self, action: str, details: dict[str, Any], command: Callable[[Engine], T]) -> T:
+        """Change something, as the operator."""
+        self._check_ready()
+        return await answer(self.pump.act(action, details, command))
+
+    def _check_ready(self) -> None:
+        if not self.pump.ready.is_set():
+            raise Unavailable("The service is still starting; try again in a moment.")
+
+
+async def answer(future: Future[T]) -> T:
+    try:
+        return await asyncio.wait_for(asyncio.wrap_future(future), _ANSWER_S)
+    except TimeoutError:
+        raise Unavailable("The engine does not answer; see the service's log.") from None
+
+
+async def _context(connection: HTTPConnection) -> Context:
+    return connection.app.state.context
+
+
+Here = Annotated[Context, Depends(_context)]

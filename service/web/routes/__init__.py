@@ -1,0 +1,5 @@
+"""The routes, by subject. A new one is the operator's alone unless ``guard`` names it."""
+
+from neurochorus.service.web.routes import about, devices, lesson, links, models, socket
+
+ROUTERS = (about.router, devices.router, lesson.router, links.router, models.router, socket.router)

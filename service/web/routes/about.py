@@ -1,0 +1,75 @@
+"""What the service is, and how it is."""
+
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from fastapi import APIRouter, Request
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel
+
+from neurochorus.drivers import electrodes
+from neurochorus.service.outputs.rooms import RoomsReport
+from neurochorus.service.protocol.notices import json_schema
+from neurochorus.service.web.access import Role
+from neurochorus.service.web.context import Here
+
+VERSION = metadata.version("neurochorus")
+
+router = APIRouter(tags=["about"])
+
+
+class Session(BaseModel):
+    role: Role
+    device: str | None
+    room: str
+    version: str
+    tokens: bool
+    ready: bool
+    use: str | None
+
+
+@router.head("/healthz", include_in_schema=False)
+@router.get(
+    "/healthz", openapi_extra={"security": []}, responses={503: {"description": "Starting, or stuck"}}
+)
+async def health(here: Here) -> JSONResponse:
+    """200 once the kernels are compiled and streams are being looked for."""
+    status = "stuck" if here.pump.stuck else "ok" if here.is_ready() else "starting"
+    return JSONResponse({"status": status}, 200 if status == "ok" else 503)
+
+
+@router.get("/api/session")
+async def session(request: Request, here: Here) -> Session:
+    """Who the caller is."""
+    grant = request.state.grant
+    return Session(
+        role=grant.role,
+        device=grant.device,
+        room=here.config.room,
+        version=VERSION,
+        tokens=here.access.needed,
+        ready=here.is_ready(),
+        use=here.use,
+    )
+
+
+@router.get("/api/electrodes")
+@cache
+def electrode_positions() -> dict[str, list[float]]:
+    """Each 10-05 electrode as a unit vector on the axes nose, left, up."""
+    names = list(electrodes._sites())
+    return dict(zip(names, electrodes.positions(names).round(4).tolist(), strict=True))
+
+
+@router.get("/api/schema")
+@cache
+def message_schema() -> dict[str, Any]:
+    """The JSON Schema of the messages."""
+    return json_schema()
+
+
+@router.get("/api/rooms")
+async def rooms(here: Here) -> RoomsReport:
+    """Every room on the MQTT broker."""
+    return here.rooms.report()
