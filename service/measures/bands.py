@@ -20,6 +20,7 @@ QUANTITIES = (*BANDS, "workload", "drowsiness")
 _EDGES = BANDS | {"drowsy": (5.0, 6.0), "alert": (9.5, 10.5)}
 _THETA, _ALPHA, _DROWSY, _ALERT = map(list(_EDGES).index, ("theta", "alpha", "drowsy", "alert"))
 _DIGITS = 5
+_CLEAR_OF_EYES = 0.7  # along the nose and left axes
 
 
 class BandsSettings(Section):
@@ -79,4 +80,9 @@ def _over_channels(power: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _workload_picks(montage: Montage) -> tuple[np.ndarray, np.ndarray]:
-    return region_picks(montage, "frontal"), region_picks(montage, "posterior")
+    """Theta comes from F5 to F6 where the montage allows: the sites around them show mostly the eyes."""
+    frontal = region_picks(montage, "frontal")
+    if montage.positions is not None:
+        clear = frontal[np.abs(montage.positions[frontal, :2]).max(axis=1) < _CLEAR_OF_EYES]
+        frontal = clear if clear.size else frontal
+    return frontal, region_picks(montage, "posterior")

@@ -1,4 +1,4 @@
-"""Which channels count as frontal and as posterior."""
+"""Which channels count as frontal and as posterior, and when too few of them are really measured."""
 
 from typing import Literal
 
@@ -17,3 +17,8 @@ def region_picks(montage: Montage, region: Region) -> np.ndarray:
         return np.zeros(0, np.int64)
     nose = montage.positions[:, 0]
     return np.flatnonzero(nose > _EDGE if region == "frontal" else nose < -_EDGE)
+
+
+def mostly_repaired(repaired: np.ndarray, picks: np.ndarray) -> np.ndarray:
+    """For each row of (windows, channels), whether over half of ``picks`` are predicted from other sites."""
+    return 2 * repaired[:, picks].sum(axis=1) > len(picks)
