@@ -65,7 +65,7 @@ def _own_isc(entry: Entry) -> float | None:
 
 
 QUANTITIES: dict[str, Quantity] = {
-    "isc": Quantity("isc", "ISC", "", _own_isc, 0.03, limits=(-1.0, 1.0), wait_s=2.5),
+    "isc": Quantity("isc", "ISC", "", _own_isc, 0.03, limits=(-1.0, 1.0), wait_s=3.5),
     "lzc": Quantity("lzc", "LZc", "", _field("lzc"), 0.02, change=_field("change"), change_unit="%"),
     **{band: _spectral(band, f"{band.capitalize()} power", "uV^2", 1.5) for band in BANDS},
     "workload": _spectral("workload", "Workload", "", 2.0),

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from neurochorus.drivers.lsl.library import load_pylsl
 from neurochorus.service.outputs.samples import KINDS, UNITS, Sample, Samples, check_kinds
 from neurochorus.service.outputs.worker import Worker
 from neurochorus.service.protocol import Message
@@ -48,6 +49,7 @@ class LslOutput(Worker):
     """
 
     def __init__(self, settings: LslOutputSettings, epoch: float) -> None:
+        self._pylsl = load_pylsl()
         self._settings = settings
         self._epoch = epoch
         self._samples = Samples(settings.devices)
@@ -69,8 +71,6 @@ class LslOutput(Worker):
                 stream.outlet.push_sample(list(sample.values()), message["t"] - self._epoch)
 
     def _open(self, message: Message, device: str | None, sample: Sample) -> _Stream | None:
-        import pylsl
-
         key = message["kind"], device
         self._streams.pop(key, None)
         if device is not None and len(self._streams) >= self._settings.max_streams:
@@ -79,7 +79,7 @@ class LslOutput(Worker):
         if message["t"] < self._retry_at:
             return None
         try:
-            outlet = pylsl.StreamOutlet(_describe(message["room"], *key, sample), max_buffered=30)
+            outlet = self._pylsl.StreamOutlet(_describe(message["room"], *key, sample), max_buffered=30)
         except RuntimeError:
             self._retry_at = message["t"] + _RETRY_S
             self._refuse(key, "liblsl could not open it, probably for want of ports or file descriptors")
@@ -103,8 +103,7 @@ class LslOutput(Worker):
 
 
 def _describe(room: str, kind: str, device: str | None, sample: Sample) -> Any:
-    import pylsl
-
+    pylsl = load_pylsl()
     name = "/".join(("neurochorus", room, *(("device", device) if device else ()), kind))
     # An irregular rate, or readers that even out the stamps would close the gaps.
     source_id = f"{name}@{socket.gethostname()}"

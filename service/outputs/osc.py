@@ -46,7 +46,8 @@ class OscOutput(Worker):
                 f"outputs.osc.host {settings.host!r} cannot be found ({error}). Give the receiver's address."
             ) from None
         # Most OSC programs listen on IPv4 alone, and "localhost" may name IPv6 first.
-        family, *_, self._target = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        family, *_, target = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        self._target: tuple[object, ...] = target
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.settimeout(0.5)
         self._devices = settings.devices

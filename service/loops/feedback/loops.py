@@ -16,6 +16,7 @@ from neurochorus.service.protocol import Message
 MAX_LOOPS = 256
 _NOTICE_EVERY_S = 0.5
 _WATCH_EVERY_S = 0.05
+_ABSENT_STATES = ("silent", "lost", "unusable", "excluded")
 _SILENT = "No signal is arriving in time. Check the headset and the network."
 _NO_GROUP = "No ISC is arriving. It needs this headset and at least one other."
 
@@ -29,6 +30,7 @@ class _Running:
         self.punctuality = Punctuality(loop.quantity.wait_s)
         loop.tape.delay_s = self.punctuality.oldest_s
         self.started: float | None = None
+        self.absent = False  # by its status, which tells sooner than ISC can
         self.latest: Decision | None = None
 
     @property
@@ -49,7 +51,11 @@ class _Running:
         """A notice that there is no reward, if windows have stopped and one is due."""
         if self.started is None:
             self.started = now
-        if now - self.published_t < _NOTICE_EVERY_S or not self.punctuality.is_silent(now, self.loop.step_s):
+        if now - self.published_t < _NOTICE_EVERY_S:
+            return None
+        if self.absent:
+            return self.record(self.loop.idle(now, _SILENT))
+        if not self.punctuality.is_silent(now, self.loop.step_s):
             return None
         if self.latest is None and now - self.started < self.punctuality.oldest_s:
             return None
@@ -136,7 +142,9 @@ class FeedbackLoops:
         if self._stopped:
             self._say_goodbye(now, decided)
         for message in messages:
-            if listeners := self._by_kind.get(message["kind"]):
+            if message["kind"] == "status":
+                self._note_absences(message["devices"])
+            elif listeners := self._by_kind.get(message["kind"]):
                 t, entries = message["t"], message["devices"]
                 for device in entries if len(entries) < len(listeners) else listeners:
                     listener, entry = listeners.get(device), entries.get(device)
@@ -149,6 +157,10 @@ class FeedbackLoops:
                     decided.setdefault(now, {})[device] = decision.entry()
         out: list[Message] = [{"kind": "feedback", "t": t, "devices": decided[t]} for t in sorted(decided)]
         return out + self._log_alert(now)
+
+    def _note_absences(self, statuses: dict[str, Entry]) -> None:
+        for device, running in self._running.items():
+            running.absent = device in statuses and statuses[device]["state"] in _ABSENT_STATES
 
     def _start(self, settings: LoopSettings) -> _Running:
         if settings.device not in self._running and len(self._running) >= MAX_LOOPS:

@@ -12,7 +12,7 @@ class Punctuality:
 
     def __init__(self, wait_s: float) -> None:
         self._wait_s = wait_s
-        self.oldest_s = _LONGEST_CHUNK_S + _MARGIN_S + wait_s
+        self.oldest_s = max(_LONGEST_CHUNK_S, wait_s) + _MARGIN_S
         self._heard = -math.inf
         self._pause_s = _LONGEST_CHUNK_S
 

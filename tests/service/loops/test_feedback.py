@@ -146,8 +146,8 @@ def test_windows_that_are_always_late_give_no_reward():
 
 def test_isc_may_wait_for_its_deadline_without_being_taken_for_silence():
     loops, out = fixed_loop(measure="isc", threshold=0.1), []
-    arrivals = {10 * t + (1 if t < 10 else 26): t for t in range(1, 20)}
-    for tick in range(1, 220):
+    arrivals = {10 * t + (1 if t < 10 else 31): t for t in range(1, 20)}
+    for tick in range(1, 225):
         entries = {"a": {"isc": 0.2, "window": 0.3}}
         messages = (
             [{"kind": "isc", "t": float(arrivals[tick]), "devices": entries}] if tick in arrivals else []
