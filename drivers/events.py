@@ -79,6 +79,7 @@ class ClockOffset:
     offset: float
     round_trip: float  # of the best probe, in seconds; 0 if unknown
     arrival: float
+    epoch: float | None = None  # this computer's wall clock less the service's, now; None unless live
 
 
 @dataclass(frozen=True, slots=True)

@@ -94,7 +94,7 @@ class SlidingIsc(Generic[Key]):
 
     def _rows_of(self, people: Sequence[Key]) -> list[int]:
         if newcomers := [person for person in people if person not in self._rows]:
-            in_window, staying = self._good.any(axis=1), set(people)
+            in_window, staying = np.count_nonzero(self._good, axis=1), set(people)
             self._rows = {key: row for key, row in self._rows.items() if in_window[row] or key in staying}
             if (more := len(self._rows) + len(newcomers) - len(self._good)) > 0:
                 self._window = np.pad(self._window, ((0, more), (0, 0), (0, 0)))

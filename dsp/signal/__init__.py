@@ -1,8 +1,18 @@
 """From one headset's raw microvolts to clean signal: quality gate, filters, resampling and rings."""
 
 from neurochorus.dsp.signal.conditioner import Conditioner, warm_up
-from neurochorus.dsp.signal.gate import FAULTS, GateLimits, main_fault
+from neurochorus.dsp.signal.gate import FAULTS, STARTING_S, GateLimits, main_fault
 from neurochorus.dsp.signal.resample import GRID_RATE, grid_index
 from neurochorus.dsp.signal.ring import Ring
 
-__all__ = ["FAULTS", "GRID_RATE", "Conditioner", "GateLimits", "Ring", "grid_index", "main_fault", "warm_up"]
+__all__ = [
+    "FAULTS",
+    "GRID_RATE",
+    "STARTING_S",
+    "Conditioner",
+    "GateLimits",
+    "Ring",
+    "grid_index",
+    "main_fault",
+    "warm_up",
+]

@@ -46,6 +46,7 @@ class Conditioner:
         self.own = Ring(n_channels, math.ceil(_OWN_S * rate))
         self.grid = Ring(n_channels, _GRID_S * GRID_RATE)
         self.time = -math.inf  # of the newest sample
+        self.began = math.inf  # the time of the first sample
         self.resumed = -math.inf  # when samples began, or began again after a long gap
         self._own_times = np.zeros(2 * self.own.length)
         self._repaired = np.zeros(self.grid.samples.shape, bool)
@@ -95,7 +96,7 @@ class Conditioner:
             times = time - np.arange(int(_FILLED_GAP_S * self.rate) - 1, 0, -1) / self.rate
             first = grid_index(times[0])
             self.grid.skip_to(first if math.isinf(self.time) else max(first, self.grid.end))
-            self.resumed = time
+            self.began, self.resumed = min(self.began, time), time
         self._append(np.full((len(self.own.samples), len(times)), np.nan), times.copy())
 
     def _append(self, raw: np.ndarray, times: np.ndarray) -> None:

@@ -16,6 +16,7 @@ FAULTS = ("good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum",
 GOOD, LOSS, FLAT, RAILED, SPIKE, OFF_HEAD, NOISY, HUM, MUSCLE = range(len(FAULTS))
 
 HIGH_PASS_HZ = 0.5
+STARTING_S = 0.5  # by then the gate has settled and judged each channel
 _SETTLE_S = 0.1  # whole cycles of both 50 and 60 Hz, so hum does not shift the mean level
 _FLAT_S = 0.1
 _HOLD_S = 0.25  # a channel stays out this long after its fault ends

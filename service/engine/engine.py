@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pydantic import ValidationError
 
 from neurochorus.drivers import electrodes, timing
-from neurochorus.drivers.events import Event
+from neurochorus.drivers.events import Event, StreamInfo
 from neurochorus.dsp import signal
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine.background import Background
@@ -92,6 +92,10 @@ class Engine:
             messages += self._measures.step([feed.person for feed in due if feed.person], t)
         roster.busy = {device: None for device in roster.busy if device.feed and device.feed.waiting}
         return messages + self._measures.step([], t)
+
+    def wanted(self, info: StreamInfo) -> str | None:
+        """Why a stream should not be opened at all, or None. This one may be called from any thread."""
+        return self.settings.streams.refusal(info)
 
     def close(self) -> None:
         """Stop background work."""

@@ -86,7 +86,7 @@ class Feed:
     def receive(self, chunk: Chunk) -> None:
         eeg, counter = self._ordered.split(chunk.samples)
         if not self.info.exact:
-            self.meter.update(chunk.stamps, counter)
+            self.meter.update(chunk.stamps, counter, chunk.arrival)
         rate = self.meter.steady_rate if self.meter.wrong else self.declared_rate
         if self.person is None or rate != self.person.signal.rate:
             self._restart(rate, chunk)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 
 from neurochorus.drivers.events import StreamInfo
 from neurochorus.service.engine.device import Device
@@ -11,13 +11,18 @@ _LONGEST_ID = 64
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
-def new_id(hint: str, taken: Iterable[str]) -> str:
-    """An id that is safe in a topic, a URL and a file name, and unlike the others in any letter case."""
+def id_for(info: StreamInfo, hint: str) -> str:
+    """A file's stem as it is; for a stream, ``hint`` made safe in a topic, a URL and a file name."""
+    if info.device_id:
+        return "".join(c if c.isprintable() else "_" for c in info.device_id)
     letters = "".join(c for c in unicodedata.normalize("NFKD", hint) if not unicodedata.combining(c))
     stem = re.sub(r"[^A-Za-z0-9_.-]+|\.{2,}", "-", letters).strip("-.")[:_LONGEST_ID].strip("-.") or "headset"
-    if _WINDOWS_DEVICES.fullmatch(stem):
-        stem = f"headset-{stem}"
-    folded: Container[str] = {id_.casefold() for id_ in taken}
+    return f"headset-{stem}" if _WINDOWS_DEVICES.fullmatch(stem) else stem
+
+
+def unused_id(stem: str, taken: Iterable[str]) -> str:
+    """``stem``, with a number after it if need be to differ from the others in any letter case."""
+    folded = {id_.casefold() for id_ in taken}
     candidate, number = stem, 1
     while candidate.casefold() in folded:
         number += 1

@@ -19,7 +19,7 @@ from neurochorus.drivers.profiles import NotEeg
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine.device import Device, layout_of
 from neurochorus.service.engine.feed import Room
-from neurochorus.service.engine.identity import look_alike, new_id, returning
+from neurochorus.service.engine.identity import id_for, look_alike, returning, unused_id
 from neurochorus.service.engine.markers import MarkerStream, is_marker_stream
 from neurochorus.service.engine.settings import EngineSettings
 from neurochorus.service.measures.base import Person
@@ -160,7 +160,7 @@ class Roster:
             )
             if in_doubt and now < newcomer.since + _TWIN_WAIT_S:
                 return False
-            device = returning(alike) or Device(new_id(newcomer.id_hint, self.devices), info)
+            device = returning(alike) or Device(unused_id(id_for(info, newcomer.id_hint), self.devices), info)
         self.devices[device.id] = self._open[info.uid] = device
         device.info, device.since, device.returnable = info, newcomer.since, True
         device.start(self._settings, self._room)

@@ -1,7 +1,7 @@
 """The sections of the configuration that the engine reads."""
 
 from fnmatch import fnmatchcase
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -92,7 +92,7 @@ class EngineSettings(MeasureSettings):
 
     def options_for(self, info: StreamInfo, device_id: str = "") -> DeviceOptions:
         """What the ``[[device]]`` tables say of a stream; a later table overrides an earlier one."""
-        options = {}
+        options: dict[str, Any] = {}
         for rule in self.device:
             if _matches(rule.match, device_id, info.name, info.source_id, info.hostname):
                 options |= rule.model_dump(exclude={"match"}, exclude_none=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from neurochorus.drivers.timing import ClockReport
-from neurochorus.dsp.signal import FAULTS, GRID_RATE, main_fault
+from neurochorus.dsp.signal import FAULTS, GRID_RATE, STARTING_S, main_fault
 from neurochorus.service.engine.device import Device
 from neurochorus.service.engine.feed import Feed, rate_problem
 from neurochorus.service.engine.markers import MOST_A_SECOND
@@ -156,7 +156,7 @@ def _rate_verdict(feed: Feed) -> tuple[str, str | None]:
 
 def _recent_faults(person: Person) -> np.ndarray:
     grid = person.signal.grid
-    since_start = round((person.signal.time - person.signal.resumed - 0.5) * GRID_RATE)
+    since_start = round((person.signal.time - person.signal.resumed - STARTING_S) * GRID_RATE)
     return grid.read(grid.end - min(max(since_start, 1), _RECENT_S * GRID_RATE), grid.end)[1]
 
 

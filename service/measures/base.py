@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from neurochorus.dsp.signal import GRID_RATE, Conditioner, grid_index, main_fault
+from neurochorus.dsp.signal import GRID_RATE, STARTING_S, Conditioner, grid_index, main_fault
 from neurochorus.service.measures.baseline import Baseline
 from neurochorus.service.protocol import Message
 
@@ -72,6 +72,11 @@ def by_time(kind: str, values: Sequence[tuple[float, str, Value]]) -> list[Messa
     return [{"kind": kind, "t": t, "devices": devices[t]} for t in sorted(devices)]
 
 
+def _reason(person: Person, start: float, faults: np.ndarray) -> str:
+    fault = main_fault(faults)
+    return "starting" if fault == "loss" and start < person.signal.began + STARTING_S else fault
+
+
 def _often(flags: np.ndarray, limit: float) -> np.ndarray:
     return flags.sum(axis=-1) > limit if flags.any() else flags[..., 0]
 
@@ -106,7 +111,7 @@ class WindowMeasure:
                 stop = grid_index(t)
                 window, faults = person.signal.grid.read(stop - self.n_samples, stop)
                 if np.count_nonzero(faults) > most_bad:
-                    values.append((t, person.id, self.blank(main_fault(faults))))
+                    values.append((t, person.id, self.blank(_reason(person, t - self.window_s, faults))))
                 else:
                     repaired = person.signal.repaired(stop - self.n_samples, stop)
                     batches.setdefault(person.montage, []).append((t, person, window, repaired))

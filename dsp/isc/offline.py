@@ -1,0 +1,113 @@
+"""The papers' ISC of a finished recording: filters from all of it, and surrogates fitted the same way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from neurochorus.dsp.isc.components import CorrCA, solve
+
+_FOLDS = 5
+_WINDOWED_SURROGATES = 20
+
+
+@dataclass(frozen=True)
+class OfflineIsc:
+    model: CorrCA  # its ``isc`` is measured on the data that was fitted: compare it with ``chance``
+    chance: float  # 95 % level of the first component
+    p: float
+    cross_validated: np.ndarray  # (components,): each fifth scored with filters from the other four
+    each: np.ndarray  # (people,): first-component ISC with the rest
+    windows: np.ndarray  # (components, windows), one ending at each block; NaN without two people
+    window_chance: float
+
+
+def _own_products(data: Sequence[np.ndarray], span: slice) -> np.ndarray:
+    parts = (person[:, span].astype(np.float32) for person in data)
+    return np.array([part @ part.T for part in parts], np.float64).sum(axis=0)
+
+
+def _shifted_sum(data: Sequence[np.ndarray], shifts: np.ndarray) -> np.ndarray:
+    total, n = np.zeros_like(data[0], np.float32), data[0].shape[-1]
+    for person, shift in zip(data, shifts, strict=True):
+        total[..., shift:] += person[..., : n - shift]
+        total[..., :shift] += person[..., n - shift :]
+    return total
+
+
+def _covariances(own: np.ndarray, total: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Within and between, each weighed by the pairs that it stands for, so that spans add up."""
+    others = (present * (present - 1)).sum(dtype=np.float64) / max(present.sum(dtype=np.float64), 1)
+    return np.array([own * others, total @ total.T - own])
+
+
+def _by_block(signals: np.ndarray, good: np.ndarray, block: int) -> np.ndarray:
+    """For signals (people, n): twice the products with the rest, and both squares; (2, people, blocks)."""
+    squares, others = signals**2, good.sum(axis=0, dtype=np.float32) - 1
+    shared = 2 * signals * (signals.sum(axis=0) - signals)
+    power = good * ((others - 1) * squares + squares.sum(axis=0))
+    return np.array([sums.reshape(len(signals), -1, block).sum(axis=2) for sums in (shared, power)], float)
+
+
+def _windows(sums: np.ndarray, window_blocks: int) -> np.ndarray:
+    shared, power = (np.convolve(part.sum(axis=0), np.ones(window_blocks), "valid") for part in sums)
+    return np.divide(
+        shared, power, out=np.full(len(power), np.nan), where=power > 0.3 * np.median(power[power > 0])
+    )
+
+
+def _component(data: Sequence[np.ndarray], weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    weights = weights.astype(np.float32)
+    return np.array([np.roll(weights @ person, shift) for person, shift in zip(data, shifts, strict=True)])
+
+
+def offline_isc(
+    data: Sequence[np.ndarray],
+    good: np.ndarray,
+    block: int,
+    window_blocks: int = 5,
+    shrinkage: float = 0.1,
+    n_surrogates: int = 100,
+) -> OfflineIsc:
+    """``data`` holds each person's (channels, n): scaled, of zero mean, and zero unless ``good`` (people, n).
+
+    ``n`` is a multiple of ``block``, and at least two people overlap in every fifth of it.
+    """
+    n, unshifted, masks = good.shape[1], np.zeros(len(data), int), list(good)
+    spans = [slice(*ends) for ends in pairwise(np.linspace(0, n, _FOLDS + 1).astype(int))]
+    total, present = _shifted_sum(data, unshifted), _shifted_sum(masks, unshifted)
+    owns = [_own_products(data, span) for span in spans]
+    folds = np.array([_covariances(own, total[:, s], present[s]) for own, s in zip(owns, spans, strict=True)])
+
+    def fit(sums: np.ndarray) -> CorrCA:
+        return solve(sums[0], sums[1], shrinkage, 3)
+
+    model, own = fit(folds.sum(axis=0)), np.sum(owns, axis=0)
+    held_out = []
+    for fold in folds:
+        filters = fit(folds.sum(axis=0) - fold).filters
+        held_out.append(np.einsum("ck,scd,dk->sk", filters, fold, filters))
+    within, between = np.sum(held_out, axis=0)
+
+    surrogates = []
+    surrogate_windows: list[np.ndarray] = []
+    for shifts in np.random.default_rng(0).integers(0, n, (n_surrogates, len(data))):
+        shifted = fit(_covariances(own, _shifted_sum(data, shifts), _shifted_sum(masks, shifts)))
+        surrogates.append(shifted.isc[0])
+        if len(surrogate_windows) < _WINDOWED_SURROGATES:
+            rolled = np.array([np.roll(mask, shift) for mask, shift in zip(masks, shifts, strict=True)])
+            sums = _by_block(_component(data, shifted.filters[:, 0], shifts), rolled, block)
+            surrogate_windows.append(_windows(sums, window_blocks))
+
+    components = [_by_block(_component(data, weights, unshifted), good, block) for weights in model.filters.T]
+    shared, power = components[0].sum(axis=2)
+    return OfflineIsc(
+        model,
+        float(np.quantile(surrogates, 0.95)),
+        (1 + int(np.count_nonzero(np.array(surrogates) >= model.isc[0]))) / (1 + n_surrogates),
+        between / within,
+        np.divide(shared, power, out=np.full(len(power), np.nan), where=power > 0),
+        np.array([_windows(sums, window_blocks) for sums in components]),
+        float(np.nanquantile(surrogate_windows, 0.95)),
+    )

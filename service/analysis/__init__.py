@@ -1,0 +1,5 @@
+"""The engine on files."""
+
+from neurochorus.service.analysis.run import Analysis, analyze
+
+__all__ = ["Analysis", "analyze"]
