@@ -90,17 +90,21 @@ class Inlet:
     def pull(self, available: int, now: float) -> Chunk | TextChunk | None:
         if not self._dtype:
             return self._pull_texts(available, now)
-        if available > len(self._stamps):
+        if available > self._room:
             self._allocate(available)
         n = self._pull(*self._arguments) // self._width
         if n:
-            return Chunk(self._uid, self._samples[:n].copy().T, self._stamps[:n].copy(), now)
+            if n != self._usual:  # most pulls have the same length, so its views are kept
+                self._usual, self._views = n, (self._samples[:n].T, self._stamps[:n])
+            samples, stamps = self._views
+            return Chunk(self._uid, samples.copy("F"), stamps.copy(), now)
         if self._error.value:
             raise Gone
         return None
 
     def _allocate(self, n: int) -> None:
         self._samples, self._stamps = np.empty((n, self._width), self._dtype), np.empty(n)
+        self._room, self._usual = n, 0
         pointers = c_void_p(self._samples.ctypes.data), c_void_p(self._stamps.ctypes.data)
         sizes = c_ulong(self._samples.size), c_ulong(n)
         self._arguments = (self.handle, *pointers, *sizes, c_double(0.0), byref(self._error))

@@ -37,9 +37,12 @@ class Block:
 class Blocks:
     """The output of one run of one outlet. A block depends only on its number, and can be made again."""
 
-    def __init__(self, sender: Sender, brain: Brain, host: Host, start: float, key: Key) -> None:
+    def __init__(
+        self, sender: Sender, brain: Brain, host: Host, start: float, key: Key, declared: float
+    ) -> None:
         self._sender, self._host, self._start, self._key = sender, host, start, key
         self._scalp = Scalp(brain, sender.sites, sender.rate) if sender.sites else None
+        self._nominal_step = 1 / declared if declared else 0.0
         self._first = round(start * sender.rate)
         chunk = max(sender.chunk, 1)
         self._length = chunk * math.ceil(BLOCK_S * sender.rate / chunk)
@@ -133,7 +136,7 @@ class Blocks:
         if sender.stamped == "push":
             delay = np.minimum(rng.gamma(1.5, _PUSH_DELAY_S, len(times)), 0.9 / sender.rate)
             sent = sent + delay[last]
-            stamps = sent - (last - order) / sender.rate
+            stamps = sent - (last - order) * self._nominal_step
         lateness = rng.uniform(0, 0.04, len(times)) if faults else None
         for fault in faults:
             during = fault.span(times)

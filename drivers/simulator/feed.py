@@ -51,8 +51,10 @@ class Feed:
             sender = replace(sender, rate=2 * sender.rate)
         if "epoch_stamps" in self.wrong:
             sender = replace(sender, epoch_stamps=True)
+        if self.wrong & {"lying_rate", "zero_rate"}:
+            sender = replace(sender, stamped="push")  # liblsl then derives stamps from the declared rate
         self.info = _describe(sender, host, key, self.wrong)
-        self.blocks = Blocks(sender, brain, host, start, key)
+        self.blocks = Blocks(sender, brain, host, start, key, self.info.rate)
         self._host, self._key, self._start = host, key, start
         self._open = self._cut = False
         self._notice = start + (_REFUSED_AFTER_S if "no_metadata" in self.wrong else 0)

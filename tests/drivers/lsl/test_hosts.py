@@ -1,0 +1,103 @@
+"""Senders in other processes: many of them, with other clocks, and on other hosts."""
+
+import shutil
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+from support.hosts import require_unshare, two_hosts
+from support.listener import Child
+from support.processes import NEUROCHORUS, running, wait_for
+
+
+@contextmanager
+def simulating(env, people, *options, prefix=()):
+    command = [*prefix, *NEUROCHORUS, "simulate", "--people", people, "--stop-with-stdin", *options]
+    with running(command, env=env, stdin=subprocess.PIPE) as process:
+        yield process
+        process.stdin.close()
+
+
+def flowing(listener, people):
+    """Waits for new samples from everybody."""
+    after = len(listener.lines)
+    wait_for(lambda: len(listener.names("Chunk", after)) == people, f"samples from {people} streams", 200)
+
+
+def test_200_outlets_are_all_opened_and_all_closed_when_their_sender_is_killed(lsl_env):
+    with simulating(lsl_env, 200, "--chunk", 64) as sender, Child(lsl_env, "machine") as listener:
+        flowing(listener, 200)
+        wait_for(lambda: len(listener.names("ClockOffset")) == 200, "200 time corrections", 200)
+        after = len(listener.lines)
+        sender.kill()
+        wait_for(lambda: len(listener.names("Closed", after)) == 200, "200 streams to close")
+
+
+def test_streams_beyond_the_descriptor_limit_are_refused_with_the_remedy(lsl_env):
+    if not shutil.which("prlimit"):
+        pytest.skip("needs prlimit, from util-linux")
+    with (
+        simulating(lsl_env, 6),
+        Child(lsl_env, prefix=["prlimit", "--nofile=64:192"]) as limited,
+        Child(lsl_env, prefix=["prlimit", "--nofile=64:1024"]) as raised,
+    ):
+        flowing(raised, 6)
+        flowing(limited, 4)
+        full = wait_for(
+            lambda: [e for e in limited.of("Refused") if "only 192 files" in e["reason"]], "refusals"
+        )
+        assert "ulimit -n" in full[0]["reason"]
+        assert len(limited.names("Opened")) == 4
+
+
+def test_a_sender_whose_clock_is_5000_s_ahead_is_corrected(lsl_env):
+    clock = ["--time", "--monotonic", "5000", "--fork", "--kill-child"]
+    require_unshare(*clock)
+    with simulating(lsl_env, 1, prefix=["unshare", *clock]), Child(lsl_env) as listener:
+        offset = wait_for(lambda: listener.of("ClockOffset"), "a time correction")[0]
+        assert offset["offset"] == pytest.approx(-5000, abs=offset["round_trip"] / 2 + 1e-6)
+        chunk = wait_for(lambda: listener.of("Chunk"), "samples")[0]
+        assert -offset["round_trip"] < chunk["behind"] - offset["offset"] < 60
+
+
+def test_scopes_and_peers_between_hosts(lsl_env):
+    with (
+        two_hosts() as (here, there),
+        simulating(lsl_env, 2, "--lsl-scope", "site", "--fault", "sleep:2@9999+1", prefix=there.prefix),
+        Child(lsl_env, "machine", prefix=here.prefix) as machine,
+        Child(lsl_env, "machine", there.address, prefix=here.prefix) as by_peer,
+        Child(lsl_env, "link", prefix=here.prefix) as link,
+        Child(lsl_env, "site", prefix=here.prefix) as site,
+    ):
+        for listener in (by_peer, link, site):
+            flowing(listener, 2)
+            assert not any(line["local"] for line in listener.of("Opened"))
+        assert machine.lines == []
+
+
+def test_a_link_is_cut_and_restored(lsl_env):
+    with (
+        two_hosts() as (here, there),
+        simulating(lsl_env, 2, "--lsl-scope", "link", prefix=there.prefix),
+        Child(lsl_env, "link", prefix=here.prefix) as listener,
+    ):
+        flowing(listener, 2)
+        uids = {line["uid"] for line in listener.of("Opened")}
+
+        after = len(listener.lines)
+        there.link("down")
+        wait_for(lambda: len(listener.names("Closed", after)) == 2, "the cut to be noticed")
+        assert all("cannot be reached" in line["reason"] for line in listener.of("Closed", after)[:2])
+        there.link("up")
+        flowing(listener, 2)
+        assert {line["uid"] for line in listener.of("Opened", after)} == uids
+
+        # A short cut in which the sender's host forgets the connections, and nobody is told.
+        there.run("sh", "-c", "echo 1 > /proc/sys/net/ipv4/tcp_retries2")
+        there.link("down")
+        wait_for(lambda: "ESTAB" not in there.run("ss", "--tcp", "--numeric"), "the sender to give up")
+        after = len(listener.lines)
+        there.link("up")
+        flowing(listener, 2)
+        assert {line["uid"] for line in listener.of("Chunk", after)} == uids
