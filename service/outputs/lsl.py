@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,7 +100,12 @@ class LslOutput(Worker):
                 del self._streams[kind, device]
 
     def _finish(self) -> None:
-        self._streams.clear()
+        # liblsl waits about 25 ms to close an outlet, which one after another would outlast the shutdown.
+        closers = [threading.Thread(target=self._streams.pop, args=(key,)) for key in self._streams]
+        for closer in closers:
+            closer.start()
+        for closer in closers:
+            closer.join()
 
 
 def _describe(room: str, kind: str, device: str | None, sample: Sample) -> Any:

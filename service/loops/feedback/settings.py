@@ -2,7 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from neurochorus.service.loops.quantities import quantity, tidy_name
 from neurochorus.service.section import Section
@@ -54,6 +61,14 @@ class LoopSettings(Section):
     @classmethod
     def _known_measure(cls, name: str) -> str:
         return tidy_name(name)
+
+    @field_validator("threshold", mode="wrap")
+    @classmethod
+    def _one_complaint(cls, given: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return check(given)
+        except ValidationError:
+            raise ValueError(f"{given!r:.40} is not auto, baseline, adaptive or a finite number") from None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

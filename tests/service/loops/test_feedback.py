@@ -222,6 +222,7 @@ def test_ending_a_loop_turns_its_reward_off(replace):
         ({"baseline_s": 0}, "baseline_s"),
         ({"threshold": -1}, "threshold"),
         ({"threshold": True}, "threshold"),
+        ({"threshold": "high"}, "'high' is not auto"),
         ({"threshold": math.nan}, "threshold"),
         ({"measure": "coverage:A", "threshold": 30}, "threshold"),
         ({"blocks": 3}, "block_s"),
