@@ -1,7 +1,6 @@
 """Finding microstate maps in data: the checked entry to every clustering method."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Literal, get_args
 
 import numpy as np
@@ -64,9 +63,9 @@ def fit_microstates(
 
 def _check_options(n_states: int, restarts: int, seed: int, method: str, smoothness: float) -> None:
     for name, value, most in ("n_states", n_states, MAX_STATES), ("restarts", restarts, MAX_RESTARTS):
-        if not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        if not isinstance(value, int | np.integer) or not 1 <= value <= most:
             raise InputError(f"{name} is {value!r}; give a whole number from 1 to {most}.")
-    if not isinstance(seed, Integral) or int(seed) < 0:
+    if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed is {seed!r}; give a whole number, 0 or more.")
     if method not in get_args(Method):
         raise InputError(f"There is no method {method!r}; choose from {', '.join(get_args(Method))}.")

@@ -14,13 +14,14 @@ from neurochorus.dsp.microstates.maps import MAX_STATES, unit_maps
 from neurochorus.dsp.microstates.statistics import Statistics, summarise
 
 _MAX_ROUNDS = 1000
+_BLOCK = 4096
 
 
 @dataclass(frozen=True, slots=True)
 class Smoothing:
     """In time rather than samples, so that headsets with different rates compare. 0 turns a step off."""
 
-    window_ms: float = 24.0  # on either side of a sample
+    window_ms: float = 27.0  # on either side of a sample
     penalty: float = 5.0  # the guide's lambda, for its window of three samples a side
     min_segment_ms: float = 30.0
 
@@ -32,7 +33,7 @@ class Smoothing:
         """Neighbours on either side, the weight of each, and the length of the shortest run kept."""
         if not 0 < sfreq < math.inf:
             raise InputError(f"The sampling rate is {sfreq!r}; give it in Hz, above 0.")
-        reach = round(self.window_ms * sfreq / 1000) if self.penalty else 0
+        reach = int(self.window_ms * sfreq / 1000 + 1e-9) if self.penalty else 0
         shortest = max(math.ceil(self.min_segment_ms * sfreq / 1000 - 1e-9), 1)
         return reach, 3 * self.penalty / max(reach, 1), shortest
 
@@ -60,7 +61,11 @@ def segment(
 ) -> Segmentation:
     """Back-fit ``maps`` to band-passed ``data`` (channels, n; NaN where bad), smooth, reject short runs."""
     reach, weight, shortest = smoothing.in_samples(sfreq)
-    labels, fit, power = _project(data, maps, polarity)
+    # In blocks, so that hours of single-precision or memory-mapped data are never copied whole.
+    data = np.atleast_2d(data)
+    starts = range(0, max(data.shape[1], 1), _BLOCK)
+    blocks = [_project(data[:, start : start + _BLOCK], maps, polarity) for start in starts]
+    labels, fit, power = (np.hstack(parts) for parts in zip(*blocks, strict=True))
     if reach and (labels >= 0).any():
         residual = power - fit.max(axis=0)
         noise = max(residual[labels >= 0].mean(), 1e-12 * power.mean())

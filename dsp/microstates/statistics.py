@@ -11,8 +11,8 @@ from neurochorus.dsp.kernel import kernel
 class Statistics:
     """One value for each class, over the labelled samples. NaN where a class gives no value.
 
-    A run that is cut short by a gap or by the end of the data counts as half a run, so that lost samples
-    do not make microstates look shorter. Coverage is then duration times occurrence.
+    Duration and occurrence count only the steps from one labelled sample to the next, and each change of
+    class as half a run on either side. So gaps make microstates look neither shorter nor longer.
     """
 
     duration_ms: np.ndarray
@@ -48,8 +48,8 @@ def _summarise(
     by_pair: np.ndarray,
 ) -> None:
     n_states = by_class.shape[1]
-    samples, runs = np.zeros(n_states), np.zeros(n_states)
-    labelled, transitions, total_power = 0.0, 0.0, 0.0
+    samples, steps, runs = np.zeros(n_states), np.zeros(n_states), np.zeros(n_states)
+    labelled, all_steps, transitions, total_power = 0.0, 0.0, 0.0, 0.0
     before, at = -1, first
     for _ in range(len(labels)):
         label = labels[at]
@@ -59,7 +59,11 @@ def _summarise(
             total_power += power[at]
             by_class[3, label] += np.sqrt(power[at])
             by_class[4, label] += explained[at]
-            if before >= 0 and before != label:
+        if label >= 0 and before >= 0:
+            all_steps += 1
+            steps[before] += 0.5
+            steps[label] += 0.5
+            if before != label:
                 transitions += 1
                 by_pair[0, before, label] += 1
                 runs[before] += 0.5
@@ -67,8 +71,8 @@ def _summarise(
         before = label
         at = at + 1 if at + 1 < len(labels) else 0
     for state in range(n_states):
-        by_class[0, state] = 1000 * samples[state] / sfreq / runs[state] if runs[state] else np.nan
-        by_class[1, state] = runs[state] * sfreq / labelled
+        by_class[0, state] = 1000 * steps[state] / sfreq / runs[state] if runs[state] else np.nan
+        by_class[1, state] = runs[state] * sfreq / all_steps
         by_class[2, state] = samples[state] / labelled
         by_class[3, state] /= samples[state]
         by_class[4, state] /= total_power

@@ -20,14 +20,15 @@ _NOISE_MEMORY_S = 5.0
 def delay_s(smoothing: Smoothing) -> float:
     """How far live smoothing and rejection look ahead. The band-pass has a delay of its own besides."""
     window_ms = smoothing.window_ms if smoothing.penalty else 0.0
-    return (ROUNDS * window_ms + smoothing.min_segment_ms) / 1000
+    return (ROUNDS * window_ms + 2 * smoothing.min_segment_ms) / 1000
 
 
 class BandPass:
-    """Average reference and a causal Butterworth band-pass, of order 2 below and 4 above.
+    """Average reference and a causal Butterworth band-pass, of order 1 below and 4 above.
 
-    A gap of up to 50 ms is bridged, and costs one period of the upper edge more. After a longer one the
-    filter starts afresh from the new level, and gives nothing for half a period of the lower edge.
+    A steeper high-pass would smear each microstate into the next.
+    A gap of up to 50 ms is bridged, and the filter then settles for twice its length plus a period of the
+    upper edge. After a longer gap it starts afresh, and settles for half a period of the lower edge.
     """
 
     def __init__(self, n_channels: int, sfreq: float, band: tuple[float, float] = BAND) -> None:
@@ -38,13 +39,9 @@ class BandPass:
                 "Choose a band between 0 and half the rate."
             )
         self.n_channels = n_channels
-        self.memory = np.zeros((8, n_channels))
+        self.memory = np.zeros((n_channels, 8))  # level, last good value, and two for each section
         self.state = np.zeros(1, FILTER)
-        self.state["sections"] = [
-            _section(low / sfreq, 2 * math.cos(math.pi / 4), high_pass=True),
-            _section(high / sfreq, 2 * math.cos(math.pi / 8), high_pass=False),
-            _section(high / sfreq, 2 * math.cos(3 * math.pi / 8), high_pass=False),
-        ]
+        self.state["sections"] = _sections(low / sfreq, high / sfreq)
         self.state["longest_bridge"] = int(_BRIDGED_GAP_S * sfreq)
         self.state["gap"] = self.state["longest_bridge"] + 1
         self.state["after_bridge"] = round(sfreq / high)
@@ -53,7 +50,7 @@ class BandPass:
     def process(self, samples: np.ndarray, good: np.ndarray) -> np.ndarray:
         """Filter ``samples`` (channels, n). The result is NaN where not ``good`` (n,), or not yet settled."""
         samples, good = self.checked(samples, good)
-        return band_pass(samples, good, self.state, self.memory).T
+        return band_pass(samples, good, self.state, self.memory)
 
     def checked(self, samples: np.ndarray, good: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The arrays as the kernels need them, which check no bounds."""
@@ -62,18 +59,15 @@ class BandPass:
         return np.ascontiguousarray(samples, np.float64), np.ascontiguousarray(good, np.bool_)
 
 
-def _section(cutoff: float, damping: float, high_pass: bool) -> list[float]:
-    """b0, b1, b2, a1, a2 by the bilinear transform, which spares importing scipy.signal."""
-    warped = math.tan(math.pi * cutoff)
-    scale = 1 / (1 + damping * warped + warped**2)
-    gain, middle = (scale, -2.0) if high_pass else (scale * warped**2, 2.0)
-    return [
-        gain,
-        middle * gain,
-        gain,
-        2 * (warped**2 - 1) * scale,
-        (1 - damping * warped + warped**2) * scale,
-    ]
+def _sections(low: float, high: float) -> list[list[float]]:
+    """Rows b0, b1, b2, a1, a2 by the bilinear transform, for edges in cycles a sample."""
+    k = math.tan(math.pi * low)
+    rows = [[1 / (1 + k), -1 / (1 + k), 0.0, (k - 1) / (1 + k), 0.0]]
+    k = math.tan(math.pi * high)
+    for damping in (2 * math.cos(math.pi / 8), 2 * math.cos(3 * math.pi / 8)):
+        row = k * k, 2 * k * k, k * k, 2 * (k * k - 1), 1 - damping * k + k * k
+        rows.append([value / (1 + damping * k + k * k) for value in row])
+    return rows
 
 
 class Labeller:
@@ -99,7 +93,7 @@ class Labeller:
         self.letters = letters
         self.sfreq = sfreq
         #: Each letter describes the sample this many before the one that brought it out.
-        self.delay = max(ROUNDS * reach + shortest - 1, round(delay_s(smoothing) * sfreq))
+        self.delay = max(ROUNDS * reach + 2 * (shortest - 1), round(delay_s(smoothing) * sfreq))
         self._filter = BandPass(n_channels, sfreq, band)
 
         self._state = np.zeros(1, LABELLER)

@@ -11,7 +11,7 @@ import numpy as np
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.microstates.maps import MAX_STATES
 
-ROUNDS = 3
+ROUNDS = 2
 
 FILTER = np.dtype(
     [
@@ -39,7 +39,7 @@ LABELLER = np.dtype(
     ],
     align=True,
 )
-_LEVEL, _HELD = 6, 7  # rows of the filter's memory, after two for each section
+_TAKE, _HOLD, _IDLE, _RESTART = range(4)  # a good sample; a short gap; a long gap; the first sample after it
 _POWER, _SCALE = -2, -1  # columns of `pending`, after the squared GFP that each map explains
 _NO_LETTER = ord("-")
 _LARGEST = 1e100  # so that squares stay finite
@@ -47,53 +47,66 @@ _LARGEST = 1e100  # so that squares stay finite
 
 @kernel
 def band_pass(samples: np.ndarray, good: np.ndarray, states: np.ndarray, memory: np.ndarray) -> np.ndarray:
-    """(channels, n) in, (n, channels) out, at average reference; NaN where there is nothing to give."""
-    state = states[0]
+    """``samples`` (channels, n) filtered and at average reference; NaN where there is nothing to give."""
     n_channels, n = samples.shape
-    out = np.empty((n, n_channels))
+    actions, mean = np.empty(n, np.uint8), np.empty(n)
+    _plan(samples, good, states[0], actions, mean)
+    sections = states[0].sections
+    out = np.empty((n_channels, n))
+    for channel in range(n_channels):
+        own = memory[channel]
+        level, held, p0, q0, p1, q1, p2, q2 = own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7]
+        for i in range(n):
+            if actions[i] == _RESTART:
+                level = samples[channel, i]
+                held = p0 = q0 = p1 = q1 = p2 = q2 = 0.0
+            elif actions[i] == _TAKE:
+                held = samples[channel, i] - level
+            y = 0.0
+            if actions[i] != _IDLE:
+                y, p0, q0 = _section(sections, 0, held, p0, q0)
+                y, p1, q1 = _section(sections, 1, y, p1, q1)
+                y, p2, q2 = _section(sections, 2, y, p2, q2)
+            out[channel, i] = y
+            mean[i] += y
+        own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7] = level, held, p0, q0, p1, q1, p2, q2
     for i in range(n):
-        usable, flat = good[i], True
-        for channel in range(n_channels):
-            usable &= abs(samples[channel, i]) < _LARGEST
-            flat &= samples[channel, i] == samples[0, i]
-        usable &= not flat
-        if usable:
-            restart = state.gap > state.longest_bridge
-            for channel in range(n_channels):
-                if restart:
-                    for row in range(_LEVEL):
-                        memory[row, channel] = 0.0
-                    memory[_LEVEL, channel] = samples[channel, i]
-                memory[_HELD, channel] = samples[channel, i] - memory[_LEVEL, channel]
-            if state.gap:
-                state.wait = max(state.wait, state.after_restart if restart else state.after_bridge)
-        state.gap = 0 if usable else state.gap + 1
-        mean = np.nan
-        if state.gap <= state.longest_bridge:
-            mean = _filter_held(state.sections, memory, out, i)
-        if state.wait or not usable:
-            state.wait = max(state.wait - usable, 0)
-            mean = np.nan
-        for channel in range(n_channels):
-            out[i, channel] -= mean
+        mean[i] /= n_channels
+    for channel in range(n_channels):
+        for i in range(n):
+            out[channel, i] -= mean[i]
     return out
 
 
 @kernel
-def _filter_held(sections: np.ndarray, memory: np.ndarray, out: np.ndarray, i: int) -> float:
-    """Pass the last good sample through the sections into ``out[i]``, and return its mean."""
-    n_channels = out.shape[1]
-    total = 0.0
-    for channel in range(n_channels):
-        x = memory[_HELD, channel]
-        for s in range(3):
-            y = sections[s, 0] * x + memory[2 * s, channel]
-            memory[2 * s, channel] = sections[s, 1] * x - sections[s, 3] * y + memory[2 * s + 1, channel]
-            memory[2 * s + 1, channel] = sections[s, 2] * x - sections[s, 4] * y
-            x = y
-        out[i, channel] = x
-        total += x
-    return total / n_channels
+def _section(sections: np.ndarray, s: int, x: float, p: float, q: float) -> tuple[float, float, float]:
+    """One step of a biquad in transposed direct form II: its output and its next state."""
+    y = sections[s, 0] * x + p
+    return y, sections[s, 1] * x + q - sections[s, 3] * y, sections[s, 2] * x - sections[s, 4] * y
+
+
+@kernel
+def _plan(samples: np.ndarray, good: np.ndarray, state: Any, actions: np.ndarray, blanks: np.ndarray) -> None:
+    """What the filter does with each sample, and in ``blanks`` 0 for a result to keep or else NaN."""
+    n_channels, n = samples.shape
+    for i in range(n):
+        blanks[i] = 0.0
+    for channel in range(1, n_channels):
+        for i in range(n):
+            blanks[i] += abs(samples[channel, i] - samples[0, i])
+    for i in range(n):
+        usable = good[i] and 0 < blanks[i] < _LARGEST  # neither flat nor NaN
+        if not usable:
+            state.gap += 1
+            actions[i] = _HOLD if state.gap <= state.longest_bridge else _IDLE
+        elif state.gap > state.longest_bridge:
+            actions[i], state.wait = _RESTART, state.after_restart
+        else:
+            actions[i] = _TAKE
+            state.wait = max(state.wait, state.after_bridge + 2 * state.gap if state.gap else 0)
+        blanks[i] = 0.0 if usable and not state.wait else np.nan
+        if usable:
+            state.gap, state.wait = 0, max(state.wait - 1, 0)
 
 
 @kernel
@@ -145,11 +158,11 @@ def label_chunk(
 def _backfit(
     filtered: np.ndarray, i: int, maps: np.ndarray, state: Any, pending: np.ndarray, row: int
 ) -> int:
-    """The best map for ``filtered[i]``, or -1. What the later stages need goes into ``pending[row]``."""
+    """The best map for sample ``i``, or -1. What the later stages need goes into ``pending[row]``."""
     n_states, n_channels = maps.shape
     power = 0.0
     for channel in range(n_channels):
-        power += filtered[i, channel] ** 2
+        power += filtered[channel, i] ** 2
     power /= n_channels
     if not power > 0:
         return -1
@@ -157,7 +170,7 @@ def _backfit(
     for k in range(n_states):
         activation = 0.0
         for channel in range(n_channels):
-            activation += maps[k, channel] * filtered[i, channel]
+            activation += maps[k, channel] * filtered[channel, i]
         pending[row, k] = activation * (abs(activation) if state.polarity else activation) / n_channels
         best = k if pending[row, k] > pending[row, best] else best
     state.noise_samples = min(state.noise_samples + 1, state.noise_memory)
@@ -189,20 +202,23 @@ def _vote(stages: np.ndarray, stage: int, at: int, state: Any, pending: np.ndarr
 def _without_short_runs(stages: np.ndarray, at: int, state: Any, pending: np.ndarray) -> int:
     """The final label of sample ``at``. Once a run has begun, only a gap ends it before ``shortest``.
 
-    Where smoothing left a shorter run, the classes in question are the present one and those of the next
-    ``shortest`` samples. The one that fits those samples best takes over.
+    Short runs join the present run or the next long one, whichever fits them better. Where they go on for
+    ``shortest`` samples, their own classes compete with the present one.
     """
     wrap = len(pending) - 1
     label = int(stages[ROUNDS, at & wrap])
-    if label < 0 or label == state.current:
+    if label < 0 or label == state.current or state.current < 0:
         return label
-    if state.current >= 0 and state.length < state.shortest:
+    if state.length < state.shortest:
         return state.current
     ahead, classes = 0, 0
-    while ahead < state.shortest and stages[ROUNDS, (at + ahead) & wrap] >= 0:
-        classes |= 1 << stages[ROUNDS, (at + ahead) & wrap]
-        ahead += 1
-    if classes == 1 << label:
+    while ahead < state.shortest:
+        coming = 1 << stages[ROUNDS, (at + ahead) & wrap]
+        if _lasts(stages, at + ahead, state.shortest):
+            classes = coming
+            break
+        ahead, classes = ahead + 1, classes | coming
+    if not ahead:
         return label
     most = -np.inf
     for k in range(pending.shape[1] - 2):
@@ -213,3 +229,14 @@ def _without_short_runs(stages: np.ndarray, at: int, state: Any, pending: np.nda
             if fit > most:
                 label, most = k, fit
     return label
+
+
+@kernel
+def _lasts(stages: np.ndarray, at: int, shortest: int) -> bool:
+    """Whether the smoothed run from ``at`` on is long enough, or may have been: it ends in a gap."""
+    wrap = stages.shape[1] - 1
+    for step in range(1, shortest):
+        label = stages[ROUNDS, (at + step) & wrap]
+        if label != stages[ROUNDS, at & wrap]:
+            return bool(label < 0)
+    return True

@@ -1,6 +1,6 @@
 """A set of named maps, and what becomes of it on a headset's montage."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from neurochorus.service.section import Section
 
 MAX_CLASSES = 12
 _POORLY_SEPARATED = 0.85
+_LIKE_CANONICAL = 0.7
 
 
 class Origin(Section):
@@ -86,6 +87,32 @@ def maps_for(montage: Montage, chosen: MapSet | None) -> MapSet:
     return replace(chosen, channels=shared, maps=unit_maps(chosen.maps[:, columns]))
 
 
+def obstacle(montage: Montage, maps: MapSet | None) -> str:
+    """Why a montage cannot be labelled with ``maps``; empty if it can."""
+    try:
+        maps_for(montage, maps)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def cautions(maps: MapSet | None, band: tuple[float, float], used: Iterable[Sequence[str]]) -> list[str]:
+    """What a reader should know of labels made with ``maps`` in ``band``, on the ``used`` montages."""
+    notes = []
+    if len({tuple(channels) for channels in used}) > 1:
+        notes.append("Headsets are labelled on different electrodes: compare only those with the same.")
+    if maps and maps.origin and maps.origin.band != band:
+        low, high = maps.origin.band
+        notes.append(f"These maps were fitted at {low:g}-{high:g} Hz, which is not the band in use.")
+    for letter, likeness in maps.describe()["canonical"].items() if maps else ():
+        if likeness < _LIKE_CANONICAL:
+            notes.append(
+                f"Map {letter} correlates only {likeness:.2f} with the canonical {letter}, "
+                "so findings about that class may not apply to it."
+            )
+    return notes
+
+
 def common_electrodes(montages: Iterable[Montage], remedy: str) -> tuple[str, ...]:
     """The electrodes that all of ``montages`` have, if those are enough to fit maps on."""
     first, *others = montages
@@ -102,5 +129,7 @@ def named_fit(
     fit: MicrostateFit, channels: tuple[str, ...], method: str, band: tuple[float, float], people: int
 ) -> MapSet:
     letters, maps = name_maps(fit.maps, positions(channels), fit.polarity)
-    origin = Origin(method=method, band=band, gev=round(fit.gev, 4), people=people, peaks=len(fit.labels))
+    origin = Origin(
+        method=str(method), band=band, gev=round(fit.gev, 4), people=people, peaks=len(fit.labels)
+    )
     return MapSet(letters, channels, maps, fit.polarity, origin)

@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -27,9 +26,9 @@ class RoomFit:
     def __init__(
         self, people: Sequence[Person], n_states: int, duration_s: float, band: tuple[float, float]
     ) -> None:
-        if not isinstance(n_states, Integral) or not 2 <= int(n_states) <= MAX_CLASSES:
+        if not isinstance(n_states, int) or not 2 <= n_states <= MAX_CLASSES:
             raise InputError(f"n_states is {n_states!r}; give a whole number from 2 to {MAX_CLASSES}.")
-        if not isinstance(duration_s, Real) or not SHORTEST_S <= float(duration_s) <= LONGEST_S:
+        if not isinstance(duration_s, int | float) or not SHORTEST_S <= duration_s <= LONGEST_S:
             raise InputError(f"duration_s is {duration_s!r}; give {SHORTEST_S} to {LONGEST_S} seconds.")
         if not people:
             raise InputError("No headset with 8 or more named channels is streaming. Connect one, then fit.")
@@ -37,7 +36,7 @@ class RoomFit:
             [person.montage for person in people],
             "Exclude the headsets of one kind, or keep the default maps, which suit every montage.",
         )
-        self._n_states, self._duration_s, self._band = int(n_states), duration_s, band
+        self._n_states, self._duration_s, self._band = n_states, duration_s, band
         self._collectors: dict[str, dict[Person, PeakCollector]] = {person.id: {} for person in people}
         self._start = math.inf
         self._progress = 0.0

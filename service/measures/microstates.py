@@ -15,7 +15,16 @@ from neurochorus.dsp.microstates import Labeller, Smoothing, warm_up
 from neurochorus.dsp.microstates.maps import CANONICAL_LETTERS
 from neurochorus.dsp.microstates.streaming import BAND, WINDOW_S, delay_s
 from neurochorus.dsp.signal import GRID_RATE, Conditioner, grid_index, main_fault
-from neurochorus.service.maps import MapSet, RoomFit, from_document, maps_for, read_maps, to_document
+from neurochorus.service.maps import (
+    MapSet,
+    RoomFit,
+    cautions,
+    from_document,
+    maps_for,
+    obstacle,
+    read_maps,
+    to_document,
+)
 from neurochorus.service.measures.base import Montage, Person, Value, by_time, due_times
 from neurochorus.service.protocol import Message
 from neurochorus.service.section import Section
@@ -34,7 +43,7 @@ class MicrostateSettings(Section):
     """A maps file to use in place of the default maps."""
     band: tuple[float, float] = BAND
     """In Hz."""
-    smoothing_ms: float = Field(24.0, ge=0, le=100)
+    smoothing_ms: float = Field(27.0, ge=0, le=100)
     """How far windowed smoothing looks to either side; 0 turns it off."""
     smoothing_penalty: float = Field(5.0, ge=0, le=100)
     min_segment_ms: float = Field(30.0, ge=0, le=200)
@@ -90,14 +99,14 @@ class Microstates:
             raise InputError(
                 "Microstates are turned off. Set `enabled = true` under [microstates] to fit maps."
             )
-        able = [person for person in self._people() if not _obstacle(person.montage, None)]
+        able = [person for person in self._people() if not obstacle(person.montage, None)]
         self._fit = RoomFit(able, n_states, duration_s, self._settings.band)
 
     def load(self, document: dict[str, Any]) -> None:
         """Use the maps of a maps file, unless they suit none of the headsets that have labels now."""
         maps = from_document(document)
-        able = {person.montage for person in self._people() if not _obstacle(person.montage, None)}
-        obstacles = [_obstacle(montage, maps) for montage in able]
+        able = {person.montage for person in self._people() if not obstacle(person.montage, None)}
+        obstacles = [obstacle(montage, maps) for montage in able]
         if obstacles and all(obstacles):
             raise InputError(f"These maps suit no headset in the room: {min(obstacles)}.")
         self._maps, self._source, self._fit = maps, "file", None
@@ -118,13 +127,7 @@ class Microstates:
             wearers.setdefault(person.montage, []).append(person.id)
         montages = [{"devices": ids} | self._describe_on(montage) for montage, ids in wearers.items()]
         origin = self._maps.origin if self._maps else None
-        notes = []
-        if len({tuple(montage["channels"]) for montage in montages if montage["maps"]}) > 1:
-            notes.append("Headsets are labelled on different electrodes: compare only those with the same.")
-        if origin and origin.band != self._settings.band:
-            notes.append(
-                "These maps were fitted at {:g}-{:g} Hz, which is not the band in use.".format(*origin.band)
-            )
+        used = [montage["channels"] for montage in montages if montage["maps"]]
         idle = {"state": "idle", "progress": None, "n_states": None, "reason": None}
         return {
             "source": self._source,
@@ -132,13 +135,13 @@ class Microstates:
             "delay_ms": round(1000 * delay_s(self._settings.smoothing)),
             "band": list(self._settings.band),
             "origin": origin.model_dump(mode="json") if origin else None,
-            "notes": notes,
+            "notes": cautions(self._maps, self._settings.band, used),
             "montages": montages,
             "fit": self._fit.describe() if self._fit else idle,
         }
 
     def _describe_on(self, montage: Montage) -> dict[str, Any]:
-        if reason := _obstacle(montage, self._maps):
+        if reason := obstacle(montage, self._maps):
             nothing = dict.fromkeys(("maps", "separability", "canonical"))
             return {"channels": list(montage.labels), **nothing, "reason": reason}
         return maps_for(montage, self._maps).describe() | {"reason": None}
@@ -194,15 +197,6 @@ class Microstates:
             if used.channels != person.montage.labels:
                 track.picks = np.array([person.montage.labels.index(label) for label in used.channels])
         return track
-
-
-def _obstacle(montage: Montage, maps: MapSet | None) -> str:
-    """Why a montage cannot be labelled with ``maps``; empty if it can."""
-    try:
-        maps_for(montage, maps)
-    except InputError as error:
-        return str(error)
-    return ""
 
 
 def _first_after(signal: Conditioner, start: int, time: float) -> int:
