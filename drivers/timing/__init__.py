@@ -23,6 +23,6 @@ __all__ = [
 def warm_up() -> None:
     """Compile the timing kernels, or load them from the cache."""
     for exact in (False, True):
-        clock = StreamClock(StreamInfo("", "", 128.0, (), exact=exact), 128.0, None)
+        clock = StreamClock(StreamInfo("", "", 0.0, (), exact=exact), 128.0, None)
         clock.add_offset(ClockOffset("", 0.0, 0.0, 0.0))
         clock.update(np.zeros(1), None, 0.0)

@@ -139,7 +139,7 @@ def _settle_late(s: Any, vouched: bool) -> float:
 def _watch_late(s: Any, residual: float, changed: bool) -> float:
     """Tell a stall from a loss. Returns the samples lost, once that is plain."""
     vouched = s.counted > s.late + 3
-    least, rise = 4 * s.error, 2 * s.error / BLOCK_S
+    least, rise = max(4 * s.error, SHIFT_S if vouched else 0.0), 2 * s.error / BLOCK_S
     if s.blocks < YOUNG_BLOCKS:
         least, rise = STALL_S if vouched else 0.8 * SHIFT_S, MOST_SLOPE
     stepped = s.late or residual - s.residual > 0.5 * s.nominal or s.x - s.lost_x < 1.5 * s.nominal
@@ -161,7 +161,11 @@ def _watch_late(s: Any, residual: float, changed: bool) -> float:
     else:
         witnesses = min(s.late_changes, level_s / noise)
         plain = level_s > LEVEL_S and witnesses * s.late_low > EVIDENCE * noise
-        plain |= level_s > LONGEST_CHUNK_S and s.late_changes > 3 and s.late_low > SHIFT_S
+        if s.late_low > SHIFT_S:
+            plain |= level_s > LONGEST_CHUNK_S and s.late_changes > 3
+        else:
+            plain &= s.late_changes > 4  # a busy computer is this late twice in a row
+        plain |= s.regular != 0
     if vouched and s.late_low < STALL_S:
         plain &= s.x - s.late_start > PATIENCE_S
     return _settle_late(s, vouched) if plain else 0.0
@@ -176,10 +180,11 @@ def _watch_early(s: Any, residual: float) -> bool:
     elif residual < -max(SHIFT_S, 6 * s.error) - (
         MOST_SLOPE * (s.x - s.fit_x) if young and s.blocks else 0.0
     ):
+        s.early_low = min(residual, s.early_low) if s.early else residual
         s.early += 1
         if s.early < (2 if young else 2 * LEVEL_S / s.nominal):
             return False
-        shift = residual
+        shift = s.early_low
         if young:
             _start_line(s, s.stamp)
             return True

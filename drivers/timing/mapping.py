@@ -1,4 +1,4 @@
-"""The last step from a sender's clock to the service's."""
+"""Kernels between a sender's clock and the service's."""
 
 import math
 
@@ -68,3 +68,13 @@ def pass_exact(mapping: np.ndarray, times: np.ndarray, missing: np.ndarray, peri
             _keep(mapping, times[i], missing[i], period)
         else:
             _drop(mapping, times, missing, i)
+
+
+@kernel
+def respace(stamps: np.ndarray, false_period: float, period: float) -> np.ndarray:
+    """Redo the stamps that liblsl counted back from a chunk's last one at a false rate."""
+    mended = stamps.copy()
+    for i in range(len(stamps) - 2, -1, -1):
+        if abs(stamps[i + 1] - stamps[i] - false_period) < 2e-6:
+            mended[i] = mended[i + 1] - period
+    return mended

@@ -28,8 +28,8 @@ STANDARD_RATES = (
     2048,
 )
 SPAN_S = 0.3  # long enough that a delay of 10 ms hardly changes a span's rate
-VERDICT_S, STEADY_S = 1.6, 5.0
-SPREAD = 0.08
+VERDICT_S, STEADY_S, SLIGHT_S = 1.6, 5.0, 10.0
+SPREAD, JITTER_S = 0.08, 0.035  # by either, a span may differ from the others
 SURPLUS_S, OUTRUN_S = 0.2, 1.3  # of samples beyond the time that has passed, by stamps and by arrival
 TOLERANCE = 1.15  # the sample clock follows a rate within this factor
 
@@ -40,15 +40,19 @@ class _Span(NamedTuple):
     counted: float  # with those that the counter shows to be lost
 
 
-def _agreed_rate(spans: list[_Span]) -> float | None:
+def _is_near(span: _Span, rate: float, spread: float = SPREAD) -> bool:
+    return abs(span.samples / rate - span.seconds) < max(spread * span.seconds, JITTER_S)
+
+
+def _agreed_rate(spans: list[_Span], share: float = 0.6) -> float | None:
     """The rate that most spans share. Loss, stalls and bursts give each span another."""
     if not spans:
         return None
-    rates = [span.samples / span.seconds for span in spans]
-    middle = statistics.median(rates)
-    close = [span for span, rate in zip(spans, rates, strict=True) if abs(rate / middle - 1) < SPREAD]
-    if len(close) < max(0.6 * len(spans), 2):
+    middle = statistics.median(span.samples / span.seconds for span in spans)
+    if sum(_is_near(span, middle) for span in spans) < max(share * len(spans), 2):
         return None
+    # A late chunk lengthens one span and shortens the next, so the sum should keep both.
+    close = [span for span in spans if _is_near(span, middle, 3 * SPREAD)]
     return sum(span.samples for span in close) / sum(span.seconds for span in close)
 
 
@@ -69,8 +73,9 @@ class _Pace:
 
     def __init__(self, declared_rate: float) -> None:
         self._period = 1 / declared_rate if 0 < declared_rate < math.inf else 0.0
-        self._spans: deque[_Span] = deque(maxlen=32)
+        self.spans: deque[_Span] = deque(maxlen=40)
         self._start, self._samples, self._counted = math.nan, 0, 0.0
+        self.on_time = False  # whether the last span had the declared rate
         self.behind_s = 0.0  # what a backlog may yet make up; negative with more samples than time
 
     def add(self, time: float, samples: int, counted: float) -> bool:
@@ -81,17 +86,20 @@ class _Pace:
         if -3 < seconds < SPAN_S:
             return False
         if 0 < seconds < 400:
-            behind = self.behind_s * (1 - min(seconds, 1) / 100) + seconds - self._samples * self._period
-            self.behind_s = max(behind, -3.0)
+            shortfall = seconds - self._samples * self._period
+            self.on_time = abs(shortfall) < SPREAD * seconds
+            if self.on_time:  # loss is never made up, and a crystal's error is no backlog
+                self.behind_s *= 0.99 if self.behind_s > 0 else 0.5
+            self.behind_s = max(self.behind_s + shortfall, -3.0)
         if whole := 0 < seconds < 10:
-            self._spans.append(_Span(seconds, self._samples, self._counted))
+            self.spans.append(_Span(seconds, self._samples, self._counted))
         self._start, self._samples, self._counted = time, 0, 0.0
         return whole
 
     def latest(self, seconds: float) -> list[_Span]:
         """The spans of the last ``seconds``, or none if the stream is younger."""
         spans = []
-        for span in reversed(self._spans):
+        for span in reversed(self.spans):
             spans.append(span)
             seconds -= span.seconds
             if seconds <= 0 and len(spans) >= 2:
@@ -114,12 +122,13 @@ class RateMeter:
         self.wrong = not self._declared
         self._by_stamps, self._by_arrival = _Pace(declared_rate), _Pace(declared_rate)
         self._outrun = False
+        self._n_spans = 0
         self._counter = math.nan
 
     def update(
         self, stamps: np.ndarray, counter: np.ndarray | None = None, arrival: float | None = None
     ) -> None:
-        """Count a chunk. ``arrival`` also exposes a sender that makes its stamps up from the declared rate."""
+        """Count a chunk. ``arrival`` also exposes a sender that makes up stamps from the declared rate."""
         counted: float = len(stamps)
         if not (n := len(stamps)):
             return
@@ -145,6 +154,9 @@ class RateMeter:
                 self.wrong, self.measured, self.steady_rate = True, rate, None
 
     def _judge_stamps(self) -> None:
+        self._n_spans += 1
+        if self._by_stamps.on_time and self.steady_rate and not self.wrong and self._n_spans % 8:
+            return  # nothing new, and 200 headsets ask
         recent = self._by_stamps.latest(VERDICT_S)
         rate, steady = _agreed_rate(recent), _agreed_rate(self._by_stamps.latest(STEADY_S))
         if rate is None:
@@ -163,9 +175,16 @@ class RateMeter:
             elif self.steady_rate == self.declared_rate:
                 self.steady_rate = None
 
-    def _contradicts(self, rate: float, spans: list[_Span]) -> bool:
-        if rate > self.declared_rate:
-            return self._by_stamps.behind_s < -SURPLUS_S
-        counted = sum(span.counted for span in spans) / sum(span.seconds for span in spans)
-        lossy = 1.1 * rate < counted < TOLERANCE * self.declared_rate
-        return not lossy and abs(rate / _nearest_standard(rate) - 1) < 0.04
+    def _contradicts(self, rate: float, recent: list[_Span]) -> bool:
+        """Too many samples may be a backlog and too few may be loss: rule both out."""
+        pace, declared = self._by_stamps, self.declared_rate
+        if rate > declared:
+            return pace.behind_s < -SURPLUS_S
+        counted = sum(s.counted for s in recent) / sum(s.samples for s in recent)
+        if 1.05 < counted < TOLERANCE * declared / rate:
+            return False
+        if rate > 0.6 * declared:  # a little loss is common, and can be even for a while
+            lasting = _agreed_rate(pace.latest(SLIGHT_S), share=0.85)
+            return lasting is not None and abs(lasting / _nearest_standard(lasting) - 1) < 0.012
+        even = sum(_is_near(s, rate, 3 * SPREAD) or _is_near(s, declared) for s in pace.spans)
+        return even >= 0.8 * len(pace.spans) and abs(rate / _nearest_standard(rate) - 1) < 0.04

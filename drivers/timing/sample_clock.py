@@ -110,4 +110,6 @@ class SampleClock:
         unsettled = 1.5 * max(s["scatter"], delay) / (1 + s["blocks"])
         # Rounding and even noise make some stamps early, which pulls the line below the truth.
         early = 0.006 if s["rounded"] > 8 else min(s["jitter"], 0.001)
-        return 1e3 * (math.hypot(3 * s["error"], unsettled, early) + ahead + float(s["doubt"]))
+        lasting = s["late"] and s["late_changes"] > 3 and s["x"] - s["late_level_x"] > 0.5
+        doubt = max(s["doubt"], s["late_low"] if lasting else 0.0)
+        return 1e3 * (math.hypot(3 * s["error"], unsettled, early) + ahead + float(doubt))

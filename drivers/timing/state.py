@@ -34,6 +34,7 @@ _REAL = [
     "late_level",  # where the run last stopped falling
     "late_level_x",
     "late_patience",  # how long to wait for a second delivery
+    "early_low",
     "lost_x",  # when a loss was last inferred from stamps
     "far_residual",
 ]

@@ -14,6 +14,7 @@ from neurochorus.drivers.timing.mapping import (
     N_LOST,
     new_mapping,
     pass_exact,
+    respace,
     to_service_clock,
 )
 from neurochorus.drivers.timing.offsets import ArrivalEnvelope, ProbeFit
@@ -66,7 +67,7 @@ class ClockReport:
 def _last_stamp(stamps: np.ndarray) -> float:
     """The chunk's last stamp; or the one before, if it stands alone like a closing outlet's garbage."""
     last = float(stamps[-1])
-    if len(stamps) > 1 and not abs(last - stamps[-2]) < SURPRISE_S:
+    if len(stamps) > 1 and not abs(last - float(stamps[-2])) < SURPRISE_S:
         return float(stamps[-2])
     return last
 
@@ -88,6 +89,8 @@ class StreamClock:
     ) -> None:
         self._samples = SampleClock(rate, counter_modulus)
         self._period, self._delay_s = 1 / rate, delay_s
+        declared = 1 / info.rate if info.rate > 0 else 0.0
+        self._false_period = declared if abs(declared * rate - 1) > 1e-3 else None
         self._local = info.local
         self._epoch = epoch if info.local else None
         self._mapping = new_mapping()
@@ -104,6 +107,8 @@ class StreamClock:
         self._now = max(self._now, event.arrival)
         if not (abs(event.offset) < LARGEST_STAMP and 0 <= event.round_trip < 60):
             return
+        if self._local and event.epoch is not None:
+            self._epoch = event.epoch  # on Windows and macOS the two clocks drift apart
         if self._local and abs(event.offset) <= event.round_trip / 2 + 1e-4:
             event = ClockOffset(event.uid, 0.0, 0.0, event.arrival)  # one computer, one clock
         if self._fit and self._fit.explains(event):
@@ -128,7 +133,7 @@ class StreamClock:
         """Place a chunk; or return None, consuming nothing, if it must be offered again later.
 
         ``now`` ends such a wait, after 4 s at most. ``newest`` is the last stamp and the arrival of the
-        newest chunk that waits behind this one: it shows at once that a backlog has caught up.
+        newest chunk that waits behind this one, if any does: it tells a backlog from a jump.
         """
         stamps = as_vector(stamps, "stamps")
         if self._source == "exact" or not len(stamps):
@@ -140,10 +145,17 @@ class StreamClock:
         if abs(difference) < LARGEST_STAMP:
             if self._review or not self._is_usual(difference - offset):
                 self._now = max(self._now, now, arrival)
-                if not self._decide(difference, newest[1] - newest[0] if newest else difference, arrival):
+                freshest = newest[1] - newest[0] if newest else difference
+                if len(stamps) == 1 and freshest == difference and not self._review:
+                    # One sample proves no jump. If no other follows, it was a closing outlet's garbage.
+                    waited = self._now - arrival
+                    return None if waited < CATCH_UP_S else self.update(stamps * math.nan, None, arrival)
+                if not self._decide(difference, freshest, arrival):
                     return None
                 offset = self._offset(arrival)
             offset = self._note_lag(difference, offset, arrival)
+        if self._false_period is not None:
+            stamps = respace(stamps, self._false_period, self._period)
         latest = arrival + AHEAD_S
         placed = self._samples.place(stamps, counter, arrival - 2 * BUFFER_S - offset, latest - offset)
         to_service_clock(self._mapping, *placed, offset - self._delay_s, self._period, latest - self._delay_s)
@@ -186,6 +198,8 @@ class StreamClock:
         if self._review and self._probes_place(difference, freshest, arrival, usual):
             self._switch("lsl", difference, arrival)
             return True
+        if usual and self._jumped and self._jumped.n_probes > 2:  # the clock jumped, but not the stamps
+            self._switch("arrival", difference, arrival)
         if usual or self._is_usual(freshest - offset):
             return True  # a backlog that has caught up, or one garbage stamp
         # Late by the same amount are the samples of a tablet that slept, and those of a backlog.
@@ -258,7 +272,7 @@ class StreamClock:
         fit = self._fit
         if self._source == "wall":
             return 0.0, None
-        if fit is None:
+        if fit is None or (self._source == "arrival" and now > fit.latest + 3 * FRESH_PROBE_S):
             return UNPROBED_S + self._envelope.uncertainty, NO_PROBES
         if self._source == "arrival":
             return 0.001 + fit.best_round_trip + self._envelope.uncertainty, FOREIGN_STAMPS
