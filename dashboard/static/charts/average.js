@@ -10,10 +10,15 @@ export function drawAverage(canvas, lags, curve, range, colourIndex) {
   const plot = layOut(surface, [lags[0], lags.at(-1)], range);
   drawAxes(surface, plot, (span, most) => numberTicks(span, 2 * most, " s"));
   rule(pen, plot.x(0), plot.top, plot.x(0), plot.bottom, colours.marker, [3, 3]);
-  if (!curve) return write(pen, "No readings", (plot.left + plot.right) / 2, plot.top + em, colours.muted, "center");
+  if (!curve)
+    return write(pen, "No readings", (plot.left + plot.right) / 2, plot.top + em, colours.muted, "center");
   const y = (value) => Math.max(plot.top, Math.min(plot.bottom, plot.y(value)));
   const runs = (...columns) =>
-    splitAtGaps(lags.map((lag, at) => (columns[0][at] === null ? null : [plot.x(lag), ...columns.map((column) => y(column[at]))])));
+    splitAtGaps(
+      lags.map((lag, at) =>
+        columns[0][at] === null ? null : [plot.x(lag), ...columns.map((column) => y(column[at]))],
+      ),
+    );
   fillRuns(pen, runs(curve.low, curve.high), colours.series[colourIndex], 0.2);
   strokeRuns(pen, runs(curve.mean), colours.series[colourIndex], 2);
 }

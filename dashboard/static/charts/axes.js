@@ -5,7 +5,10 @@ import { rule, write } from "./canvas.js";
 
 const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400];
 
-const scale = ([from, to], start, end) => (value) => start + ((value - from) / (to - from)) * (end - start);
+const scale =
+  ([from, to], start, end) =>
+  (value) =>
+    start + ((value - from) / (to - from)) * (end - start);
 
 function roundStep(span, most) {
   const power = 10 ** Math.floor(Math.log10(span / most));
@@ -21,6 +24,7 @@ function multiples(step, [from, to], shift = 0) {
 /** [value, text] at round numbers. */
 export function numberTicks(range, most, unit = "") {
   const step = roundStep(range[1] - range[0], Math.max(2, most));
+  if (multiples(step, range).length < 2) return numberTicks(range, most + 1, unit);
   const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
   return multiples(step, range).map((value) => [value, fixed(value, digits, unit)]);
 }
@@ -49,21 +53,26 @@ export function rangeOf(values, least = [Infinity, -Infinity]) {
 /** The plot's box within a canvas, with scales `x` and `y`. `above` is room kept free on top, in ems. */
 export function layOut({ width, height, em }, xRange, yRange, above = 0.8) {
   const box = { left: 3.4 * em, right: width - 0.6 * em, top: above * em, bottom: height - 1.8 * em };
-  return { ...box, xRange, yRange, x: scale(xRange, box.left, box.right), y: scale(yRange, box.bottom, box.top) };
+  return {
+    ...box,
+    xRange,
+    yRange,
+    x: scale(xRange, box.left, box.right),
+    y: scale(yRange, box.bottom, box.top),
+  };
 }
 
 /** Grid lines and tick labels. `xTicks(range, most)` is `timeTicks` or like `numberTicks`. */
 export function drawAxes({ pen, width, em, colours }, plot, xTicks) {
   const { left, right, top, bottom } = plot;
-  for (const [value, text] of numberTicks(plot.yRange, Math.min(7, (bottom - top) / (2 * em)))) {
+  for (const [value, text] of numberTicks(plot.yRange, Math.min(7, (bottom - top) / (1.7 * em)))) {
     rule(pen, left, plot.y(value), right, plot.y(value), value === 0 ? colours.border : colours.grid);
     write(pen, text, left - 0.5 * em, plot.y(value), colours.muted, "right");
   }
-  for (const [value, text] of xTicks(plot.xRange, (right - left) / (6 * em))) {
+  for (const [value, text] of xTicks(plot.xRange, Math.min(10, (right - left) / (6 * em)))) {
     const [x, half] = [plot.x(value), pen.measureText(text).width / 2];
-    if (x + half > width) continue;
     rule(pen, x, bottom, x, bottom + 0.35 * em, colours.border);
-    write(pen, text, x, bottom + 1.1 * em, colours.muted, "center");
+    write(pen, text, Math.min(x, width - half), bottom + 1.1 * em, colours.muted, "center");
   }
 }
 

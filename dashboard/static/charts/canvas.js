@@ -1,6 +1,18 @@
 // What every canvas needs: sharp pixels, the theme's colours and text that fits.
 
-const COLOURS = ["text", "muted", "grid", "border", "surface", "sunken", "accent", "band", "marker", "warn", "bad"];
+const COLOURS = [
+  "text",
+  "muted",
+  "grid",
+  "border",
+  "surface",
+  "sunken",
+  "accent",
+  "band",
+  "marker",
+  "warn",
+  "bad",
+];
 const SERIES = 8;
 const palettes = {};
 
@@ -20,7 +32,8 @@ function readPalette() {
 export function begin(canvas) {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
   const [columns, rows] = [width, height].map((size) => Math.round(size * devicePixelRatio));
-  if (canvas.width !== columns || canvas.height !== rows) Object.assign(canvas, { width: columns, height: rows });
+  if (canvas.width !== columns || canvas.height !== rows)
+    Object.assign(canvas, { width: columns, height: rows });
   const pen = canvas.getContext("2d");
   const [colours, em] = [palette(), parseFloat(getComputedStyle(canvas).fontSize)];
   pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);

@@ -16,7 +16,7 @@ function load() {
 
 /** Distance from the centre is the angle from the crown; the head's outline is at radius 1. */
 function project([nose, left, up]) {
-  const radius = Math.min(1.05, Math.acos(Math.max(-1, Math.min(1, up))) / (0.58 * Math.PI));
+  const radius = Math.min(1, Math.acos(Math.max(-1, Math.min(1, up))) / (0.47 * Math.PI));
   const across = Math.hypot(nose, left) || 1;
   return [(-left / across) * radius, (-nose / across) * radius];
 }
@@ -29,4 +29,5 @@ export function place(labels) {
 }
 
 /** Nose and ears, as an SVG path around the unit circle. */
-export const FEATURES = "M-.17 -.985L0 -1.17L.17 -.985M-.985 -.18C-1.15 -.22 -1.15 .22 -.985 .18M.985 -.18C1.15 -.22 1.15 .22 .985 .18";
+export const FEATURES =
+  "M-.17 -.985L0 -1.17L.17 -.985M-.985 -.18C-1.15 -.22 -1.15 .22 -.985 .18M.985 -.18C1.15 -.22 1.15 .22 .985 .18";

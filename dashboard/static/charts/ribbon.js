@@ -38,7 +38,8 @@ export class Ribbon {
       if (to < end - seconds) continue;
       pen.fillStyle = colours.series[letterIndex(letter) % colours.series.length];
       pen.fillRect(x(from), 0, x(to) - x(from), height);
-      if (height > 1.5 * em && x(to) - x(from) > em) write(pen, letter, (x(from) + x(to)) / 2, height / 2, letter === "A" ? "#fff" : "#000", "center");
+      if (height > 1.5 * em && x(to) - x(from) > em)
+        write(pen, letter, (x(from) + x(to)) / 2, height / 2, letter === "A" ? "#fff" : "#000", "center");
     }
   }
 }

@@ -29,7 +29,9 @@ function field(points, values) {
   const at = (cell) => (2 * cell + 1) / CELLS - 1;
   for (let cell = 0; cell < CELLS * CELLS; cell++) {
     const value = valueAt(at(cell % CELLS), at(Math.floor(cell / CELLS)), points, values) / largest;
-    const shade = zero.map((level, part) => level + Math.abs(value) * ((value < 0 ? below : above)[part] - level));
+    const shade = zero.map(
+      (level, part) => level + Math.abs(value) * ((value < 0 ? below : above)[part] - level),
+    );
     image.data.set([...shade, 255], 4 * cell);
   }
   const canvas = Object.assign(document.createElement("canvas"), { width: CELLS, height: CELLS });

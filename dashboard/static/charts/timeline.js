@@ -43,7 +43,12 @@ function toPixels(run, plot) {
 
 function drawChance({ pen, colours }, plot, runs) {
   const edges = runs.map((run) => toPixels(run, plot));
-  fillRuns(pen, edges.map((edge) => edge.map(([x, y]) => [x, plot.bottom, y])), colours.band, 0.2);
+  fillRuns(
+    pen,
+    edges.map((edge) => edge.map(([x, y]) => [x, plot.bottom, y])),
+    colours.band,
+    0.2,
+  );
   strokeRuns(pen, edges, colours.band, 1);
 }
 
@@ -55,8 +60,10 @@ function drawMarkers({ pen, em, colours }, plot, markers, labelled) {
   markers.forEach(({ label }, index) => {
     const x = xs[index];
     const room = Math.min((xs[index + 1] ?? plot.right + 0.5 * em) - x - 0.6 * em, 18 * em);
-    if (x - drawn >= 1) rule(pen, x, top, x, crowded ? plot.top + 0.5 * em : plot.bottom, colours.marker, [3, 3]);
-    if (labelled && room > 2.5 * em) write(pen, shorten(pen, shortLabel(label), room), x + 0.35 * em, 0.8 * em, colours.text);
+    if (x - drawn >= 1)
+      rule(pen, x, top, x, crowded ? plot.top + 0.5 * em : plot.bottom, colours.marker, [3, 3]);
+    if (labelled && room > 2.5 * em)
+      write(pen, shorten(pen, shortLabel(label), room), x + 0.35 * em, 0.8 * em, colours.text);
     drawn = Math.max(drawn, Math.floor(x));
   });
 }
@@ -74,18 +81,20 @@ function drawHighlights({ pen, em, colours }, plot, highlights) {
 }
 
 /**
- * Draws `series` over `span` ([from, to]): each reading faintly, and their mean over `smoothS` boldly.
+ * Draws `series` over `span` ([from, to]): the mean over `smoothS` boldly and, unless `meanOnly`, each
+ * reading faintly.
  * `least` is the smallest range of values shown, so that noise is not blown up to look like news.
  */
 export function drawTimeline(canvas, options) {
-  const { series, span, least, smoothS = 0, chance, markers, highlights = [], empty = "", labelled = true } = options;
+  const { series, span, least, smoothS = 0, meanOnly = false, chance, markers } = options;
+  const { highlights = [], empty = "", labelled = true } = options;
   const surface = begin(canvas);
   const { pen, em, colours } = surface;
   if (!span.every(Number.isFinite)) return;
   const raw = stretches(series, span);
   const bold = smoothS ? raw.map((run) => smooth(run, smoothS)) : raw;
   const levels = chance ? stretches(chance, span).map((run) => smooth(run, smoothS)) : [];
-  const fitted = [...(options.clipReadings ? bold : raw), ...levels].flat().map(([, value]) => value);
+  const fitted = [...(meanOnly ? bold : raw), ...levels].flat().map(([, value]) => value);
   const plot = layOut(surface, span, rangeOf(fitted, least), markers && labelled ? 1.9 : 0.8);
   drawAxes(surface, plot, timeTicks);
   drawChance(surface, plot, levels);
@@ -93,13 +102,20 @@ export function drawTimeline(canvas, options) {
   if (markers) drawMarkers(surface, plot, markers.between(...span), labelled);
 
   const colour = options.colour === undefined ? colours.accent : colours.series[options.colour];
-  pen.save();
-  pen.beginPath();
-  pen.rect(plot.left, plot.top - 2, surface.width, plot.bottom - plot.top + 4);
-  pen.clip();
-  if (smoothS) strokeRuns(pen, raw.map((run) => toPixels(run, plot)), colour, 1, 0.3);
-  strokeRuns(pen, bold.map((run) => toPixels(run, plot)), colour, em / 5.5);
-  pen.restore();
+  if (smoothS && !meanOnly)
+    strokeRuns(
+      pen,
+      raw.map((run) => toPixels(run, plot)),
+      colour,
+      1,
+      0.3,
+    );
+  strokeRuns(
+    pen,
+    bold.map((run) => toPixels(run, plot)),
+    colour,
+    em / 5.5,
+  );
   if (raw.length) return;
   const middle = [(plot.left + plot.right) / 2, (plot.top + plot.bottom) / 2 - 0.9 * em];
   write(pen, shorten(pen, empty, plot.right - plot.left), ...middle, colours.muted, "center");
@@ -113,4 +129,5 @@ export function growingSpan(start, end, shortest = 60) {
 }
 
 /** A round number of seconds to average over, which keeps a long lesson's line calm. */
-export const smoothingFor = ([from, to]) => [5, 10, 20, 30].find((seconds) => to - from <= 70 * seconds) ?? 60;
+export const smoothingFor = ([from, to]) =>
+  [5, 10, 20, 30].find((seconds) => to - from <= 70 * seconds) ?? 60;

@@ -24,7 +24,9 @@ export class Traces {
     for (const { t, rate, samples } of this.#chunks) {
       const start = t - samples[channel].length / rate;
       if (start - previous > 2.5 / rate) points.push(null);
-      samples[channel].forEach((value, index) => points.push(value === null ? null : [x(start + index / rate), y(value)]));
+      samples[channel].forEach((value, index) =>
+        points.push(value === null ? null : [x(start + index / rate), y(value)]),
+      );
       previous = t;
     }
     return points;
@@ -36,12 +38,14 @@ export class Traces {
     const [left, row] = [3.2 * em, height / (this.channels.length + 0.6)];
     const end = Math.max(this.#chunks.at(-1)?.t ?? -Infinity, now() - HOLD_S);
     const x = (t) => width - ((end - t) / TRACE_S) * (width - left);
-    if (!(this.#chunks.at(-1)?.t > end - TRACE_S)) return write(pen, "No signal", width / 2, height / 2, colours.muted, "center");
+    if (!(this.#chunks.at(-1)?.t > end - TRACE_S))
+      return write(pen, "No signal", width / 2, height / 2, colours.muted, "center");
     for (let t = Math.ceil(end - TRACE_S); t < end; t++) rule(pen, x(t), 0, x(t), height, colours.grid);
     const labelEvery = Math.ceil((1.1 * em) / row);
     this.channels.forEach((label, channel) => {
       const middle = (channel + 0.8) * row;
-      if (channel % labelEvery === 0) write(pen, shorten(pen, label, left - 0.4 * em), 0, middle, colours.muted);
+      if (channel % labelEvery === 0)
+        write(pen, shorten(pen, label, left - 0.4 * em), 0, middle, colours.muted);
       const y = (value) => middle - row * Math.max(-2, Math.min(2, value / microvolts));
       const visible = this.#points(channel, x, y).filter((point) => !point || point[0] >= left);
       strokeRuns(pen, splitAtGaps(visible), colours.accent, 1);

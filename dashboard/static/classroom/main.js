@@ -3,7 +3,7 @@
 import { describe } from "../charts/canvas.js";
 import { drawScalp } from "../charts/scalp.js";
 import { byId, h, setAttribute, setText, show } from "../core/dom.js";
-import { duration, fixed, timeOfDay } from "../core/format.js";
+import { fixed, timeOfDay } from "../core/format.js";
 import { whileVisible } from "../core/frames.js";
 import { Group } from "../core/group.js";
 import { Markers, shortLabel } from "../core/markers.js";
@@ -17,27 +17,33 @@ const [group, markers] = [new Group(), new Markers()];
 let moments = null;
 
 const tag = (high, index) => `${high ? "▲" : "▼"}${index + 1}`;
+const lapse = (seconds) => (seconds < 100 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
 
 function highlights() {
-  const marked = (list = [], high) => list.map((moment, index) => ({ ...moment, high, label: tag(high, index) }));
+  const marked = (list = [], high) =>
+    list.map((moment, index) => ({ ...moment, high, label: tag(high, index) }));
   return [...marked(moments?.most, true), ...marked(moments?.least, false)];
 }
 
 function momentEntry(moment, index, high) {
-  const marker = markers.before(moment.from + 1);
-  const context = marker ? `${duration(moment.from - marker.t)} after “${shortLabel(marker.label)}”` : "";
+  const marker = markers.before(moment.to);
+  const when = marker?.t < moment.from - 1 ? `${lapse(moment.from - marker.t)} after` : "At";
+  const context = marker ? `${when} “${shortLabel(marker.label)}”` : "";
   return [tag(high, index), timeOfDay(moment.from), context, fixed(moment.value)];
 }
 
 function showMoments(id, high, none) {
   const entries = (moments?.[id] ?? []).map((moment, index) => momentEntry(moment, index, high));
-  const line = ([rank, time, context, value]) => h("li", h("b", rank), h("time", time), h("span", context), h("data", value));
+  const line = ([rank, time, context, value]) =>
+    h("li", h("b", rank), h("time", time), h("span", context), h("data", value));
   const missing = moments ? none : "These show after about a minute of readings.";
-  show(byId(id), entries.length ? entries : missing, () => (entries.length ? entries.map(line) : h("li.note", missing)));
+  show(byId(id), entries.length ? entries : missing, () =>
+    entries.length ? entries.map(line) : h("li.note", missing),
+  );
 }
 
 function showVerdict() {
-  const { tone, title, text } = group.verdict(page.connected);
+  const { tone, title, text } = group.verdict(page.lost);
   setAttribute(byId("verdict"), "data-verdict", tone);
   setText(byId("verdict").querySelector("h1"), title);
   setText(byId("verdict").querySelector("p"), text);
@@ -46,7 +52,7 @@ function showVerdict() {
 function addPattern(caption, component) {
   const canvas = h("canvas", { role: "img" });
   byId("patterns").append(h("figure", canvas, h("figcaption", caption)));
-  whileVisible(canvas, 1000, () => {
+  whileVisible(canvas, 500, () => {
     const pattern = group.current?.patterns?.[component];
     drawScalp(canvas, group.current?.channels, pattern);
     const sizes = pattern?.map(Math.abs);
@@ -55,7 +61,8 @@ function addPattern(caption, component) {
   });
 }
 
-const toggleFullScreen = () => (document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen());
+const toggleFullScreen = () =>
+  document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen();
 
 page.connect(
   { devices: "" },
@@ -64,7 +71,8 @@ page.connect(
 );
 showGroup(page, group, markers, highlights);
 ["Main pattern", "Second", "Third"].forEach(addPattern);
-if (document.fullscreenEnabled) byId("ranges").append(button("Full screen", toggleFullScreen, { class: "compact full-screen" }));
+if (document.fullscreenEnabled)
+  byId("ranges").append(button("Full screen", toggleFullScreen, { class: "compact full-screen" }));
 whileVisible(byId("verdict"), 500, showVerdict);
 whileVisible(document.querySelector("main"), 2000, () => {
   moments = findMoments(group);

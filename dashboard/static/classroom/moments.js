@@ -43,7 +43,11 @@ export function findMoments(group) {
   const distanceS = Math.max(3 * LENGTH_S, (group.isc.lastTime - start) / 15);
   all.sort((a, b) => b.value - a.value);
   const middle = (all[0].value + all.at(-1).value) / 2;
-  const most = apart(all.filter(({ value, chance }) => value > chance && value > middle), distanceS);
-  const clear = (moment) => moment.value < middle && most.every(({ from }) => Math.abs(from - moment.from) >= LENGTH_S);
+  const most = apart(
+    all.filter(({ value, chance }) => value > chance && value > middle),
+    distanceS,
+  );
+  const clear = (moment) =>
+    moment.value < middle && most.every(({ from }) => Math.abs(from - moment.from) >= LENGTH_S);
   return { most, least: most.length ? apart(all.filter(clear).reverse(), distanceS) : [] };
 }

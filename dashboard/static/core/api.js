@@ -26,7 +26,10 @@ async function request(method, url, body, patient) {
   });
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({}));
-  throw new ApiError(response.status, typeof detail === "string" ? detail : `The service refused (${response.status}).`);
+  throw new ApiError(
+    response.status,
+    typeof detail === "string" ? detail : `The service refused (${response.status}).`,
+  );
 }
 
 /** `patient` waits without a limit, for work that takes as long as its recording is big. */

@@ -56,13 +56,32 @@ export function arrange(parent, children) {
 }
 
 export function table(headings, rows, label) {
-  const line = ([first, ...cells]) => h("tr", h("th", { scope: "row" }, first), cells.map((cell) => h("td", cell)));
-  const head = h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text))));
-  return h("div.scroll", { role: "region", tabindex: 0, "aria-label": label }, h("table", head, h("tbody", rows.map(line))));
+  const line = ([first, ...cells]) =>
+    h(
+      "tr",
+      h("th", { scope: "row" }, first),
+      cells.map((cell) => h("td", cell)),
+    );
+  const head = h(
+    "thead",
+    h(
+      "tr",
+      headings.map((text) => h("th", { scope: "col" }, text)),
+    ),
+  );
+  return h(
+    "div.scroll",
+    { role: "region", tabindex: 0, "aria-label": label },
+    h("table", head, h("tbody", rows.map(line))),
+  );
 }
 
 /** A list of [term, value] pairs. */
-export const facts = (pairs) => h("dl.facts", pairs.map(([term, value]) => h("div", h("dt", term), h("dd", value))));
+export const facts = (pairs) =>
+  h(
+    "dl.facts",
+    pairs.map(([term, value]) => h("div", h("dt", term), h("dd", value))),
+  );
 
 /** A word with a shape beside it, so that colour is never the only sign. Tones: good, warn, bad, idle. */
 export const badge = (tone, text) => h("span.badge", { "data-tone": tone }, text);

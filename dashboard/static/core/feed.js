@@ -20,12 +20,13 @@ export class Feed {
   #timer = 0;
   #failures = 0;
   #silentS = 0;
-  #steps = null;
+  #past = null;
+  #lastStatus = null;
 
   /**
    * `choice` is the query of /ws, less its kinds: those are the keys of `handlers`, each with a function
    * of a message and, for history, the seconds between its values. `onConnection(live)` hears of each
-   * opening and loss.
+   * sign of life and each loss.
    */
   constructor(choice, handlers, onConnection = () => {}) {
     this.#handlers = { status() {}, ...handlers };
@@ -37,7 +38,7 @@ export class Feed {
   close() {
     clearTimeout(this.#timer);
     if (!this.#socket) return;
-    this.#socket.onopen = this.#socket.onmessage = this.#socket.onclose = null;
+    this.#socket.onmessage = this.#socket.onclose = null;
     this.#socket.close();
     this.#socket = null;
   }
@@ -45,10 +46,9 @@ export class Feed {
   #open() {
     const url = `${location.origin.replace(/^http/, "ws")}/ws?${new URLSearchParams(this.#choice)}`;
     this.#socket = new WebSocket(url, getToken() ? ["neurochorus", `bearer.${getToken()}`] : []);
-    this.#socket.onopen = () => this.#onConnection(true);
     this.#socket.onclose = () => this.#lose();
     this.#socket.onmessage = ({ data }) => this.#receive(JSON.parse(data));
-    this.#steps = null;
+    this.#past = null;
     this.#silentS = 0;
     this.#watch();
   }
@@ -61,13 +61,26 @@ export class Feed {
 
   #receive(message) {
     this.#silentS = this.#failures = 0;
-    if (message.kind === "history") this.#steps = message.done ? null : message.step_s;
-    if (message.kind === "status") {
-      observe(message.t);
-      const resumes = this.#choice.history && !this.#steps && this.#choice.since !== NO_PAST_VALUES;
-      if (resumes) this.#choice.since = message.t - OVERLAP_S;
-    }
-    this.#handlers[message.kind]?.(message, this.#steps?.[message.kind]);
+    if (message.kind === "status") this.#noteStatus(message.t);
+    if (message.kind === "history") this.#noteHistory(message);
+    else if (this.#past && message.kind !== "status") this.#past.push(message);
+    else this.#handlers[message.kind]?.(message);
+  }
+
+  /** History is handed over in one go. Drawn half way, its last value would pass for the present one. */
+  #noteHistory({ done, step_s: steps }) {
+    if (done) for (const message of this.#past) this.#handlers[message.kind]?.(message, steps[message.kind]);
+    this.#past = done ? null : [];
+  }
+
+  #noteStatus(t) {
+    // A service that is stuck still opens sockets, and greets each with the same old status.
+    if (t === this.#lastStatus) return;
+    this.#lastStatus = t;
+    observe(t);
+    this.#onConnection(true);
+    const caughtUp = this.#choice.history && !this.#past;
+    if (caughtUp && this.#choice.since !== NO_PAST_VALUES) this.#choice.since = t - OVERLAP_S;
   }
 
   #lose() {

@@ -38,18 +38,20 @@ export class Group {
   }
 
   /** The present state in plain words: {tone, title, text}. */
-  verdict(connected) {
+  verdict(lost) {
     const idle = (title, text) => ({ tone: "idle", title, text });
-    if (!connected) return idle("No connection", "Nothing is known about the group at present.");
+    if (lost) return idle("No connection", "Nothing is known about the group at present.");
     if (!this.current?.isc) {
       const reason = sentence(this.current?.reason) || "It takes two or more headsets with a good signal.";
       return idle(this.start === null ? "Waiting for the group" : "No reading at present", reason);
     }
     const { above, total } = this.#recentWindows();
-    if (total < ENOUGH_WINDOWS) return idle("Listening…", "The first readings are in. A few more are needed.");
+    if (total < ENOUGH_WINDOWS)
+      return idle("Listening…", "The first readings are in. A few more are needed.");
     const text = `Above chance in ${above} of the last ${count(total, "reading")}.`;
     if (above >= (2 / 3) * total) return { tone: "good", title: "The group is responding together", text };
-    if (above >= (1 / 3) * total) return { tone: "some", title: "The group responds together at times", text };
+    if (above >= (1 / 3) * total)
+      return { tone: "some", title: "The group responds together at times", text };
     return idle("No clear shared response", text);
   }
 

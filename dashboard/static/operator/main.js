@@ -27,8 +27,14 @@ function readiness(devices) {
   const included = devices.filter(({ state }) => state !== "excluded");
   const ready = included.filter(({ state }) => state === "streaming").length;
   const [troubled, leftOut] = [devices.filter(needsAttention).length, devices.length - included.length];
-  const others = [troubled && count(troubled, "needs attention", "need attention"), leftOut && `${leftOut} left out`];
-  return [devices.length ? `${ready} of ${count(included.length, "headset")} ready` : "No headset yet", others.filter(Boolean).join(", ")];
+  const others = [
+    troubled && count(troubled, "needs attention", "need attention"),
+    leftOut && `${leftOut} left out`,
+  ];
+  return [
+    devices.length ? `${ready} of ${count(included.length, "headset")} ready` : "No headset yet",
+    others.filter(Boolean).join(", "),
+  ];
 }
 
 function showIgnored(ignored) {
@@ -61,12 +67,15 @@ byId("tools").append(
 byId("marker-panel").append(...markerPanel(markers, "Film starts"));
 showGroup(page, group, markers);
 whileVisible(byId("verdict"), 500, () => {
-  const { title, text } = group.verdict(page.connected);
+  const { title, text } = group.verdict(page.lost);
   show(byId("verdict"), [title, text], () => [h("b", title), h("span.note", text)]);
 });
 
 // Two feeds, so that the lesson's history comes without every person's share of it.
-const lesson = new Feed({ devices: "", history: 1 }, { isc: (message) => group.add(message), marker: (message) => markers.add(message) });
+const lesson = new Feed(
+  { devices: "", history: 1 },
+  { isc: (message) => group.add(message), marker: (message) => markers.add(message) },
+);
 page.keep(() => lesson.close());
 page.connect(
   { since: NO_PAST_VALUES, every: 0.2 },

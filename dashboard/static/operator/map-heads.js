@@ -8,8 +8,15 @@ export const letterKey = (letter) => h("i.letter", { "data-letter": letter }, le
 
 export function mapHeads({ maps, separability, reason }) {
   if (!maps) return h("p.note", sentence(reason));
-  const head = (letter) => h("figure", h("canvas", { role: "img", "aria-label": `Map ${letter}` }), h("figcaption", letterKey(letter)));
-  const likeness = separability && `The most alike are ${[...separability.pair].join(" and ")}, with a correlation of ${fixed(separability.correlation)}.`;
+  const head = (letter) =>
+    h(
+      "figure",
+      h("canvas", { role: "img", "aria-label": `Map ${letter}` }),
+      h("figcaption", letterKey(letter)),
+    );
+  const likeness =
+    separability &&
+    `The most alike are ${[...separability.pair].join(" and ")}, with a correlation of ${fixed(separability.correlation)}.`;
   return [h("div.heads", Object.keys(maps).map(head)), h("p.note", sentence(separability?.note) || likeness)];
 }
 

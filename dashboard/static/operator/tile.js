@@ -22,13 +22,16 @@ function troubleText({ labels, words, remedy }) {
 
 /** Everything worth saying about a headset, the most pressing first. */
 export function adviceFor(device) {
-  const contact = isSending(device) && device.state !== "excluded" ? troubles(device.quality?.channels ?? {}) : [];
+  const contact =
+    isSending(device) && device.state !== "excluded" ? troubles(device.quality?.channels ?? {}) : [];
   return [
     sentence(device.reason),
     ...contact.sort((a, b) => b.labels.length - a.labels.length).map(troubleText),
-    isSending(device) && hasLoss(device) && "Samples are being lost. Move closer to the receiver or the Wi-Fi.",
-    ...device.notes.map(sentence),
+    isSending(device) &&
+      hasLoss(device) &&
+      "Samples are being lost. Move closer to the receiver or the Wi-Fi.",
     device.state === "streaming" && device.isc_reason && `Not in ISC: ${sentence(device.isc_reason)}`,
+    ...device.notes.filter((note) => note !== device.isc_reason).map(sentence),
   ].filter(Boolean);
 }
 
@@ -56,7 +59,12 @@ export class Tile {
 
   constructor(id, onOpen) {
     this.#name = h("button", { type: "button", "aria-haspopup": "dialog", onclick: onOpen });
-    const figures = h("div.figures", h("dl.readings", this.lzc.element, this.isc.element), this.#link, this.#tags);
+    const figures = h(
+      "div.figures",
+      h("dl.readings", this.lzc.element, this.isc.element),
+      this.#link,
+      this.#tags,
+    );
     this.element = h(
       "article.card.tile",
       { "data-device": id },
@@ -73,12 +81,14 @@ export class Tile {
     this.#coverage = coverage;
   }
 
-  /** The name and state are set at once, on or off screen, for search and for screen readers. */
+  /** Words are set at once, on or off screen: for screen readers, and so that scrolling moves nothing. */
   update(device) {
     this.device = device;
     setText(this.#name, device.name);
     setAttribute(this.element, "data-state", stateOf(device.state)[0]);
     show(this.#state, stateOf(device.state), (sign) => badge(...sign));
+    setText(this.#link, linkText(device));
+    show(this.#tags, this.#tagTexts(), (texts) => texts.map((text) => h("span.tag", text)));
     setText(this.#advice, adviceFor(device)[0] ?? "");
   }
 
@@ -88,15 +98,17 @@ export class Tile {
     const { device } = this;
     this.lzc.paint();
     this.isc.paint();
-    setText(this.#link, linkText(device));
     show(this.#head, contactData(device, isSending(device)), contactMap);
-    show(this.#tags, this.#tagTexts(), (texts) => texts.map((text) => h("span.tag", text)));
     describe(this.#canvas, this.#coverage ? "Microstates of the last seconds" : "No microstates at present");
   }
 
   #tagTexts() {
     const inLoop = !isStale(this.feedback.t) && this.feedback.entry.phase !== "finished";
     const { simulated, baseline } = this.device;
-    return [simulated && "Simulated", baseline === "running" && "Taking baseline", inLoop && "Feedback"].filter(Boolean);
+    return [
+      simulated && "Simulated",
+      baseline === "running" && "Taking baseline",
+      inLoop && "Feedback",
+    ].filter(Boolean);
   }
 }

@@ -21,7 +21,10 @@ export class Tiles {
       this.#wanted = wanted;
       this.#arrange();
     };
-    const choices = [[() => true, "All"], [needsAttention, "Need attention"]];
+    const choices = [
+      [() => true, "All"],
+      [needsAttention, "Need attention"],
+    ];
     this.#search.addEventListener("input", () => this.#arrange());
     byId("filters").append(segments("Headsets shown", "filter", choices, choose), this.#search);
     const letters = [..."ABCD"].map((letter) => h("i.letter", { "data-letter": letter }, letter));
@@ -44,7 +47,8 @@ export class Tiles {
       this.#tiles.delete(id);
     }
     for (const device of devices) {
-      if (!this.#tiles.has(device.id)) this.#tiles.set(device.id, new Tile(device.id, () => this.#onOpen(device.id)));
+      if (!this.#tiles.has(device.id))
+        this.#tiles.set(device.id, new Tile(device.id, () => this.#onOpen(device.id)));
       this.#tiles.get(device.id).update(device);
     }
     this.#devices = devices;
@@ -54,8 +58,13 @@ export class Tiles {
 
   #arrange() {
     const text = this.#search.value.trim().toLowerCase();
-    const shown = this.#devices.filter((device) => this.#wanted(device) && device.name.toLowerCase().includes(text));
-    arrange(byId("tiles"), shown.map(({ id }) => this.#tiles.get(id).element));
+    const shown = this.#devices.filter(
+      (device) => this.#wanted(device) && device.name.toLowerCase().includes(text),
+    );
+    arrange(
+      byId("tiles"),
+      shown.map(({ id }) => this.#tiles.get(id).element),
+    );
     byId("no-match").hidden = shown.length > 0;
   }
 }

@@ -18,7 +18,9 @@ function choosePerson() {
   const link = ([id, name]) => h("a.button", { href: `#${new URLSearchParams({ device: id })}` }, name);
   const status = ({ devices }) => {
     const people = listed(devices).map(({ id, name }) => [id, name]);
-    show(byId("people"), people, () => (people.length ? people.map(link) : h("p", "No headset has been found yet.")));
+    show(byId("people"), people, () =>
+      people.length ? people.map(link) : h("p", "No headset has been found yet."),
+    );
   };
   byId("choose").hidden = false;
   page.connect({}, { status }, () => false);
@@ -42,7 +44,11 @@ function paint({ title, text, level, reward, remainingS }) {
   orb.style.setProperty("--size", level == null ? 0 : 0.21 + 0.79 * level);
   setAttribute(orb, "data-reward", reward);
   const place = reward ? "past the ring" : "inside the ring";
-  setAttribute(orb, "aria-label", level == null ? "No reading" : `Level ${percent(Math.round(10 * level) / 10)}, ${place}`);
+  setAttribute(
+    orb,
+    "aria-label",
+    level == null ? "No reading" : `Level ${percent(Math.round(10 * level) / 10)}, ${place}`,
+  );
 }
 
 /** Browsers offer this on HTTPS and on the service's own computer only. */
@@ -61,7 +67,7 @@ function follow(id) {
 
   const update = () => {
     const device = page.status.devices[id];
-    const view = person.view(page.connected, device, now());
+    const view = person.view(page.lost, device, now());
     setText(byId("name"), device?.name ?? "");
     paint(view);
     tone.follow(view);
@@ -72,7 +78,7 @@ function follow(id) {
     person.addFeedback(t, devices[id]);
     update();
   };
-  const isc = ({ t, devices }) => person.addIsc(t, devices[id]);
+  const isc = (message) => person.addIsc(message, message.devices[id]);
   page.connect({ devices: id, since: NO_PAST_VALUES }, { feedback, isc }, () => false);
   setInterval(update, 250);
   byId("own").hidden = false;

@@ -9,35 +9,54 @@ const FEEDBACK_STALE_S = 3;
 // A loop that has gone quiet may only be late; its place is not given to the true ISC at once.
 const LOOP_GONE_S = 10;
 const USUAL_OVER_S = 180;
-const FEWEST_READINGS = 10;
+const SHARE_OF_USUAL = 0.6;
+const LOWEST_RING = 0.02;
+const FEWEST_READINGS = 3;
 
-const waiting = (title, text, remainingS = null) => ({ title, text, level: null, reward: false, remainingS, low: null });
+const waiting = (title, text, remainingS = null) => ({
+  title,
+  text,
+  level: null,
+  reward: false,
+  remainingS,
+  low: null,
+});
 
 function loopView({ phase, level, reward, reason, remaining_s: remainingS }) {
   if (phase === "finished") return waiting("Finished", "Thank you. The session is over.");
   if (phase === "rest") return waiting("Rest", "Relax until the next block.", remainingS);
   if (reason) return waiting("Waiting for a good signal", sentence(reason), remainingS);
-  if (phase === "baseline") return waiting("Getting to know your signal", "Sit still, with your eyes open.", remainingS);
-  return { title: "Training", text: "Make the circle grow past the ring.", level, reward, remainingS, low: !reward };
+  if (phase === "baseline")
+    return waiting("Getting to know your signal", "Sit still, with your eyes open.", remainingS);
+  return {
+    title: "Training",
+    text: "Make the circle grow past the ring.",
+    level,
+    reward,
+    remainingS,
+    low: !reward,
+  };
 }
 
 export class Participant {
   #feedback = { t: -Infinity };
   #isc = new Series(USUAL_OVER_S);
   #iscReason = null;
+  #group = null;
 
   addFeedback(t, entry) {
     if (entry) this.#feedback = { ...entry, t };
   }
 
-  addIsc(t, entry) {
-    this.#isc.add(t, entry?.isc);
-    this.#iscReason = entry?.reason;
+  addIsc(message, entry) {
+    this.#isc.add(message.t, entry?.isc);
+    this.#iscReason = entry?.reason ?? message.reason;
+    this.#group = message;
   }
 
   /** `device` is this person's entry in the status, and `now` the service's time. */
-  view(connected, device, now) {
-    if (!connected) return waiting("No connection", "Trying again. Check the Wi-Fi if this lasts.");
+  view(lost, device, now) {
+    if (lost) return waiting("No connection", "Trying again. Check the Wi-Fi if this lasts.");
     const age = now - this.#feedback.t;
     if (age < LOOP_GONE_S) {
       const current = age < FEEDBACK_STALE_S || this.#feedback.phase === "finished";
@@ -52,12 +71,26 @@ export class Participant {
   #iscView(device) {
     const recent = this.#isc.between(this.#isc.lastTime - USUAL_OVER_S);
     if (isStale(this.#isc.lastTime) || !Number.isFinite(this.#isc.last) || recent.length < FEWEST_READINGS) {
-      return waiting("Your headset is ready", sentence(device.isc_reason ?? this.#iscReason) || "Waiting for the group.");
+      return waiting("Your headset is ready", sentence(device.isc_reason ?? this.#iscReason) || "Listening…");
     }
-    const usual = Math.max(0.05, quantile(recent, 0.75));
-    const level = Math.max(0, Math.min(1, (0.85 * this.#isc.last) / usual));
+    const { isc, chance, n } = this.#group;
+    // The group's value rests on n / 2 times as many pairs as one person's, so chance reaches further here.
+    const ring = Math.max(
+      SHARE_OF_USUAL * quantile(recent, 0.75),
+      (chance ?? 0) * Math.sqrt(n / 2),
+      LOWEST_RING,
+    );
+    const level = Math.max(0, Math.min(1, (0.5 * this.#isc.last) / ring));
+    const low = level < 0.5;
+    const lowTitle = isc?.[0] > chance ? "Less in step at present" : "The group shares little at present";
     const text = "The circle grows as your signal moves with the others'. It is not a score.";
-    const title = level >= 0.5 ? "In step with the group" : "Less in step at present";
-    return { title, text, level, reward: level >= 0.5, remainingS: null, low: level < 0.5 };
+    return {
+      title: low ? lowTitle : "In step with the group",
+      text,
+      level,
+      reward: !low,
+      remainingS: null,
+      low,
+    };
   }
 }

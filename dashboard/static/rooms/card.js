@@ -32,18 +32,29 @@ function seriesOf(recent, column) {
 
 function heading({ room, here, state, recording }) {
   const recorded = recording && h("span.badge.recording", "Recording");
-  return [h("h2", room), here && h("span.tag", "This service"), recorded, badge(...(STATES[state] ?? STATES.unknown))];
+  return [
+    h("h2", room),
+    here && h("span.tag", "This service"),
+    recorded,
+    badge(...(STATES[state] ?? STATES.unknown)),
+  ];
 }
 
 function numbers({ state, isc, n, headsets, streaming }) {
   const online = state === "online";
   const reading = (label, text) => h("div.reading", h("dt", label), h("dd", online ? text : NONE));
-  return [reading("ISC now", fixed(isc)), reading("People counted", fixed(n, 0)), reading("Headsets ready", `${streaming} of ${headsets}`)];
+  return [
+    reading("ISC now", fixed(isc)),
+    reading("People counted", fixed(n, 0)),
+    reading("Headsets ready", `${streaming} of ${headsets}`),
+  ];
 }
 
 function remarks({ state, age_s: age, alerts }) {
   if (state !== "online") return age === null ? [] : [h("span.note", `Last heard ${duration(age)} ago.`)];
-  return [...new Set(alerts)].map((name) => badge("warn", ALERTS[name] ?? sentence(name.replaceAll("_", " ")).slice(0, -1)));
+  return [...new Set(alerts)].map((name) =>
+    badge("warn", ALERTS[name] ?? sentence(name.replaceAll("_", " ")).slice(0, -1)),
+  );
 }
 
 export class RoomCard {
@@ -53,7 +64,13 @@ export class RoomCard {
   #canvas = h("canvas", { role: "img" });
   #room = null;
   #heard = NaN;
-  element = h("section.card.stack", this.#heading, this.#numbers, h("div.chart", this.#canvas), this.#remarks);
+  element = h(
+    "section.card.stack",
+    this.#heading,
+    this.#numbers,
+    h("div.chart", this.#canvas),
+    this.#remarks,
+  );
   remove = whileVisible(this.#canvas, 1000, () => this.#draw());
 
   update(room) {
@@ -69,7 +86,14 @@ export class RoomCard {
     const { recent, room, age_s: age, state } = this.#room;
     const end = recent.length ? recent.at(-1)[0] + (age ?? 0) + now() - this.#heard : now();
     const [series, chance] = [seriesOf(recent, 1), seriesOf(recent, 2)];
-    drawTimeline(this.#canvas, { series, chance, span: [end - SHOWN_S, end], least: [-0.05, 0.15], smoothS: 10, empty: "No readings" });
+    drawTimeline(this.#canvas, {
+      series,
+      chance,
+      span: [end - SHOWN_S, end],
+      least: [-0.05, 0.15],
+      smoothS: 10,
+      empty: "No readings",
+    });
     describe(this.#canvas, `ISC over the last five minutes in ${room}, which is ${state}`);
   }
 }

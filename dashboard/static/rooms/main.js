@@ -7,8 +7,14 @@ import { openPage } from "../shell/page.js";
 import { RoomCard } from "./card.js";
 
 const BUS = {
-  off: ["idle", "MQTT is switched off, so other rooms cannot be seen. Start each room's service with --mqtt and the same broker."],
-  connecting: ["bad", "The MQTT broker cannot be reached, so nothing is known about other rooms. Trying again…"],
+  off: [
+    "idle",
+    "MQTT is switched off, so other rooms cannot be seen. Start each room's service with --mqtt and the same broker.",
+  ],
+  connecting: [
+    "bad",
+    "The MQTT broker cannot be reached, so nothing is known about other rooms. Trying again…",
+  ],
 };
 
 const page = await openPage("rooms");
@@ -30,9 +36,15 @@ function showRooms({ bus, problem, rooms }) {
     if (!cards.has(room.room)) cards.set(room.room, new RoomCard());
     cards.get(room.room).update(room);
   }
-  arrange(byId("rooms"), names.map((name) => cards.get(name).element));
+  arrange(
+    byId("rooms"),
+    names.map((name) => cards.get(name).element),
+  );
   const online = rooms.filter(({ state }) => state === "online").length;
-  setText(byId("summary"), rooms.length ? `${online} of ${count(rooms.length, "room")} online` : "No room heard yet");
+  setText(
+    byId("summary"),
+    rooms.length ? `${online} of ${count(rooms.length, "room")} online` : "No room heard yet",
+  );
   show(byId("bus"), [bus, problem], showBus);
 }
 

@@ -9,7 +9,10 @@ import { numberField } from "./fields.js";
 /** `person` is {id, name}, or null for everyone. */
 export function openBaseline(person = null) {
   const start = async ({ seconds }) => {
-    await api("POST", "/api/baseline", { devices: person ? [person.id] : undefined, duration_s: seconds.valueAsNumber });
+    await api("POST", "/api/baseline", {
+      devices: person ? [person.id] : undefined,
+      duration_s: seconds.valueAsNumber,
+    });
     dialog.close();
     return "The baseline has begun.";
   };
@@ -17,8 +20,17 @@ export function openBaseline(person = null) {
     form(
       ".stack",
       start,
-      h("p", "A baseline is a person's own resting level. Ask them to sit still with their eyes open until it is done."),
-      numberField("Length (s)", "seconds", 60, { min: 1, autofocus: true }, "Only time with a good signal counts."),
+      h(
+        "p",
+        "A baseline is a person's own resting level. Ask them to sit still with their eyes open until it is done.",
+      ),
+      numberField(
+        "Length (s)",
+        "seconds",
+        60,
+        { min: 1, autofocus: true },
+        "Only time with a good signal counts.",
+      ),
       h("p.note", "It replaces any earlier baseline."),
       h("button.primary", "Start baseline"),
     ),

@@ -15,8 +15,16 @@ export function openDialog(title, size, build) {
   const dialog = h(
     `dialog.${size}`,
     { "aria-labelledby": id },
-    h("header", h("h2", { id }, title), h("span.badge.offline", { "data-tone": "bad" }, "No connection"), close),
-    h("div.content", build((ending) => endings.push(ending))),
+    h(
+      "header",
+      h("h2", { id }, title),
+      h("span.badge.offline", { "data-tone": "bad" }, "No connection"),
+      close,
+    ),
+    h(
+      "div.content",
+      build((ending) => endings.push(ending)),
+    ),
     h("div.toasts", { role: "status" }),
   );
   dialog.addEventListener("close", () => {
@@ -34,7 +42,11 @@ export function confirmed(title, text, verb) {
     const answer = (value) => () => dialog.close(value);
     const dialog = openDialog(title, "small", () => [
       h("p", text),
-      h("div.row", h("button.danger", { onclick: answer("yes") }, verb), h("button", { onclick: answer("") }, "Cancel")),
+      h(
+        "div.row",
+        h("button.danger", { onclick: answer("yes") }, verb),
+        h("button", { onclick: answer("") }, "Cancel"),
+      ),
     ]);
     dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"));
   });

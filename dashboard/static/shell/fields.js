@@ -2,12 +2,18 @@
 
 import { fill, h } from "../core/dom.js";
 
-export const field = (label, control, hint) => h("label.field", h("span", label), control, hint && h("small", hint));
+export const field = (label, control, hint) =>
+  h("label.field", h("span", label), control, hint && h("small", hint));
 
 export const numberField = (label, name, value, limits = {}, hint = null) =>
-  field(label, h("input", { type: "number", name, value, step: "any", required: value !== null, ...limits }), hint);
+  field(
+    label,
+    h("input", { type: "number", name, value, step: "any", required: value !== null, ...limits }),
+    hint,
+  );
 
-export const checkbox = (label, attributes) => h("label.check", h("input", { type: "checkbox", ...attributes }), label);
+export const checkbox = (label, attributes) =>
+  h("label.check", h("input", { type: "checkbox", ...attributes }), label);
 
 /** `choices` are [value, text] pairs. */
 export function select(name, choices, attributes = {}) {
@@ -24,13 +30,20 @@ export function offer(element, choices) {
   if (offered.get(element) === key) return;
   offered.set(element, key);
   const [hadChoices, chosen] = [element.length > 0, element.value];
-  fill(element, choices.map(([value, text]) => h("option", { value }, text)));
+  fill(
+    element,
+    choices.map(([value, text]) => h("option", { value }, text)),
+  );
   if (hadChoices) element.value = chosen;
 }
 
 /** Radio buttons side by side, the first one chosen. */
 export function segments(label, name, choices, onChange) {
   const option = ([value, text], index) =>
-    h("label", h("input", { type: "radio", name, checked: index === 0, onchange: () => onChange(value) }), h("span", text));
+    h(
+      "label",
+      h("input", { type: "radio", name, checked: index === 0, onchange: () => onChange(value) }),
+      h("span", text),
+    );
   return h("div.segments", { role: "radiogroup", "aria-label": label }, choices.map(option));
 }

@@ -11,8 +11,8 @@ import { Reading } from "./reading.js";
 const legend = (smoothS) => [
   h("span", h("i.line"), `Mean over ${smoothS} s`),
   h("span", h("i.faint"), "Each reading"),
-  h("span", h("i.band"), "Chance: unrelated people stay in here 95\u202f% of the time"),
   h("span", h("i.dashes"), "Marker"),
+  h("span", h("i.band"), "Chance: unrelated people stay in here 95\u202f% of the time"),
 ];
 
 function showNumbers(group) {
@@ -40,8 +40,17 @@ export function showGroup(page, group, markers, highlights = () => []) {
     const smoothS = smoothingFor(span);
     const { isc: series, chance } = group;
     const empty = "No readings yet";
-    drawTimeline(canvas, { series, chance, span, smoothS, markers, empty, least: [-0.05, 0.15], highlights: highlights() });
+    drawTimeline(canvas, {
+      series,
+      chance,
+      span,
+      smoothS,
+      markers,
+      empty,
+      least: [-0.05, 0.15],
+      highlights: highlights(),
+    });
     show(byId("legend"), smoothS, legend);
-    describe(canvas, `The group's ISC over time. ${group.verdict(page.connected).title}.`);
+    describe(canvas, `The group's ISC over time. ${group.verdict(page.lost).title}.`);
   });
 }

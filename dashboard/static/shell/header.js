@@ -21,8 +21,15 @@ const icon = (...shapes) => svg("svg.icon", { viewBox: "0 0 20 20", "aria-hidden
 function themeButton() {
   const label = "Switch between light and dark";
   const toggle = () => dispatchEvent(new Event("toggle-theme"));
-  const halfMoon = icon(svg("circle", { cx: 10, cy: 10, r: 7 }), svg("path.solid", { d: "M10 3a7 7 0 0 1 0 14z" }));
-  return h("button.quiet.square", { type: "button", "aria-label": label, title: label, onclick: toggle }, halfMoon);
+  const halfMoon = icon(
+    svg("circle", { cx: 10, cy: 10, r: 7 }),
+    svg("path.solid", { d: "M10 3a7 7 0 0 1 0 14z" }),
+  );
+  return h(
+    "button.quiet.square",
+    { type: "button", "aria-label": label, title: label, onclick: toggle },
+    halfMoon,
+  );
 }
 
 export class Header {
@@ -33,7 +40,12 @@ export class Header {
   #simulated = h("span.tag", { id: "simulated", hidden: true }, "Simulated data");
 
   constructor() {
-    const brand = h("span.brand", h("img", { src: "/static/icon.svg", alt: "" }), h("b", "neurochorus"), this.#room);
+    const brand = h(
+      "span.brand",
+      h("img", { src: "/static/icon.svg", alt: "" }),
+      h("b", "neurochorus"),
+      this.#room,
+    );
     const signs = h("div.signs", { role: "status" }, this.#simulated, this.#recording, this.#connection);
     this.element = h("header.bar", brand, this.#links, signs, themeButton());
   }
@@ -41,7 +53,8 @@ export class Header {
   showSession({ room, role }, here) {
     setText(this.#room, room);
     const open = Object.entries(PAGES).filter(([, page]) => page.roles.includes(role));
-    const link = ([name, { path, title }]) => h("a", { href: path, "aria-current": name === here && "page" }, title);
+    const link = ([name, { path, title }]) =>
+      h("a", { href: path, "aria-current": name === here && "page" }, title);
     this.#links.replaceChildren(...(open.length > 1 ? open.map(link) : []));
   }
 
@@ -53,6 +66,8 @@ export class Header {
 
   showStatus(status) {
     this.#recording.hidden = !status.recording;
-    this.#simulated.hidden = !(status.simulated || Object.values(status.devices).some((device) => device.simulated));
+    this.#simulated.hidden = !(
+      status.simulated || Object.values(status.devices).some((device) => device.simulated)
+    );
   }
 }

@@ -1,16 +1,22 @@
 // What needs saying above the page: a lost connection, overload, and the alerts that are active.
 
-import { arrange, h, setText } from "../core/dom.js";
-import { count, sentence, timeOfDay } from "../core/format.js";
+import { arrange, h, setText, show } from "../core/dom.js";
+import { sentence, timeOfDay } from "../core/format.js";
 
-// A failed access point loses every headset at once; the page must stay usable then.
-const MOST_ALERTS = 3;
+const MOST_NAMES = 6;
+
+/** One line for each kind of alert: a failed access point loses every headset at once. */
+function alertLine([{ text, t }, ...others]) {
+  const names = others.slice(0, MOST_NAMES).map(({ name }) => name);
+  const rest = others.length > MOST_NAMES ? ` and ${others.length - MOST_NAMES} more` : "";
+  const likewise = others.length ? ` The same holds for ${names.join(", ")}${rest}.` : "";
+  return [h("span", sentence(text) + likewise), h("time", `since ${timeOfDay(t)}`)];
+}
 
 export class Notices {
   element = h("div.notices", { id: "notices", role: "alert", "aria-atomic": "false" });
   #standing = new Map();
-  #alerts = new Map();
-  #more = h("p.notice", { "data-tone": "warn" });
+  #kinds = new Map();
 
   /** Shows a notice under `key`, or with no text takes it away. */
   set(key, tone, text) {
@@ -20,25 +26,27 @@ export class Notices {
     this.#arrange();
   }
 
-  addAlert({ alert, device, active, text, t }) {
-    const key = JSON.stringify([alert, device]);
-    const note = h("p.notice", { "data-tone": "warn" }, h("span", sentence(text)), h("time", `since ${timeOfDay(t)}`));
-    if (active) this.#alerts.set(key, note);
-    else this.#alerts.delete(key);
+  /** `name` is that of the alert's person, if it has one. */
+  addAlert({ alert, device, active, text, t }, name) {
+    const kind = this.#kinds.get(alert) ?? {
+      line: h("p.notice", { "data-tone": "warn" }),
+      active: new Map(),
+    };
+    if (active) kind.active.set(device, { text, t, name });
+    else kind.active.delete(device);
+    this.#kinds.set(alert, kind);
+    if (kind.active.size) show(kind.line, [...kind.active.values()], alertLine);
+    else this.#kinds.delete(alert);
     this.#arrange();
   }
 
   /** Those still active come again with the next connection. */
   clearAlerts() {
-    this.#alerts.clear();
+    this.#kinds.clear();
     this.#arrange();
   }
 
   #arrange() {
-    const alerts = [...this.#alerts.values()];
-    const shown = alerts.length > MOST_ALERTS ? alerts.slice(1 - MOST_ALERTS) : alerts;
-    const hidden = alerts.length - shown.length;
-    setText(this.#more, `${count(hidden, "earlier alert is", "earlier alerts are")} still active.`);
-    arrange(this.element, [...this.#standing.values(), ...shown, ...(hidden ? [this.#more] : [])]);
+    arrange(this.element, [...this.#standing.values(), ...[...this.#kinds.values()].map(({ line }) => line)]);
   }
 }

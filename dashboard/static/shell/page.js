@@ -22,7 +22,7 @@ class Page {
   session = null;
   /** The latest status message. */
   status = { devices: {}, ignored: [] };
-  connected = false;
+  lost = false;
   #header = new Header();
   #notices = new Notices();
   #endings = [];
@@ -55,11 +55,15 @@ class Page {
       this.#showStatus(message);
       handlers.status?.(message);
     };
-    const alert = (message) => showsAlert(message) && this.#notices.addAlert(message);
+    const alert = (message) => {
+      if (showsAlert(message))
+        this.#notices.addAlert(message, this.status.devices[message.device]?.name ?? message.device);
+    };
     const onConnection = (live) => {
-      this.#notices.clearAlerts();
       this.#showConnection(live ? "live" : "lost");
-      if (!live) this.#askSession();
+      if (live) return;
+      this.#notices.clearAlerts();
+      this.#askSession();
     };
     const feed = new Feed({ history: 1, ...choice }, { ...handlers, status, alert }, onConnection);
     this.keep(() => feed.close());
@@ -91,11 +95,11 @@ class Page {
   #showConnection(state) {
     if (document.body.dataset.connection === state) return;
     document.body.dataset.connection = state;
-    this.connected = state === "live";
+    this.lost = state === "lost";
     this.#header.showConnection(state);
     const since = Number.isFinite(now()) ? ` since ${timeOfDay(now())}` : "";
     const lost = `No connection to the service${since}. Nothing here is current. Trying again…`;
-    this.#notices.set("connection", "bad", state === "lost" && lost);
+    this.#notices.set("connection", "bad", this.lost && lost);
   }
 
   #showStatus(status) {

@@ -8,7 +8,11 @@ export class RangeChoice {
   #seconds = Infinity;
 
   constructor(wholeText) {
-    const choices = [[Infinity, wholeText], [600, "10 min"], [120, "2 min"]];
+    const choices = [
+      [Infinity, wholeText],
+      [600, "10 min"],
+      [120, "2 min"],
+    ];
     this.element = segments("Time shown", "range", choices, (seconds) => (this.#seconds = seconds));
   }
 

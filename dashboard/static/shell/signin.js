@@ -24,7 +24,11 @@ export function askForToken() {
     ".card.signin",
     signIn,
     h("h1", refused ? "This token is not accepted" : "A token is needed"),
-    h("p", refused && "It is mistyped, or it has been withdrawn. ", "Ask the operator for a link or a QR code."),
+    h(
+      "p",
+      refused && "It is mistyped, or it has been withdrawn. ",
+      "Ask the operator for a link or a QR code.",
+    ),
     h("p.note", "The operator's own link is shown where the service was started."),
     field("Token or link", input),
     h("button.primary", "Continue"),

@@ -15,9 +15,16 @@ const POLL_MS = 2000;
 
 /** One scale for all kinds. An interval from two events is vast, and is cut off before it flattens the rest. */
 function sharedRange(curves, least) {
-  const sizes = (name) => curves.flatMap((curve) => curve[name]).filter(Number.isFinite).map(Math.abs);
+  const sizes = (name) =>
+    curves
+      .flatMap((curve) => curve[name])
+      .filter(Number.isFinite)
+      .map(Math.abs);
   const largest = Math.max(least, ...sizes("mean"));
-  const reach = Math.max(largest, Math.min(2 * largest, quantile([...sizes("low"), ...sizes("high")], 0.9) || 0));
+  const reach = Math.max(
+    largest,
+    Math.min(2 * largest, quantile([...sizes("low"), ...sizes("high")], 0.9) || 0),
+  );
   return rangeOf([], [-reach, reach]);
 }
 
@@ -38,18 +45,25 @@ class Kind {
     setText(this.#count, used < events ? `${used} of ${count(events, "event")}` : count(events, "event"));
     MEASURES.forEach(({ key, title, format }, index) => {
       const after = curves[key]?.mean.filter((value, at) => lags[at] > 0 && value !== null) ?? [];
-      const summary = after.length ? `${title}: ${format(mean(after))} after` : `${title} (${units[key]})`;
+      const complete = 2 * after.length >= lags.filter((lag) => lag > 0).length;
+      const summary =
+        after.length && complete ? `${title}: ${format(mean(after))} after` : `${title} (${units[key]})`;
       setText(this.element.querySelectorAll("figcaption")[index], summary);
       describe(this.#canvases[index], `${title} around the event`);
     });
     this.#draw = () =>
-      MEASURES.forEach(({ key, colour }, index) => drawAverage(this.#canvases[index], lags, curves[key], ranges[index], colour));
+      MEASURES.forEach(({ key, colour }, index) =>
+        drawAverage(this.#canvases[index], lags, curves[key], ranges[index], colour),
+      );
   }
 }
 
 function noteOn({ averages, pending, reference }, pattern) {
   const waiting = pending ? ` ${count(pending, "event is", "events are")} still being measured.` : "";
-  if (!averages.length) return (pattern ? "No finished event fits this tag." : "Averages show here after the first event.") + waiting;
+  if (!averages.length)
+    return (
+      (pattern ? "No finished event fits this tag." : "Averages show here after the first event.") + waiting
+    );
   const zero = reference === "before" ? "the seconds before the event" : "the baseline";
   return `Mean change from ${zero}, with its 95\u202f% interval from the second event on. The event is at 0 s.${waiting}`;
 }
@@ -66,7 +80,9 @@ export class Averages {
       setText(byId("averages-note"), noteOn(answer, pattern));
       this.#show(answer, id);
     };
-    this.#stop = poll(`/api/events?${query}`, POLL_MS, onAnswer, (error) => setText(byId("averages-note"), error.message));
+    this.#stop = poll(`/api/events?${query}`, POLL_MS, onAnswer, (error) =>
+      setText(byId("averages-note"), error.message),
+    );
   }
 
   close() {
@@ -87,6 +103,9 @@ export class Averages {
       if (!this.#kinds.has(label)) this.#kinds.set(label, new Kind(label));
       this.#kinds.get(label).update(answer, events, devices[id] ?? {}, ranges);
     }
-    arrange(byId("averages"), averages.map(({ label }) => this.#kinds.get(label).element));
+    arrange(
+      byId("averages"),
+      averages.map(({ label }) => this.#kinds.get(label).element),
+    );
   }
 }

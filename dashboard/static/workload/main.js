@@ -33,10 +33,15 @@ function choose(id) {
 function advice({ id, name, reason, baseline }) {
   const notice = (tone, ...content) => h("p.notice", { "data-tone": tone }, content);
   if (reason) return notice("warn", sentence(reason));
-  if (baseline === "running") return notice("idle", "Taking the baseline. The trainee should sit still, with eyes open.");
+  if (baseline === "running")
+    return notice("idle", "Taking the baseline. The trainee should sit still, with eyes open.");
   if (baseline === "set") return [];
   const take = button("Take baseline", () => openBaseline({ id, name }), { class: "primary compact" });
-  return notice("idle", h("span", "Values are changes from a baseline, and this trainee has none yet."), take);
+  return notice(
+    "idle",
+    h("span", "Values are changes from a baseline, and this trainee has none yet."),
+    take,
+  );
 }
 
 function showChosen() {
@@ -62,11 +67,19 @@ function filterEvents({ tag }) {
   averages.watch(chosen, pattern);
 }
 
-const tagInput = h("input", { name: "tag", type: "search", placeholder: "HED tag to pool", "aria-label": "HED tag to pool" });
+const tagInput = h("input", {
+  name: "tag",
+  type: "search",
+  placeholder: "HED tag to pool",
+  "aria-label": "HED tag to pool",
+});
 byId("averages-bar").append(form(".row.joined", filterEvents, tagInput, h("button", "Apply")));
 byId("trainees-bar").append(button("Baseline for all", () => openBaseline(), { class: "compact" }));
 byId("ranges").append(range.element);
 byId("marker-panel").append(...markerPanel(markers, "Engine failure"));
-page.connect({ since: NO_PAST_VALUES, every: 0.5 }, { status, ...measureHandlers(trainees.add.bind(trainees)) });
+page.connect(
+  { since: NO_PAST_VALUES, every: 0.5 },
+  { status, ...measureHandlers(trainees.add.bind(trainees)) },
+);
 page.keep(() => track?.close());
 page.keep(() => averages.close());

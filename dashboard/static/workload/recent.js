@@ -2,7 +2,7 @@
 
 import { mean } from "../core/series.js";
 
-export const RECENT_S = 5;
+export const RECENT_S = 10;
 
 /** Puts the mean of a series' last seconds into a Reading; none if its newest value is missing. */
 export function showRecent(reading, series) {

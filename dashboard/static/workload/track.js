@@ -8,7 +8,9 @@ import { whileVisible } from "../core/frames.js";
 import { Series } from "../core/series.js";
 import { Reading } from "../shell/reading.js";
 import { MEASURES, measureHandlers } from "./measures.js";
-import { showRecent } from "./recent.js";
+import { RECENT_S, showRecent } from "./recent.js";
+
+const smoothing = (span) => Math.max(RECENT_S, smoothingFor(span));
 
 export class Track {
   #series = new Map(MEASURES.map((measure) => [measure, new Series()]));
@@ -25,11 +27,14 @@ export class Track {
     const marker = (message) => markers.add(message);
     this.#feed = new Feed({ devices: id, history: 1, every: 0.5 }, { ...measureHandlers(take), marker });
     const lanes = MEASURES.map((measure) => this.#lane(measure, markers));
-    fill(byId("lanes"), lanes.map(({ element }) => element));
+    fill(
+      byId("lanes"),
+      lanes.map(({ element }) => element),
+    );
     this.#stop = whileVisible(byId("lanes"), 500, () => {
       const span = range.span(this.#start);
       lanes.forEach(({ paint }) => paint(span));
-      const note = `Change from this trainee's baseline, which is 0. Bold lines are means over ${smoothingFor(span)} s`;
+      const note = `Change from this trainee's baseline, which is 0. Lines are means over ${smoothing(span)} s`;
       setText(byId("lanes-note"), `${note}; dashed lines are events.`);
     });
   }
@@ -41,15 +46,23 @@ export class Track {
 
   #lane(measure, markers) {
     const { title, meaning, format, least, colour } = measure;
-    const [series, reading, canvas] = [this.#series.get(measure), new Reading(title, format), h("canvas", { role: "img" })];
+    const [series, reading, canvas] = [
+      this.#series.get(measure),
+      new Reading(title, format),
+      h("canvas", { role: "img" }),
+    ];
     const labelled = measure === MEASURES[0];
     const paint = (span) => {
-      const look = { least: [-least, least], smoothS: smoothingFor(span), clipReadings: true, empty: "No readings" };
+      const look = { least: [-least, least], smoothS: smoothing(span), meanOnly: true, empty: "No readings" };
       drawTimeline(canvas, { series, span, markers, colour, labelled, ...look });
       showRecent(reading, series);
     };
     describe(canvas, `${title} over time, as change from baseline`);
-    const element = h("div.lane", h("div", h("dl", reading.element), h("p.note", meaning)), h("div.chart", canvas));
+    const element = h(
+      "div.lane",
+      h("div", h("dl", reading.element), h("p.note", meaning)),
+      h("div.chart", canvas),
+    );
     return { element, paint };
   }
 }

@@ -22,9 +22,13 @@ class Row {
   constructor(onChoose) {
     const readings = MEASURES.map(({ title, format }) => new Reading(title, format));
     this.radio = h("input.unseen", { type: "radio", name: "trainee", onchange: onChoose });
-    const numbers = h("dl.readings", readings.map(({ element }) => element));
+    const numbers = h(
+      "dl.readings",
+      readings.map(({ element }) => element),
+    );
     this.element = h("label.trainee", this.radio, h("span.row.spread", this.name, this.sign), numbers);
-    const paint = () => MEASURES.forEach((measure, index) => showRecent(readings[index], this.series.get(measure)));
+    const paint = () =>
+      MEASURES.forEach((measure, index) => showRecent(readings[index], this.series.get(measure)));
     this.remove = whileVisible(this.element, 1000, paint);
   }
 }
@@ -57,6 +61,9 @@ export class Trainees {
       show(row.sign, hindrance(device), (sign) => sign && badge(...sign));
       row.radio.checked = device.id === chosen;
     }
-    arrange(this.#list, devices.map(({ id }) => this.#rows.get(id).element));
+    arrange(
+      this.#list,
+      devices.map(({ id }) => this.#rows.get(id).element),
+    );
   }
 }

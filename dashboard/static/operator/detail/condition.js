@@ -11,7 +11,7 @@ function figures(device) {
   return [
     ["Usable signal", percent(quality?.good)],
     ["Samples lost", percent(clock?.loss, 1)],
-    ["Clock doubt", fixed(clock?.uncertainty_ms, 1, " ms")],
+    ["Clock uncertainty", fixed(clock?.uncertainty_ms, 1, " ms")],
     ["Baseline", { none: "None", running: "Being taken", set: "Taken" }[device.baseline]],
   ];
 }
@@ -33,7 +33,13 @@ function particulars({ id, stream, host, source_id: source, profile, rate, chann
 }
 
 export function conditionCard({ device, paint }) {
-  const [state, head, advice, numbers, more] = [h("div.row"), h("div.head"), h("ul.advice"), h("div"), h("div")];
+  const [state, head, advice, numbers, more] = [
+    h("div.row"),
+    h("div.head"),
+    h("ul.advice"),
+    h("div"),
+    h("div"),
+  ];
   const card = h(
     "section.card.stack",
     h("div.row.spread", h("h3", "Contact"), state),

@@ -8,14 +8,26 @@ import { fixed } from "../../core/format.js";
 import { Series } from "../../core/series.js";
 import { Reading } from "../../shell/reading.js";
 
-export const SHOWN_S = 180;
+const SHOWN_S = 180;
 
 function courseCard({ markers, paint }, title, key, look) {
-  const [series, reading, canvas, why] = [new Series(SHOWN_S), new Reading(title, fixed), h("canvas", { role: "img" }), h("p.note")];
+  const [series, reading, canvas, why] = [
+    new Series(SHOWN_S),
+    new Reading(title, fixed),
+    h("canvas", { role: "img" }),
+    h("p.note"),
+  ];
   describe(canvas, `${title} over the last three minutes`);
   const element = h("section.card.stack.course", h("dl", reading.element), h("div.chart", canvas), why);
   paint(element, 500, () => {
-    drawTimeline(canvas, { series, markers, labelled: false, span: [now() - SHOWN_S, now()], empty: "No readings", ...look });
+    drawTimeline(canvas, {
+      series,
+      markers,
+      labelled: false,
+      span: [now() - SHOWN_S, now()],
+      empty: "No readings",
+      ...look,
+    });
     reading.paint();
     setText(why, reading.value === null ? reading.reason : "");
   });
@@ -27,7 +39,7 @@ function courseCard({ markers, paint }, title, key, look) {
 }
 
 export function courseCards(context) {
-  const lzc = courseCard(context, "Complexity (LZc)", "lzc", { smoothS: 5 });
+  const lzc = courseCard(context, "Complexity (LZc)", "lzc", { smoothS: 10 });
   const isc = courseCard(context, "ISC with the others", "isc", { least: [-0.05, 0.15] });
   return { elements: [lzc.element, isc.element], addLzc: lzc.add, addIsc: isc.add };
 }

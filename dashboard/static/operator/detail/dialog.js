@@ -17,11 +17,21 @@ export function openDetail(page, id, markers) {
 
   const dialog = openDialog(device().name, "large", (keep) => {
     const context = { id, device, markers, paint: (...view) => keep(whileVisible(...view)), keep };
-    const [signal, course, microstates] = [signalCards(context), courseCards(context), microstatesCard(context)];
-    const own = (take) => (message, stepS) => message.devices[id] && take(message.t, message.devices[id], stepS, message);
+    const [signal, course, microstates] = [
+      signalCards(context),
+      courseCards(context),
+      microstatesCard(context),
+    ];
+    const own = (take) => (message, stepS) =>
+      message.devices[id] && take(message.t, message.devices[id], stepS, message);
     const feed = new Feed(
       { devices: id, traces: id, history: 1 },
-      { traces: own(signal.addTraces), lzc: own(course.addLzc), isc: own(course.addIsc), microstates: own(microstates.add) },
+      {
+        traces: own(signal.addTraces),
+        lzc: own(course.addLzc),
+        isc: own(course.addIsc),
+        microstates: own(microstates.add),
+      },
     );
     keep(() => feed.close());
     return h(
@@ -31,5 +41,8 @@ export function openDetail(page, id, markers) {
     );
   });
   const title = dialog.querySelector("h2");
-  dialog.addEventListener("close", whileVisible(title, 500, () => setText(title, device().name)));
+  dialog.addEventListener(
+    "close",
+    whileVisible(title, 500, () => setText(title, device().name)),
+  );
 }

@@ -18,13 +18,24 @@ function openChannelNames(device, change) {
     return "The channels are named.";
   };
   const value = device.named ? device.channels.join(", ") : "";
-  const input = h("input", { name: "labels", value, required: true, autofocus: true, autocomplete: "off", placeholder: "AF3, F7, F3, …" });
-  const hint = "Names such as Fp1, Cz or O2, with commas between. Nothing between two commas leaves that channel out.";
+  const input = h("input", {
+    name: "labels",
+    value,
+    required: true,
+    autofocus: true,
+    autocomplete: "off",
+    placeholder: "AF3, F7, F3, …",
+  });
+  const hint =
+    "Names such as Fp1, Cz or O2, with commas between. Nothing between two commas leaves that channel out.";
   const dialog = openDialog("Name the channels", "small", () =>
     form(
       ".stack",
       save,
-      h("p", `ISC and microstates need to know where each sensor sits. This headset has ${count(device.channels.length, "channel")} in use.`),
+      h(
+        "p",
+        `ISC and microstates need to know where each sensor sits. This headset has ${count(device.channels.length, "channel")} in use.`,
+      ),
       field("Electrodes, in the order the headset sends them", input, hint),
       h("button.primary", "Save"),
     ),
@@ -37,7 +48,13 @@ export function settingsCard({ id, device, paint }, page) {
     await change({ name: name.value.trim() });
     return "Renamed.";
   };
-  const name = h("input", { name: "name", value: device().name, required: true, autocomplete: "off", "aria-label": "Name" });
+  const name = h("input", {
+    name: "name",
+    value: device().name,
+    required: true,
+    autocomplete: "off",
+    "aria-label": "Name",
+  });
   const isLeftOut = () => device().state === "excluded";
   const exclude = button("Leave out", () => change({ excluded: !isLeftOut() }));
   const card = h(

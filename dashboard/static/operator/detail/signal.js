@@ -6,7 +6,7 @@ import { h } from "../../core/dom.js";
 import { isStale } from "../../core/series.js";
 import { segments } from "../../shell/fields.js";
 
-const SCALES = [100, 50, 300].map((microvolts) => [microvolts, `${microvolts} µV`]);
+const SCALES = [50, 100, 300].map((microvolts) => [microvolts, `${microvolts} µV`]);
 
 export function signalCards({ paint }) {
   const traces = new Traces();
@@ -16,7 +16,10 @@ export function signalCards({ paint }) {
 
   paint(lines, 80, () => {
     traces.draw(lines, microvolts);
-    describe(lines, traces.channels.length ? `Live signal of ${traces.channels.length} channels` : "No signal");
+    describe(
+      lines,
+      traces.channels.length ? `Live signal of ${traces.channels.length} channels` : "No signal",
+    );
   });
   paint(curve, 500, () => {
     const current = !isStale(spectrum.t);
@@ -24,9 +27,13 @@ export function signalCards({ paint }) {
     describe(curve, current ? "Spectrum from 0.5 to 45 Hz" : "No spectrum at present");
   });
 
-  const scale = segments("Distance between lines", "scale", [...SCALES], (value) => (microvolts = value));
+  const scale = segments("Distance between lines", "scale", SCALES, (value) => (microvolts = value));
   const card = (classes, title, note, canvas, control) =>
-    h(`section.card.stack${classes}`, h("div.row.spread", h("h3", title, h("span.note", note)), control), h("div.chart", canvas));
+    h(
+      `section.card.stack${classes}`,
+      h("div.row.spread", h("h3", title, h("span.note", note)), control),
+      h("div.chart", canvas),
+    );
   return {
     elements: [
       card(".signal", "Signal", `Last ${TRACE_S} s; spoilt stretches are blank`, lines, scale),

@@ -12,25 +12,37 @@ const HEADINGS = ["Person", "Trains", "Now", "Threshold", "Rewarded", "Actions"]
 
 function progress({ phase, block, blocks, block_s: blockS, remaining_s: remaining, reason }) {
   const name = sentence(phase).slice(0, -1);
-  const place = blockS && block && phase !== "finished" ? `, block ${block}${blocks ? ` of ${blocks}` : ""}` : "";
+  const place =
+    blockS && block && phase !== "finished" ? `, block ${block}${blocks ? ` of ${blocks}` : ""}` : "";
   const hindered = reason && !["rest", "finished"].includes(phase);
   return `${name}${place}${remaining === null ? "" : `, ${duration(remaining)} left`}${hindered ? `. ${sentence(reason)}` : ""}`;
 }
 
-const thresholdOf = ({ current_threshold: value, unit }) => (value === null ? NONE : `${Number(value.toPrecision(3))} ${unit}`);
+const thresholdOf = ({ current_threshold: value, unit }) =>
+  value === null ? NONE : `${Number(value.toPrecision(3))} ${unit}`;
 
 function row({ id, name, trains }) {
   const stop = () => api("DELETE", path`/api/feedback/${id}`).then(() => "The loop has stopped.");
-  const actions = h("div.row.joined", button("QR code", () => openParticipantLink({ id, name })), button("Stop", stop));
+  const actions = h(
+    "div.row.joined",
+    button("QR code", () => openParticipantLink({ id, name })),
+    button("Stop", stop),
+  );
   return [name, trains, ...[0, 1, 2].map(() => h("span.changing")), actions];
 }
 
 /** The rows are kept and their changing cells rewritten, so that a button keeps its focus. */
 function showLoops(element, loops, devices) {
   const rows = loops.map(({ device: id, measure, direction, sham }) => {
-    return { id, name: devices[id]?.name ?? id, trains: `${measureTitle(measure)}, ${direction}${sham ? " (sham)" : ""}` };
+    return {
+      id,
+      name: devices[id]?.name ?? id,
+      trains: `${measureTitle(measure)}, ${direction}${sham ? " (sham)" : ""}`,
+    };
   });
-  show(element, rows, () => (rows.length ? table(HEADINGS, rows.map(row), "Loops") : h("p.note", "No loop is running.")));
+  show(element, rows, () =>
+    rows.length ? table(HEADINGS, rows.map(row), "Loops") : h("p.note", "No loop is running."),
+  );
   const texts = loops.flatMap((loop) => [progress(loop), thresholdOf(loop), percent(loop.reward_rate)]);
   element.querySelectorAll(".changing").forEach((cell, index) => setText(cell, texts[index]));
 }

@@ -7,7 +7,10 @@ import { action, button } from "../../shell/actions.js";
 const LARGEST_BYTES = 5e6;
 
 async function readJson(file, what) {
-  const refusal = new ApiError(422, `${file.name} is not a file of ${what}. Choose one that was saved from this page.`);
+  const refusal = new ApiError(
+    422,
+    `${file.name} is not a file of ${what}. Choose one that was saved from this page.`,
+  );
   if (file.size > LARGEST_BYTES) throw refusal;
   try {
     return JSON.parse(await file.text());
@@ -26,6 +29,15 @@ export function fileButtons(what) {
     await api("PUT", url, await readJson(file, what));
     return `The ${what} are loaded.`;
   };
-  const picker = h("input", { type: "file", accept: ".json,application/json", hidden: true, onchange: action(load) });
-  return [button(`Save ${what}`, () => download(url, `${what}.json`)), button(`Load ${what}`, () => picker.click()), picker];
+  const picker = h("input", {
+    type: "file",
+    accept: ".json,application/json",
+    hidden: true,
+    onchange: action(load),
+  });
+  return [
+    button(`Save ${what}`, () => download(url, `${what}.json`)),
+    button(`Load ${what}`, () => picker.click()),
+    picker,
+  ];
 }

@@ -9,7 +9,12 @@ import { openDialog } from "../../shell/dialog.js";
 const withdraw = (id) => api("DELETE", path`/api/tokens/${id}`).then(() => "The link no longer works.");
 
 function openLink(title, purpose, { id, url, qr, note }) {
-  const address = h("input", { readonly: true, value: url, "aria-label": "Link", onfocus: () => address.select() });
+  const address = h("input", {
+    readonly: true,
+    value: url,
+    "aria-label": "Link",
+    onfocus: () => address.select(),
+  });
   const end = () => withdraw(id).then((words) => (dialog.close(), words));
   const dialog = openDialog(title, "small", () => [
     h("img.qr", { src: qr, alt: "QR code of the link" }),
@@ -36,14 +41,33 @@ async function openViewerLink() {
 
 export function openLinks(page) {
   const list = h("div");
-  const holder = ({ role, device }) => (role === "viewer" ? "Projector" : (page.status.devices[device]?.name ?? device));
-  const row = (link) => [holder(link), timeOfDay(link.created, false), String(link.clients), button("Withdraw", () => withdraw(link.id))];
+  const holder = ({ role, device }) =>
+    role === "viewer" ? "Projector" : (page.status.devices[device]?.name ?? device);
+  const row = (link) => [
+    holder(link),
+    timeOfDay(link.created, false),
+    String(link.clients),
+    button("Withdraw", () => withdraw(link.id)),
+  ];
   const render = (links) =>
-    links.length ? table(["For", "Made at", "Pages open", "Link"], links.map(row), "Links") : h("p.note", "No link has been made.");
+    links.length
+      ? table(["For", "Made at", "Pages open", "Link"], links.map(row), "Links")
+      : h("p.note", "No link has been made.");
   openDialog("Links", "medium", (keep) => {
-    keep(poll("/api/tokens", 1000, (links) => show(list, links.filter(({ role }) => role !== "operator"), render)));
+    keep(
+      poll("/api/tokens", 1000, (links) =>
+        show(
+          list,
+          links.filter(({ role }) => role !== "operator"),
+          render,
+        ),
+      ),
+    );
     return [
-      h("p", "Whoever has a link can use it until you withdraw it. A person's own QR code is in their headset's details."),
+      h(
+        "p",
+        "Whoever has a link can use it until you withdraw it. A person's own QR code is in their headset's details.",
+      ),
       h("div", button("Link for a projector", openViewerLink, { class: "primary" })),
       list,
     ];

@@ -6,7 +6,10 @@ import { h } from "../../core/dom.js";
 import { form } from "../../shell/actions.js";
 import { checkbox, field, numberField, offer, select } from "../../shell/fields.js";
 
-const BANDS = ["alpha", "theta", "beta", "delta", "gamma"].map((band) => [band, band[0].toUpperCase() + band.slice(1)]);
+const BANDS = ["alpha", "theta", "beta", "delta", "gamma"].map((band) => [
+  band,
+  band[0].toUpperCase() + band.slice(1),
+]);
 const MEASURES = [
   ...BANDS.map(([band, title]) => [band, `${title} power`]),
   ["ratio", "Ratio of two bands"],
@@ -23,7 +26,16 @@ const THRESHOLDS = [
   ["baseline", "Fixed, from the baseline"],
   ["number", "Fixed, at a number"],
 ];
-const NUMBERS = ["baseline_s", "adapt_s", "smoothing_s", "dwell_s", "hysteresis", "block_s", "rest_s", "blocks"];
+const NUMBERS = [
+  "baseline_s",
+  "adapt_s",
+  "smoothing_s",
+  "dwell_s",
+  "hysteresis",
+  "block_s",
+  "rest_s",
+  "blocks",
+];
 
 /** The controls that apply only to some choices. */
 const APPLIES = {
@@ -65,18 +77,48 @@ const mainFields = () => [
   field("Band above the line", select("above", [BANDS[1], ...BANDS.filter((band) => band !== BANDS[1])])),
   field("Band below the line", select("below", BANDS)),
   field("Microstate", select("letter", [], { required: true })),
-  field("Reward when it goes", select("direction", [["up", "Up"], ["down", "Down"]])),
+  field(
+    "Reward when it goes",
+    select("direction", [
+      ["up", "Up"],
+      ["down", "Down"],
+    ]),
+  ),
   numberField("Baseline (s)", "baseline_s", 30, { min: 0, max: 600 }),
   field("Threshold", select("threshold", THRESHOLDS)),
-  numberField("Threshold value", "number", null, { required: true }, "In the measure's unit: µV² for a band, ms for a duration."),
+  numberField(
+    "Threshold value",
+    "number",
+    null,
+    { required: true },
+    "In the measure's unit: µV² for a band, ms for a duration.",
+  ),
   numberField("Time rewarded (%)", "target", 60, { min: 5, max: 95 }),
 ];
 
 const moreFields = () => [
   numberField("Smoothing (s)", "smoothing_s", 0.2, { min: 0, max: 60 }, "More is steadier, and later."),
-  numberField("Dwell time (s)", "dwell_s", 0.2, { min: 0, max: 60 }, "Time past the threshold before a reward."),
-  numberField("Hysteresis", "hysteresis", 0.2, { min: 0, max: 3 }, "How far it must fall back, in baseline spreads."),
-  numberField("Adaptation time (s)", "adapt_s", 30, { min: 1, max: 3600 }, "More moves the threshold more slowly."),
+  numberField(
+    "Dwell time (s)",
+    "dwell_s",
+    0.2,
+    { min: 0, max: 60 },
+    "Time past the threshold before a reward.",
+  ),
+  numberField(
+    "Hysteresis",
+    "hysteresis",
+    0.2,
+    { min: 0, max: 3 },
+    "How far it must fall back, in baseline spreads.",
+  ),
+  numberField(
+    "Adaptation time (s)",
+    "adapt_s",
+    30,
+    { min: 1, max: 3600 },
+    "More moves the threshold more slowly.",
+  ),
   numberField("Block length (s)", "block_s", null, { min: 1 }, "Empty: train until stopped."),
   numberField("Rest between blocks (s)", "rest_s", 15, { min: 0, max: 3600 }),
   numberField("Number of blocks", "blocks", null, { min: 1, step: 1 }, "Empty: no limit."),
@@ -101,16 +143,28 @@ export function loopForm(page, preferred) {
     h("h3", "Start a loop"),
     h("div.fields", mainFields()),
     h("details", h("summary", "Timing, blocks and sham"), h("div.fields", moreFields())),
-    h("div.row.spread", checkbox("Log every decision to a file", { name: "log" }), h("button.primary", "Start loop")),
+    h(
+      "div.row.spread",
+      checkbox("Log every decision to a file", { name: "log" }),
+      h("button.primary", "Start loop"),
+    ),
   );
   const controls = element.elements;
   const update = ({ loops, logs, letters }) => {
     const nameOf = (id) => page.status.devices[id]?.name ?? id;
-    offer(controls.device, listed(page.status.devices).map(({ id, name }) => [id, name]));
-    offer(controls.letter, [...letters].map((letter) => [letter, letter]));
+    offer(
+      controls.device,
+      listed(page.status.devices).map(({ id, name }) => [id, name]),
+    );
+    offer(
+      controls.letter,
+      [...letters].map((letter) => [letter, letter]),
+    );
     offer(controls.sham, [
       ["{}", "No: real feedback"],
-      ...loops.filter(({ sham }) => !sham).map(({ device }) => [JSON.stringify({ sham_of: device }), `Replay ${nameOf(device)}`]),
+      ...loops
+        .filter(({ sham }) => !sham)
+        .map(({ device }) => [JSON.stringify({ sham_of: device }), `Replay ${nameOf(device)}`]),
       ...logs.map((name) => [JSON.stringify({ sham_log: name }), `Replay the log ${name}`]),
     ]);
   };

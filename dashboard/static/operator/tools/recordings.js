@@ -18,15 +18,20 @@ async function fetchReport(name) {
 }
 
 async function remove(name) {
-  if (!(await confirmed("Delete this recording?", `${name} and its report are deleted for good.`, "Delete"))) return null;
+  if (!(await confirmed("Delete this recording?", `${name} and its report are deleted for good.`, "Delete")))
+    return null;
   await api("DELETE", path`/api/recordings/${name}`);
   return "The recording is deleted.";
 }
 
 function entry({ name, started, duration_s: seconds, bytes: size, active, files }) {
-  const actions = [button("Report", () => fetchReport(name)), button("Delete", () => remove(name), { class: "danger" })];
+  const actions = [
+    button("Report", () => fetchReport(name)),
+    button("Delete", () => remove(name), { class: "danger" }),
+  ];
   const about = [name, !active && duration(seconds), !active && bytes(size)].filter(Boolean).join(" · ");
-  const fileButton = (file) => button(file, () => fetchFile(name, file), { class: "compact", "aria-label": `Download ${file}` });
+  const fileButton = (file) =>
+    button(file, () => fetchFile(name, file), { class: "compact", "aria-label": `Download ${file}` });
   return h(
     "li.stack",
     h(
@@ -40,21 +45,38 @@ function entry({ name, started, duration_s: seconds, bytes: size, active, files 
 
 export function openRecordings() {
   const list = h("div", { id: "recordings" });
-  const render = (recordings) => (recordings.length ? h("ul.recordings", recordings.map(entry)) : h("p", "Nothing has been recorded."));
+  const render = (recordings) =>
+    recordings.length ? h("ul.recordings", recordings.map(entry)) : h("p", "Nothing has been recorded.");
   const onAnswer = (recordings) => {
     // The size of one that runs changes all the time, and redrawing the list would take the focus away.
     const steady = recordings.map((one) => (one.active ? { ...one, duration_s: 0, bytes: 0 } : one));
-    show(list, steady.sort((a, b) => b.started - a.started), render);
+    show(
+      list,
+      steady.sort((a, b) => b.started - a.started),
+      render,
+    );
   };
   openDialog("Recordings", "medium", (keep) => {
-    keep(poll("/api/recordings", 1000, onAnswer, (error) => show(list, error.message, (text) => h("p", text))));
-    return [h("p.note", "Recordings hold each person's brain signal and name. They stay on this service's computer until you delete them."), list];
+    keep(
+      poll("/api/recordings", 1000, onAnswer, (error) => show(list, error.message, (text) => h("p", text))),
+    );
+    return [
+      h(
+        "p.note",
+        "Recordings hold each person's brain signal and name. They stay on this service's computer until you delete them.",
+      ),
+      list,
+    ];
   });
 }
 
 export class Recorder {
   #recording = null;
-  element = button("Record", () => api("POST", this.#recording ? "/api/recordings/stop" : "/api/recordings"), { id: "record" });
+  element = button(
+    "Record",
+    () => api("POST", this.#recording ? "/api/recordings/stop" : "/api/recordings"),
+    { id: "record" },
+  );
 
   /** `recording` is that of the status. Whoever stopped it, the report is offered. */
   update(recording = null) {
