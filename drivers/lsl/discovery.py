@@ -1,6 +1,7 @@
 """Which streams are on the network."""
 
 import ctypes
+import itertools
 import threading
 import time
 
@@ -12,6 +13,9 @@ _RESOLVER_MEMORY_S = 2.0  # just over liblsl's slowest round of queries
 _ABSENT_S = 3.0  # further to that, before a stream counts as gone
 # A resolver keeps a stream's first address, and looks up peers' names only once.
 _RESOLVER_LIFE_S = 30.0
+_CROWD = 24  # with this many streams, replies may be getting lost
+_STRAGGLERS_S = 0.4
+_MOST_EXCLUDED = 250  # so that the query fits one packet
 
 
 class Discovery:
@@ -19,8 +23,9 @@ class Discovery:
 
     def __init__(self) -> None:
         self.found: dict[str, Header] = {}
-        self._seen: dict[str, float] = {}
+        self._expires: dict[str, float] = {}
         self._results = (ctypes.c_void_p * _MAX_FOUND)()
+        self._places = itertools.cycle((0, 4, 24, 28, 32))  # where a UUID has four random digits
 
     def run(self, stop: threading.Event) -> None:
         lsl = waiting()
@@ -33,21 +38,34 @@ class Discovery:
             end = time.monotonic() + _RESOLVER_LIFE_S
             # liblsl copies every result each time it is asked, so a large room is asked less often.
             while not stop.wait(min(0.1 + 0.003 * len(self.found), 1.0)) and time.monotonic() < end:
-                known = self._update(resolver, known)
+                count = lsl.lsl_resolver_results(resolver, self._results, _MAX_FOUND)
+                known = self._take(count, known, _ABSENT_S)
+                if len(self.found) >= _CROWD:
+                    self._ask_stragglers()
             lsl.lsl_destroy_continuous_resolver(resolver)
 
-    def _update(self, resolver: int, known: set[str]) -> set[str]:
-        lsl, found, present = quick(), dict(self.found), set()
-        count = waiting().lsl_resolver_results(resolver, self._results, _MAX_FOUND)
-        now = time.monotonic()
-        for handle in self._results[: max(count, 0)]:
+    def _ask_stragglers(self) -> None:
+        """A host with many outlets answers in such a burst that the socket drops replies, and mostly the
+        same ones. So ask again, in a way that those heard lately do not answer.
+        """
+        place, lately = next(self._places), time.monotonic() + _ABSENT_S / 2
+        parts = [uid[place : place + 4] for uid, expires in self._expires.items() if expires > lately]
+        heard = " ".join(part for part in parts[:_MOST_EXCLUDED] if part.isalnum())
+        query = f"not(contains('{heard}', substring(uid, {place + 1}, 4)))".encode()
+        count = waiting().lsl_resolve_bypred(self._results, _MAX_FOUND, query, 0, _STRAGGLERS_S)
+        self._take(count, set(), _RESOLVER_MEMORY_S + _ABSENT_S)
+
+    def _take(self, count: int, known: set[str], valid_s: float) -> set[str]:
+        """Take over liblsl's results. The headers that are ``known`` are not replaced."""
+        lsl, found, present, now = quick(), dict(self.found), set(), time.monotonic()
+        for handle in filter(None, self._results[: max(count, 0)]):
             uid = text(lsl.lsl_get_uid(handle))
             present.add(uid)
-            if uid in known:
+            if uid in known and uid in found:
                 lsl.lsl_destroy_streaminfo(handle)
             else:
                 found[uid] = Header(handle)
-        self._seen.update(dict.fromkeys(present, now))
-        self._seen = {uid: seen for uid, seen in self._seen.items() if now - seen < _ABSENT_S}
-        self.found = {uid: header for uid, header in found.items() if uid and uid in self._seen}
+        self._expires.update(dict.fromkeys(present, now + valid_s))
+        self._expires = {uid: expires for uid, expires in self._expires.items() if expires > now}
+        self.found = {uid: header for uid, header in found.items() if uid and uid in self._expires}
         return present

@@ -43,6 +43,8 @@ class Inlet:
             raise Gone
         self._error = c_int()
         self._measured_at: float | None = None
+        self._room = self._usual = 0
+        self._arguments: tuple[object, ...] = ()
         _, self._dtype, letter = FORMATS[found.format]
         if letter:
             self._pull = getattr(quick(), f"lsl_pull_chunk_{letter}")

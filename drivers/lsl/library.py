@@ -31,6 +31,7 @@ _SIGNATURES: dict[str, tuple[Any, list[Any] | None]] = {
     "local_clock": (c_double, []),
     "create_continuous_resolver": (_P, [c_double]),
     "resolver_results": (c_int, [_P, _P, c_uint]),
+    "resolve_bypred": (c_int, [_P, c_uint, c_char_p, c_int, c_double]),
     "destroy_continuous_resolver": (None, [_P]),
     "destroy_streaminfo": (None, [_P]),
     "destroy_string": (None, [_P]),

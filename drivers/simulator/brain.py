@@ -164,18 +164,20 @@ class Scalp:
     def eeg(self, first: int, times: np.ndarray) -> np.ndarray:
         """Float32 (n, channels) for the samples numbered from ``first``, which are taken at ``times``."""
         brain, n = self._brain, self._n
-        # Fast activity is the background less itself 16 ms earlier, which passes most near 30 Hz.
         lag = max(1, round(self._rate / 64))
         noise = self._noise.take(first - lag, first + len(times))
         load = brain.workload(times).astype(np.float32)
         sources = np.zeros((len(times), len(self._patterns)), np.float32)
         sources[:, : n + 2] = noise[lag:]
-        if load.any():
-            sources[:, :n] -= 0.8 * load[:, None] * noise[:-lag, :n]
         sources[:, n] *= brain.alpha(times) * (1 - 0.6 * load)
-        sources[:, n + 1] *= 1 + 1.8 * load
+        sources[:, n + 1] *= 1 + load
         sources[:, n + 2] = brain._blink_wave(times)
         sources[:, n + 3 : n + 6] = (brain.stimulus.sources(times) * brain.shared_strength(times)).T
         classes, field = brain._microstate_field(times)
-        sources[np.arange(len(times)), n + 6 + classes] = field
-        return sources @ self._patterns
+        sources[np.arange(len(times)), n + 6 + classes] = field * (1 - 0.45 * load)
+        eeg = sources @ self._patterns
+        if load.any():
+            # Effort adds fast activity, local to each site: noise less itself 16 ms earlier peaks near 20 Hz.
+            fast = noise[lag:, :n] - noise[:-lag, :n]
+            eeg += (brain.size * brain.mix.background * load[:, None]) * fast[:, ::-1]
+        return eeg

@@ -1,42 +1,11 @@
-"""``neurochorus doctor``"""
+"""``neurochorus doctor``."""
 
-import textwrap
-import time
-from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from neurochorus.drivers.events import Opened, Refused
-from neurochorus.drivers.lsl import Acquisition, configure, local_clock
-from neurochorus.drivers.lsl.config import in_force
-from neurochorus.drivers.lsl.library import load_pylsl
-from neurochorus.drivers.timing import ClockReport
-from neurochorus.service.checkup import Checkup, Finding
-from neurochorus.service.cli.options import LslPeers, LslScope, LslSession, printable, scope_of
-from neurochorus.service.config import Config, load_config
-
-_WIDTH = 100
-_COLOURS = {"usable": "green", "limited": "yellow", "not usable": "red"}
-_TIMED_BY = {
-    "lsl": "time probes",
-    "wall": "this computer's wall clock",
-    "arrival": "arrival",
-    "exact": "stamps",
-}
-_CAUSES = {
-    "Sender": "Most headset programs send nothing until their LSL outlet is switched on. "
-    "`neurochorus simulate` on the same computer shows whether the network is at fault.",
-    "Firewall": "On both computers, allow UDP port 16571, and TCP and UDP ports 16572-17171. "
-    "On Windows, mark the network as private and allow both programs.",
-    "Wi-Fi": "School and guest networks isolate their clients or drop multicast. Try --lsl-peer with the "
-    "sender's address. If that fails too, use an access point of your own, with client isolation off.",
-    "Adapters": "With a second adapter (a cable beside Wi-Fi, a VPN, a virtual machine), LSL may ask on the "
-    "wrong one. Switch the others off, or use --lsl-peer.",
-    "Docker": "A container sees streams only with `--network host`. Publishing ports is not enough.",
-}
+from neurochorus.service.cli.options import LslPeers, LslScope, LslSession, scope_of
 
 
 def command(
@@ -52,91 +21,15 @@ def command(
 
     The exit status is 1 if there is no headset, or one that is not usable.
     """
+    from neurochorus.drivers.lsl import configure
+    from neurochorus.service.config import load_config
+    from neurochorus.service.headsets import checkup, wording
+
     settings = load_config(config)
     lsl = settings.lsl
     configure(scope_of(lsl_scope) or lsl.scope, lsl_peer or lsl.peers, lsl_session or lsl.session)
-    scope, peers, session = in_force()
-    version = load_pylsl().library_version()
-    place = f"scope {scope}, session {session}, peers: {' '.join(peers) or 'none'}"
-    typer.echo(printable(f"Listening with liblsl {version // 100}.{version % 100} ({place})..."))
-    findings = _listen(settings, seconds)
-    for finding in findings:
-        typer.echo("\n".join(["", *describe(finding)]))
-    counts = Counter(finding.verdict for finding in findings)
-    typer.echo("\nStreams: " + (", ".join(f"{n} {verdict}" for verdict, n in counts.items()) or "none") + ".")
-    headsets = len(findings) - counts["markers"] - counts["ignored"]
-    if not headsets:
-        typer.echo("\n".join(["", "No headset was found. The likely causes:", *_causes(scope, session)]))
-    raise typer.Exit(1 if counts["not usable"] or not headsets else 0)
-
-
-def _listen(settings: Config, seconds: float) -> list[Finding]:
-    checkup = Checkup(settings, time.time() - local_clock())
-    start = latest = local_clock()
-    with Acquisition(settings.streams.refusal) as acquisition:
-        while (now := local_clock()) < min(latest, start + 2 * seconds) + seconds:
-            for event in acquisition.poll():
-                checkup.take(event)
-                if isinstance(event, Opened | Refused):
-                    latest = now
-            time.sleep(0.005)
-    return checkup.findings(now)
-
-
-def describe(finding: Finding) -> Iterator[str]:
-    info, layout = finding.info, finding.layout
-    verdict = typer.style(finding.verdict, fg=_COLOURS.get(finding.verdict), bold=True)
-    yield f"{printable(info.name)}: {verdict}"
-    facts = [f"type {info.type!r}", f"host {info.hostname!r}", f"source id {info.source_id!r}"]
-    facts += [f"{len(info.columns)} x {info.format}", *["simulated"] * info.simulated]
-    yield _row("Stream", ", ".join(facts))
-    if finding.verdict == "markers":
-        yield _row("Received", str(finding.samples))
-    if layout:
-        yield _row("Profile", layout.profile)
-        yield _row("Used", " ".join(layout.labels))
-        if layout.left_out:
-            yield _row("Left out", "; ".join(f"{label} ({why})" for label, why in layout.left_out.items()))
-        measured = f"{finding.rate:.1f} Hz measured" if finding.rate else "too few samples to measure it"
-        yield _row("Rate", f"{info.rate:g} Hz declared, {measured}")
-    if finding.clock:
-        yield _row("Loss", f"{finding.clock.loss:.1%}")
-        yield _row("Clock", _clock(finding.clock))
-    for problem in finding.problems:
-        yield _row("Why" if finding.verdict == "ignored" else "Problem", problem)
-    for note in finding.notes:
-        yield _row("Note", note)
-
-
-def _clock(report: ClockReport) -> str:
-    if report.uncertainty_ms is None:
-        return "too few samples to tell"
-    figures = (
-        ("offset {:+.4f} s", report.offset_s),
-        ("drift {:+.0f} ppm", report.drift_ppm),
-        ("jitter {:.1f} ms", report.jitter_ms),
-        ("uncertainty {:.1f} ms", report.uncertainty_ms),
-    )
-    known = [form.format(value) for form, value in figures if value is not None]
-    return ", ".join([f"by {_TIMED_BY[report.source]}", *known])
-
-
-def _causes(scope: str, session: str) -> Iterator[str]:
-    if scope == "machine":
-        yield _row("Scope", "Only this computer is searched. For other hosts, use --lsl-scope link.")
-    if session != "default":
-        yield _row(
-            "Session", f"Only the session {session!r} is searched. Vendors' programs are in `default`."
-        )
-    for cause, remedy in _CAUSES.items():
-        yield _row(cause, remedy)
-
-
-def _row(heading: str, text: str) -> str:
-    return textwrap.fill(
-        printable(text),
-        _WIDTH,
-        initial_indent=f"  {heading:10}",
-        subsequent_indent=" " * 12,
-        break_on_hyphens=False,
-    )
+    typer.echo(wording.opening())
+    findings = checkup.listen(settings, seconds)
+    typer.echo("\n".join(wording.report(findings)))
+    verdicts = {finding.verdict for finding in findings if finding.is_headset}
+    raise typer.Exit(1 if not verdicts or "not usable" in verdicts else 0)

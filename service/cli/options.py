@@ -1,11 +1,12 @@
 """Options that several commands share."""
 
 from enum import StrEnum
-from typing import Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from neurochorus.drivers.lsl import Scope, configure
+if TYPE_CHECKING:  # the drivers load numba, and a command must first get ready for Ctrl-C
+    from neurochorus.drivers.lsl import Scope
 
 
 class ScopeName(StrEnum):
@@ -55,9 +56,5 @@ def printable(text: str) -> str:
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
-def scope_of(name: ScopeName | None) -> Scope | None:
-    return cast(Scope, name.value) if name else None
-
-
-def configure_lsl(scope: ScopeName | None, peers: list[str] | None) -> None:
-    configure(scope_of(scope), peers or ())
+def scope_of(name: ScopeName | None) -> "Scope | None":
+    return name.value if name else None

@@ -1,13 +1,10 @@
-"""``neurochorus replay``"""
+"""``neurochorus replay``."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from neurochorus.drivers.files import read
-from neurochorus.drivers.lsl import configure
-from neurochorus.drivers.lsl.playback import play
 from neurochorus.service.cli.options import LslPeers, LslScope, LslSession, names, printable, scope_of
 from neurochorus.service.cli.stopping import Stop
 
@@ -24,9 +21,13 @@ def command(
     lsl_session: LslSession = None,
 ) -> None:
     """Send recordings as LSL streams, in real time and with their markers."""
+    stop = Stop()
+    from neurochorus.drivers.files import read
+    from neurochorus.drivers.lsl import configure
+    from neurochorus.drivers.lsl.playback import play
+
     configure(scope_of(lsl_scope), lsl_peer or (), lsl_session)
     recordings = [read(path, rate, names(channels)) for path in files]
-    stop = Stop()
     for recording in recordings:
         for warning in recording.warnings:
             typer.echo(f"Warning: {printable(warning)}", err=True)

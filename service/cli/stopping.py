@@ -6,15 +6,20 @@ import threading
 
 
 class Stop:
-    """Call it to ask whether Ctrl-C or SIGTERM has come."""
+    """Call it to ask whether Ctrl-C or SIGTERM has come.
+
+    Make it before the slow imports. Until it is first asked, nothing is open and the process just ends.
+    """
 
     def __init__(self) -> None:
         self._wanted = False  # not an Event: a signal handler must take no lock
+        self._asked = False
         for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._set)
 
     def __call__(self) -> bool:
+        self._asked = True
         return self._wanted
 
     def with_stdin(self) -> None:
@@ -33,4 +38,6 @@ class Stop:
             self._set()
 
     def _set(self, *_: object) -> None:
+        if not self._asked:
+            os._exit(0)
         self._wanted = True

@@ -1,5 +1,6 @@
 """What ``doctor`` finds out about each stream from a few seconds of its events."""
 
+import time
 from collections import deque
 from dataclasses import dataclass, field
 from typing import Literal
@@ -16,6 +17,7 @@ from neurochorus.drivers.events import (
     StreamInfo,
     TextChunk,
 )
+from neurochorus.drivers.lsl import Acquisition, local_clock
 from neurochorus.drivers.profiles import Layout, NotEeg
 from neurochorus.drivers.timing import ClockReport, RateMeter, StreamClock
 from neurochorus.dsp.errors import InputError
@@ -40,6 +42,10 @@ class Finding:
     samples: int = 0
     rate: float | None = None  # as measured
     clock: ClockReport | None = None
+
+    @property
+    def is_headset(self) -> bool:
+        return self.verdict not in ("markers", "ignored")
 
     def add(self, problem: str, verdict: Verdict) -> None:
         self.problems.append(problem[:1].upper() + problem[1:].rstrip(".") + ".")
@@ -70,7 +76,21 @@ class Checkup:
     def findings(self, now: float) -> list[Finding]:
         """Headsets first. Call it once, at the end."""
         found = [stream.conclude(now, self._epoch) for stream in self._streams.values()]
-        return sorted(found, key=lambda each: (each.verdict in ("markers", "ignored"), each.info.name))
+        return sorted(found, key=lambda each: (not each.is_headset, each.info.name))
+
+
+def listen(settings: EngineSettings, seconds: float) -> list[Finding]:
+    """Examine each stream for ``seconds``. Those that turn up late prolong the wait, to three times that."""
+    checkup = Checkup(settings, time.time() - local_clock())
+    start = latest = local_clock()
+    with Acquisition(settings.streams.refusal) as acquisition:
+        while (now := local_clock()) < min(latest, start + 2 * seconds) + seconds:
+            for event in acquisition.poll():
+                checkup.take(event)
+                if isinstance(event, Opened | Refused):
+                    latest = now
+            time.sleep(0.005)
+    return checkup.findings(now)
 
 
 class _Examination:
