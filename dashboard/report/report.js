@@ -1,0 +1,55 @@
+// Draws each chart from the JSON beside it, in the colours of the moment: light, dark or paper.
+
+const root = document.documentElement;
+const charts = [...document.querySelectorAll(".chart")];
+const SCALES = { rising: ["scale-0", "scale-1", "scale-2"], signed: ["below", "zero", "above"] };
+const PAPER_PX = 680;
+const touch = matchMedia("(pointer: coarse)").matches;
+const onPaper = () => root.classList.contains("paper");
+
+function figureOf(chart) {
+  const style = getComputedStyle(root);
+  const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+  const { data, layout } = JSON.parse(chart.nextElementSibling.textContent, (key, value) => {
+    if (key === "colorscale") return SCALES[value].map((name, at) => [at / 2, colour(name)]);
+    return key.endsWith("color") ? colour(value) : value;
+  });
+  const shared = {
+    margin: { l: 56, r: 12, t: 12, b: 36 },
+    font: { family: colour("font"), size: 12, color: colour("text") },
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "rgba(0,0,0,0)",
+    showlegend: true,
+    legend: { orientation: "h", x: 0, y: 1.03, yanchor: "bottom", traceorder: "normal" },
+    hoverlabel: { namelength: -1 },
+    dragmode: touch ? false : "zoom", // a finger on a chart must still scroll the page
+    width: onPaper() ? Math.min(PAPER_PX, chart.clientWidth) : chart.clientWidth,
+  };
+  return { data, layout: { ...shared, ...layout }, config: { displayModeBar: false, showTips: false } };
+}
+
+function draw(chart) {
+  const look = `${chart.clientWidth} ${getComputedStyle(root).colorScheme} ${onPaper()}`;
+  if (!chart.clientWidth || chart.dataset.drawn === look) return;
+  chart.dataset.drawn = look;
+  Plotly.react(chart, figureOf(chart));
+}
+
+const sizes = new ResizeObserver((changes) =>
+  changes.forEach(({ target }) => setTimeout(() => draw(target))),
+);
+charts.forEach((chart) => sizes.observe(chart));
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => charts.forEach(draw));
+
+let unfolded = [];
+addEventListener("beforeprint", () => {
+  unfolded = [...document.querySelectorAll("details:not([open])")];
+  unfolded.forEach((details) => (details.open = true));
+  root.classList.add("paper");
+  charts.forEach(draw);
+});
+addEventListener("afterprint", () => {
+  unfolded.forEach((details) => (details.open = false));
+  root.classList.remove("paper");
+  charts.forEach(draw);
+});
