@@ -1,5 +1,6 @@
 """From the MQTT settings to a broker: an outside one, or the embedded one."""
 
+import logging
 import os
 import ssl
 from urllib.parse import unquote, urlsplit
@@ -9,6 +10,8 @@ from neurochorus.service.config import MqttSettings, secret
 from neurochorus.service.live.child import Child
 from neurochorus.service.live.ports import is_loopback, listen, reachable
 from neurochorus.service.outputs.mqtt import BrokerAddress
+
+log = logging.getLogger(__name__)
 
 
 def find_broker(settings: MqttSettings) -> tuple[BrokerAddress | None, Child | None]:
@@ -20,15 +23,17 @@ def find_broker(settings: MqttSettings) -> tuple[BrokerAddress | None, Child | N
     password = secret("NEUROCHORUS_MQTT_PASSWORD", settings.password_file)
     if password and not username:
         username = "neurochorus"
-    if url.scheme != "mqtts" and (settings.ca_file or settings.certificate or settings.key):
-        raise InputError("mqtt.ca_file, certificate and key are for an outside broker at mqtts://HOST.")
+    wants_tls = settings.ca_file or settings.certificate or settings.key
     if settings.broker == "embedded":
+        if wants_tls:
+            log.warning("The embedded broker has no TLS: mqtt.ca_file, certificate and key are not used.")
         return _embedded(settings, username, password)
-    if unused := sorted({"host", "port"} & settings.model_fields_set):
+    if wants_tls and url.scheme != "mqtts":
         raise InputError(
-            f"--mqtt-{unused[0]} (mqtt.{unused[0]}) is for the embedded broker. "
-            "An outside broker's is part of its address: mqtt://HOST:PORT."
+            "mqtt.ca_file, certificate and key need TLS. Begin the broker's address with mqtts://"
         )
+    if {"host", "port"} & settings.model_fields_set:
+        log.warning("--mqtt-host and --mqtt-port are not used: an outside broker's are in its address.")
     tls = _tls(settings) if url.scheme == "mqtts" else None
     return BrokerAddress(
         url.hostname or "", url.port or (8883 if tls else 1883), username, password, tls
@@ -50,6 +55,15 @@ def _embedded(
     return BrokerAddress(reachable(settings.host), port, username, password), child
 
 
+class _TlsSocket(ssl.SSLSocket):
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()  # paho leaves it open
+            raise
+
+
 def _tls(settings: MqttSettings) -> ssl.SSLContext:
     if settings.key and not settings.certificate:
         raise InputError("mqtt.key needs mqtt.certificate.")
@@ -61,4 +75,5 @@ def _tls(settings: MqttSettings) -> ssl.SSLContext:
             context.load_cert_chain(settings.certificate, settings.key, password="-")
     except OSError as error:
         raise InputError(f"Cannot use {name}: {error}. Give PEM files with no passphrase.") from None
+    context.sslsocket_class = _TlsSocket
     return context

@@ -54,7 +54,9 @@ class Demo:
         ]
         arguments += ["--lsl-scope", "machine", "--lsl-session", session]
         arguments += ["--learn-from", f"{self.service.url.replace('http', 'ws', 1)}/ws"]
-        env = os.environ | {"NEUROCHORUS_TOKEN": self.service.access.issue("operator").token}
+        env = dict(os.environ)
+        if self.service.access.needed:
+            env["NEUROCHORUS_TOKEN"] = self.service.access.issue("operator").token
         self._simulator = Child(
             "simulator", "neurochorus.service.live.command", {"arguments": arguments}, env
         )

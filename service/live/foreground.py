@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.live.logs import flush_logs, start_logging
 from neurochorus.service.live.ports import is_loopback, is_wildcard, network_addresses, url_of
 
 if TYPE_CHECKING:
@@ -25,8 +26,7 @@ def prepare() -> None:
         signal.signal(number, lambda *_: os._exit(0))
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
-    logging.getLogger("neurochorus").setLevel(logging.INFO)
+    start_logging()
 
 
 def run(service: "Service", on_ready: Callable[[], None] = lambda: None) -> NoReturn:
@@ -47,14 +47,14 @@ def run(service: "Service", on_ready: Callable[[], None] = lambda: None) -> NoRe
             with suppress(queue.Empty):
                 signals.put(signals.get(timeout=0.25 if ready else 0.02))
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error}", file=sys.stderr, flush=True)
         code = 2
     except Exception:
         logging.getLogger(__name__).exception("The service cannot go on.")
         code = 1
     try:
         service.close()
-        sys.stderr.flush()
+        flush_logs()
     finally:
         # Python's own exit would wait for a compilation, or for liblsl's threads.
         os._exit(code)

@@ -123,7 +123,7 @@ class Pump:
         try:
             warm_up()
             threadpool_limits(1)  # the matrices are small, and idle BLAS threads spin
-            self._source.start(self._engine.settings.streams.refusal)
+            self._source.start(self._engine.wanted)
         except Exception as error:
             self.failure = error
             return

@@ -60,7 +60,7 @@ class Service:
             self._web = WebServer(make_app(self._context(use)), server, listener, loop)
             self.mqtt: MqttOutput | None = None
             self.pump.outputs += [self.hub, self.rooms]
-            undo.callback(lambda: [output.close() for output in self.pump.outputs])
+            undo.callback(lambda: _together((output.close for output in self.pump.outputs), _CLOSING_S))
             if address:
                 markers = MarkerInlet(self.pump, "mqtt")
                 self.mqtt = MqttOutput(address, self.rooms, config.mqtt.per_device, markers.add_payload)
@@ -78,13 +78,15 @@ class Service:
         return url_of("https" if server.certificate else "http", reachable(server.host), self.port)
 
     def is_ready(self) -> bool:
-        """Whether streams are being looked for, and the embedded broker, if any, takes subscribers."""
-        return self.pump.ready.is_set() and (self._broker is None or self._broker.ready.is_set())
+        """Whether streams are being looked for, and the embedded broker, if any, is in use."""
+        return self.pump.ready.is_set() and not (self._broker and self.mqtt and not self.mqtt.has_tried)
 
     def start(self) -> None:
         self.children += [self._broker] if self._broker else []
-        for part in (*self.children, self._web, self.pump):
-            part.start()
+        for child in self.children:
+            child.start()
+        self._web.start()
+        self.pump.start()
         if self.mqtt:
             self.mqtt.start(after=self._broker.ready if self._broker else None)
 

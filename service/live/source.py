@@ -1,11 +1,16 @@
 """LSL as the source of a live service."""
 
+import logging
 import time
 from collections.abc import Callable
 
 from neurochorus.drivers.events import Event, StreamInfo
 from neurochorus.drivers.lsl import Acquisition, configure, local_clock
 from neurochorus.service.config import LslSettings
+
+log = logging.getLogger(__name__)
+
+_SLIP_S = 5.0
 
 
 def _unix_time_at_zero() -> float:
@@ -20,14 +25,26 @@ class LslSource:
 
     def __init__(self, settings: LslSettings) -> None:
         configure(settings.scope, settings.peers, settings.session)
-        self.epoch = _unix_time_at_zero()
+        self.epoch = self._last_epoch = _unix_time_at_zero()
 
     def start(self, wanted: Callable[[StreamInfo], str | None]) -> None:
         self._acquisition = Acquisition(wanted)
         self._acquisition.start()
 
     def poll(self) -> tuple[list[Event], float]:
-        return self._acquisition.poll(), local_clock()
+        events, now = self._acquisition.poll(), local_clock()
+        if abs(time.time() - now - self._last_epoch) > _SLIP_S:
+            self._note_slip()
+        return events, now
+
+    def _note_slip(self) -> None:
+        before, self._last_epoch = self._last_epoch, _unix_time_at_zero()
+        if abs(self._last_epoch - before) > _SLIP_S:
+            log.warning(
+                "The computer has slept, or its clock was set. Measures are not affected, but the clock is "
+                "now %+.0f s from the times in messages. Restart the service to bring them together.",
+                self._last_epoch - self.epoch,
+            )
 
     def close(self) -> None:
         self._acquisition.close()

@@ -41,8 +41,9 @@ class Backlog:
     A marker or an alert is said only once, so it does not expire and values cannot push it out.
     """
 
-    def __init__(self, life_s: float) -> None:
+    def __init__(self, life_s: float, feedback_life_s: float = FEEDBACK_LIFE_S) -> None:
         self.dropped = 0
+        self.feedback_life_s = feedback_life_s
         self._life_s = life_s
         self._values = _Lane(MAX_VALUE_BYTES)
         self._events = _Lane(MAX_EVENT_BYTES)
@@ -52,7 +53,7 @@ class Backlog:
         if kind in _EVENT_KINDS:
             lane, life_s = self._events, math.inf
         else:
-            lane, life_s = self._values, FEEDBACK_LIFE_S if kind == "feedback" else self._life_s
+            lane, life_s = self._values, self.feedback_life_s if kind == "feedback" else self._life_s
         lane.push(Waiting(next(self._order), now + life_s, kind, payload, topic))
         while lane.room < 0 and len(lane.items) > 1:
             lane.pop()

@@ -1,10 +1,16 @@
-"""The embedded MQTT broker: amqtt, run as a child process so that it does not share the service's GIL."""
+"""The embedded MQTT broker: amqtt, run as a child process so that it does not share the service's GIL.
+
+amqtt does logins, subscriptions, wills and retained messages. It spends a dozen tasks on each message, so the
+measures, which need none of that, are passed on to their subscribers as they came.
+"""
 
 import asyncio
 import hashlib
 import hmac
 import logging
 import socket
+import time
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -19,21 +25,44 @@ MAX_CLIENTS = 400
 MAX_PACKET_BYTES = 2_000_000
 MAX_UNREAD_BYTES = 2_000_000
 _LOGIN_S = 10.0
+_PLAIN_PUBLISH = 0x30  # QoS 0, not retained
 
 
-class _Reader(StreamReaderAdapter):
-    async def read(self, n: int = -1) -> bytes:
-        if n > MAX_PACKET_BYTES:
+def take_packet(buffer: bytearray) -> tuple[bytes, int] | None:
+    """Remove the first packet, if it is whole, and give it with the length of its fixed header."""
+    length = 0
+    for place, byte in enumerate(buffer[1:5]):
+        length |= (byte & 0x7F) << 7 * place
+        if length > MAX_PACKET_BYTES or (byte & 0x80 and place == 3):
             raise ConnectionAbortedError("the packet is too large")
-        return await super().read(n)
+        if not byte & 0x80:
+            header = place + 2
+            if len(buffer) < header + length:
+                return None
+            packet = bytes(buffer[: header + length])
+            del buffer[: header + length]
+            return packet, header
+    return None
 
 
-class _Writer(StreamWriterAdapter):
-    """amqtt keeps a task for each message that a subscriber has not read; this drops the subscriber."""
+def _plain_topic(packet: bytes, header: int) -> str | None:
+    """The topic of a well-formed plain PUBLISH; None for whatever amqtt must judge."""
+    end = header + 2 + int.from_bytes(packet[header : header + 2])
+    if packet[0] != _PLAIN_PUBLISH or end > len(packet):
+        return None
+    topic = packet[header + 2 : end].decode(errors="replace")
+    return topic if topic and not any(letter in topic for letter in "#+$\0\ufffd") else None
+
+
+class _Peer(StreamWriterAdapter):
+    """One client. amqtt would keep all that a subscriber has not read; this drops the subscriber."""
 
     def __init__(self, writer: asyncio.StreamWriter) -> None:
         super().__init__(writer)
         self.transport = writer.transport
+        self.logged_in = False
+        self.heard = time.monotonic()
+        self.patience_s = _LOGIN_S
 
     def write(self, data: bytes) -> None:
         if self.transport.get_write_buffer_size() > MAX_UNREAD_BYTES:
@@ -56,39 +85,87 @@ class _Broker(Broker):
     def __init__(self, username: str | None, password: str | None) -> None:
         super().__init__({"listeners": {"default": {"type": "external"}}, "plugins": {}})
         self._login = _digest(username, password) if password else None
-        self._clients = 0
-        self._logging_in: dict[object, asyncio.TimerHandle] = {}
+        self._peers: set[_Peer] = set()
+        self._peer_of: dict[int, _Peer] = {}  # by id() of the session
 
     async def connected(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        task = asyncio.current_task()
-        self._clients += 1
-        self._logging_in[task] = asyncio.get_running_loop().call_later(_LOGIN_S, writer.transport.abort)
+        if len(self._peers) >= MAX_CLIENTS:
+            return writer.transport.abort()
+        peer, rest = _Peer(writer), asyncio.StreamReader()
+        self._peers.add(peer)
+        sorting = asyncio.create_task(self._sort(reader, peer, rest))
         try:
-            if self._clients <= MAX_CLIENTS:
-                with suppress(OSError):
-                    await self.external_connected(_Reader(reader), _Writer(writer), "default")
+            return await self.external_connected(StreamReaderAdapter(rest), peer, "default")
+        except Exception:  # amqtt fails in many ways on what is not MQTT
+            return None
         finally:
-            self._clients -= 1
-            self._logging_in.pop(task).cancel()
-            writer.transport.abort()
+            self._peers.remove(peer)
+            sorting.cancel()
+            peer.transport.abort()
+
+    async def drop_the_silent(self) -> None:
+        """amqtt enforces no keep-alive, and waits for ever for a login."""
+        while True:
+            await asyncio.sleep(1)
+            for peer in self._peers:
+                if 0 < peer.patience_s < time.monotonic() - peer.heard:
+                    peer.transport.abort()
+
+    async def _sort(self, reader: asyncio.StreamReader, peer: _Peer, rest: asyncio.StreamReader) -> None:
+        buffer = bytearray()
+        with suppress(OSError):
+            while data := await reader.read(256 * 1024):
+                buffer += data
+                outgoing: dict[_Peer, list[bytes]] = defaultdict(list)
+                while found := take_packet(buffer):
+                    if peer.logged_in and (topic := _plain_topic(*found)):
+                        for subscriber in self._subscribers(topic):
+                            outgoing[subscriber].append(found[0])
+                    else:
+                        rest.feed_data(found[0])
+                for subscriber, packets in outgoing.items():
+                    subscriber.write(b"".join(packets))
+                if peer.logged_in:
+                    peer.heard = time.monotonic()
+                while len(rest._buffer) > MAX_PACKET_BYTES:  # type: ignore[attr-defined]
+                    await asyncio.sleep(0.01)
+        rest.feed_eof()
+
+    def _subscribers(self, topic: str) -> set[_Peer]:
+        return {
+            self._peer_of[id(session)]
+            for pattern, subscriptions in self.subscriptions.items()
+            if self._matches(topic, pattern)
+            for session, _ in subscriptions
+            if id(session) in self._peer_of
+        }
 
     async def _authenticate(self, session: Session, _: object) -> bool:
         session.is_anonymous = True  # nothing is kept for a subscriber that has left
-        if self._login and not hmac.compare_digest(self._login, _digest(session.username, session.password)):
-            return False
-        self._logging_in[asyncio.current_task()].cancel()
-        return True
+        return not self._login or hmac.compare_digest(
+            self._login, _digest(session.username, session.password)
+        )
+
+    async def _client_message_loop(self, session: Session, handler: Any) -> None:
+        """amqtt comes here only after a good login."""
+        self._peer_of[id(session)] = peer = handler.writer
+        peer.logged_in, peer.patience_s, peer.heard = True, 1.5 * session.keep_alive, time.monotonic()
+        try:
+            await super()._client_message_loop(session, handler)
+        finally:
+            if self._peer_of.get(id(session)) is peer:
+                del self._peer_of[id(session)]
 
     async def _handle_client_session(self, reader: Any, writer: Any, session: Session, *rest: Any) -> None:
         try:
             await super()._handle_client_session(reader, writer, session, *rest)
         finally:
             # amqtt keeps the session of a refused client for ever, as if it were connected.
-            if session.transitions.is_connected():
+            if id(session) not in self._peer_of and session.transitions.is_connected():
                 session.transitions.disconnect()
 
     async def add_subscription(self, subscription: tuple[str, int], session: Session) -> int:
-        """Grant QoS 0 only: amqtt would otherwise raise the QoS of feedback, and hold it for later."""
+        """Grant QoS 0 only: amqtt would otherwise raise a message's QoS, and hold it for later."""
         return await super().add_subscription((subscription[0], 0), session)
 
     async def _publish_retained_messages_for_subscription(
@@ -100,15 +177,15 @@ class _Broker(Broker):
 
 
 async def _serve(
-    listener: socket.socket, username: str | None, password: str | None, ready: Callable
+    broker_login: tuple[str | None, str | None], listener: socket.socket, ready: Callable
 ) -> None:
-    broker = _Broker(username, password)
+    broker = _Broker(*broker_login)
     await broker.start()
-    server = await asyncio.start_server(broker.connected, sock=listener)
-    ready()
-    await server.serve_forever()
+    async with await asyncio.start_server(broker.connected, sock=listener):
+        ready()
+        await broker.drop_the_silent()
 
 
 def main(ready: Callable[[], None], host: str, port: int, username: str | None, password: str | None) -> None:
     logging.disable(logging.WARNING)  # amqtt warns of every client that leaves
-    asyncio.run(_serve(listen(host, port, "--mqtt-port", "--mqtt-host"), username, password, ready))
+    asyncio.run(_serve((username, password), listen(host, port, "--mqtt-port", "--mqtt-host"), ready))

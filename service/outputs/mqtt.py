@@ -17,6 +17,7 @@ import aiomqtt
 
 from neurochorus.service.outputs.backlog import Backlog
 from neurochorus.service.outputs.batch import Batch, Handoff, encode
+from neurochorus.service.outputs.client import Client
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.outputs.topics import ROOT, RetainedStates, Topics
 from neurochorus.service.protocol import Message
@@ -44,23 +45,13 @@ class BrokerAddress:
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
-class _Client(aiomqtt.Client):
-    async def abandon(self) -> None:
-        """Close the socket with no goodbye, so that the broker publishes the will.
-
-        aiomqtt leaves it open when a broker stops answering, and has no public way to close it.
-        """
-        await asyncio.sleep(0)  # lets aiomqtt's callbacks for this socket run first
-        self._client._sock_close()
-        if self._disconnected.done() and not self._disconnected.cancelled():
-            self._disconnected.exception()
-
-
 class MqttOutput:
     def __init__(
         self, address: BrokerAddress, rooms: Rooms, per_device: bool, on_marker: Callable[[bytes], None]
     ) -> None:
         self.address = address
+        self.has_tried = False
+        """Whether the first attempt to connect has ended, well or badly."""
         self._rooms = rooms
         self._topics = Topics(rooms.room, per_device)
         self._on_marker = on_marker
@@ -75,6 +66,7 @@ class MqttOutput:
         self._handoff = Handoff(self._loop, self._enqueue)
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._task: asyncio.Task[None] | None = None
+        self._client: Client | None = None
         rooms.bus = "connecting"
 
     @property
@@ -100,6 +92,9 @@ class MqttOutput:
         assert self._task is not None
         with suppress(asyncio.CancelledError):
             self._loop.run_until_complete(self._task)
+        self._loop.run_until_complete(self._loop.shutdown_default_executor())  # it may still be connecting
+        if self._client:
+            self._loop.run_until_complete(self._client.abandon())
         self._loop.run_until_complete(asyncio.sleep(0.01))  # aiomqtt's own tasks end
         self._loop.close()
 
@@ -130,7 +125,7 @@ class MqttOutput:
                 self._report(errors.exceptions[0])
             except* Exception:
                 log.exception("The MQTT client failed, and starts again.")
-            self._rooms.bus = "connecting"
+            self._rooms.bus, self.has_tried = "connecting", True
             if self._connected_at >= began and time.monotonic() - self._connected_at > RETRY_S[1]:
                 pause_s = RETRY_S[0]
             if not self._closing:
@@ -152,7 +147,7 @@ class MqttOutput:
         return encode({"kind": "online", "room": self._rooms.room, "t": time.time(), "online": online})
 
     async def _connection(self) -> None:
-        client = _Client(
+        self._client = client = Client(
             self.address.host,
             self.address.port,
             username=self.address.username,
@@ -174,7 +169,7 @@ class MqttOutput:
                 await self._prove_current(client)
             log.info("Connected to the MQTT broker at %s.", self.address)
             self._rooms.bus, self._rooms.problem, self._connected_at = "connected", None, time.monotonic()
-            self._announce = self._sync = True
+            self.has_tried = self._announce = self._sync = True
             self._work.set()
             async with asyncio.TaskGroup() as tasks:
                 listening = tasks.create_task(self._listen(client))
@@ -184,16 +179,17 @@ class MqttOutput:
         finally:
             await client.abandon()
 
-    async def _prove_current(self, client: _Client) -> None:
+    async def _prove_current(self, client: Client) -> None:
         """Return once the broker has read everything sent so far.
 
         Unsubscribing is the one round trip that no other client sees. The first also ends the subscription
         that found the states left by an earlier run.
         """
+        await client.flush()
         await client.unsubscribe(self._topics.device("+", "status"))
         self._proved = time.monotonic()
 
-    async def _send(self, client: _Client) -> None:
+    async def _send(self, client: Client) -> None:
         summary = None
         while not self._closing:
             await self._work.wait()
@@ -205,12 +201,13 @@ class MqttOutput:
                 await self._send_backlog(client, deadline)
                 if self._sync:
                     self._sync = False
-                    await self._send_states(client, self._status)
+                    self._add_states(client, self._status)
                 if (latest := self._rooms.summary) is not None and latest is not summary:
                     summary = latest
-                    await client.publish(self._topics.summary, encode(summary.model_dump()))
+                    client.add(self._topics.summary, encode(summary.model_dump()))
+                await client.flush()
 
-    async def _send_backlog(self, client: _Client, deadline: asyncio.Timeout) -> None:
+    async def _send_backlog(self, client: Client, deadline: asyncio.Timeout) -> None:
         turn_ends = time.monotonic() + _PROOF_LIFE_S
         while item := self._backlog.pop(now := time.monotonic()):
             # What a socket has taken cannot be taken back, so feedback goes only to a broker that keeps up.
@@ -224,21 +221,22 @@ class MqttOutput:
                 if item.expires < self._proved:
                     self._backlog.dropped += 1
                     continue
-            await client.publish(item.topic, item.payload)
+            client.add(item.topic, item.payload)
             if now > turn_ends:  # a slow broker must still get the states and the summary
                 self._work.set()
                 return
 
-    async def _send_states(self, client: _Client, status: Message | None) -> None:
+    def _add_states(self, client: Client, status: Message | None) -> None:
         for id, payload in self._states.changes(status):
-            await client.publish(self._topics.device(id, "status"), payload, retain=True)
+            client.add(self._topics.device(id, "status"), payload, retain=True)
 
-    async def _say_goodbye(self, client: _Client) -> None:
-        await self._send_states(client, None)
+    async def _say_goodbye(self, client: Client) -> None:
+        self._add_states(client, None)
+        await client.flush()
         await client.publish(self._topics.online, self._online(False), qos=1, retain=True)
         await client.__aexit__(None, None, None)
 
-    async def _listen(self, client: _Client) -> None:
+    async def _listen(self, client: Client) -> None:
         async for message in client.messages:
             topic, payload = message.topic.value, bytes(message.payload)
             if topic == self._topics.markers_in:

@@ -12,7 +12,7 @@ SPAN_S = 4 * 3600.0
 MAX_BYTES = 5_000_000
 """For each of the group's ISC, the markers, and the three kinds of per-person value."""
 _PERSON_KINDS = ("isc", "lzc", "bands")
-_BLANK_PATTERNS = {"channels": [], "patterns": None}
+_BLANK_PATTERNS: Message = {"channels": [], "patterns": None}
 
 
 class Past(NamedTuple):
