@@ -12,19 +12,9 @@ headers = {"Content-Type": "application/json"}
 if token := os.environ.get("NEUROCHORUS_TOKEN"):
     headers["Authorization"] = f"Bearer {token}"
 
-
-def mark(label):
-    body = json.dumps({"label": label}).encode()
+# A parent path selects its descendants: averages around Flight/Failure take in both failures.
+for event in ("Phase/Take-off", "Failure/Engine", "Failure/Gear", "Phase/Landing"):
+    body = json.dumps({"label": f"Flight/{event}"}).encode()
     urlopen(Request(f"{address}/api/markers", body, headers), timeout=30).close()
-    print("sent", label, flush=True)
-
-
-# In a label with slashes, a parent selects its descendants: Flight/Failure means both failures.
-for event in (
-    "Flight/Phase/Take-off",
-    "Flight/Failure/Engine",
-    "Flight/Failure/Gear",
-    "Flight/Phase/Landing",
-):
-    mark(event)
+    print("sent", event, flush=True)
     time.sleep(pause_s)
