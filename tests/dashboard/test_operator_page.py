@@ -42,7 +42,7 @@ def test_with_no_stream_it_says_what_to_do_until_one_comes(browser, tmp_path):
 
 def test_one_glance_tells_who_is_ready_and_what_to_do(browser, room):
     with tab(browser, room.url) as page:
-        expect(page.get_by_role("heading", level=1)).to_have_text("4 of 5 headsets ready 1 needs attention")
+        expect(page.get_by_role("heading", level=1)).to_have_text("4 of 5 headsets ready 3 need attention")
         expect(tile(page, "sim-01").get_by_role("img", name="14 of 14 sensors good")).to_be_visible()
         expect(tile(page, "sim-03")).to_contain_text("AF3: flat. Check that the sensor is in place")
         expect(tile(page, "sim-04")).to_contain_text("Poor signal")
@@ -57,8 +57,7 @@ def test_one_glance_tells_who_is_ready_and_what_to_do(browser, room):
         assert y < -0.6
 
         page.get_by_label("Need attention").check()
-        expect(page.get_by_role("article")).to_have_count(1)
-        expect(tile(page, "sim-04")).to_be_visible()
+        expect(page.get_by_role("article").get_by_role("heading")).to_have_text(["sim-03", "sim-04", "sim-05"])
 
 
 def test_details_open_by_keyboard_and_traces_flow_only_while_they_are_open(browser, room):

@@ -14,6 +14,7 @@ const STATES = {
   excluded: ["idle", "Left out"],
 };
 
+const NO_CONTACT = ["flat", "railed", "off_head"];
 const LOSS_TO_MENTION = 0.05;
 
 /** [tone, words] */
@@ -23,7 +24,12 @@ export const isSending = (device) => !["silent", "lost", "unusable"].includes(de
 
 export const hasLoss = (device) => device.clock?.loss >= LOSS_TO_MENTION;
 
-export const needsAttention = (device) => ["warn", "bad"].includes(stateOf(device.state)[0]);
+/** Also a headset that serves, but would serve better after a visit. Passing disturbances do not count. */
+export function needsAttention(device) {
+  if (device.state !== "streaming") return stateOf(device.state)[0] !== "idle";
+  const detached = Object.values(device.quality?.channels ?? {}).some((state) => NO_CONTACT.includes(state));
+  return detached || hasLoss(device) || !device.named;
+}
 
 /** The devices of a status as a list with their ids, by name. */
 export const listed = (devices) =>

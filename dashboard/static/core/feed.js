@@ -4,7 +4,7 @@ import { observe } from "./clock.js";
 import { getToken } from "./token.js";
 
 // A status comes every second. A link that Wi-Fi has dropped never closes by itself.
-const SILENCE_S = 8;
+const SILENCE_S = 6;
 const RETRY_MS = [300, 1000, 2000, 3000];
 // Values and markers can be stamped well before they are sent.
 const OVERLAP_S = 60;

@@ -41,6 +41,8 @@ export class Group {
   verdict(lost) {
     const idle = (title, text) => ({ tone: "idle", title, text });
     if (lost) return idle("No connection", "Nothing is known about the group at present.");
+    if (this.latest && !this.current)
+      return idle("No reading at present", "New readings have stopped coming.");
     if (!this.current?.isc) {
       const reason = sentence(this.current?.reason) || "It takes two or more headsets with a good signal.";
       return idle(this.start === null ? "Waiting for the group" : "No reading at present", reason);

@@ -3,7 +3,7 @@
 import { describe } from "../charts/canvas.js";
 import { contactData, contactMap, troubles } from "../charts/contact.js";
 import { Ribbon } from "../charts/ribbon.js";
-import { hasLoss, isSending, stateOf } from "../core/devices.js";
+import { hasLoss, isSending, needsAttention, stateOf } from "../core/devices.js";
 import { badge, h, setAttribute, setText, show } from "../core/dom.js";
 import { NONE, fixed, percent, sentence } from "../core/format.js";
 import { whileVisible } from "../core/frames.js";
@@ -30,7 +30,7 @@ export function adviceFor(device) {
     isSending(device) &&
       hasLoss(device) &&
       "Samples are being lost. Move closer to the receiver or the Wi-Fi.",
-    device.state === "streaming" && device.isc_reason && `Not in ISC: ${sentence(device.isc_reason)}`,
+    device.state === "streaming" && device.isc_reason && `Not in ISC. ${sentence(device.isc_reason)}`,
     ...device.notes.filter((note) => note !== device.isc_reason).map(sentence),
   ].filter(Boolean);
 }
@@ -85,7 +85,8 @@ export class Tile {
   update(device) {
     this.device = device;
     setText(this.#name, device.name);
-    setAttribute(this.element, "data-state", stateOf(device.state)[0]);
+    const [tone] = stateOf(device.state);
+    setAttribute(this.element, "data-state", tone === "good" && needsAttention(device) ? "warn" : tone);
     show(this.#state, stateOf(device.state), (sign) => badge(...sign));
     setText(this.#link, linkText(device));
     show(this.#tags, this.#tagTexts(), (texts) => texts.map((text) => h("span.tag", text)));
@@ -105,10 +106,7 @@ export class Tile {
   #tagTexts() {
     const inLoop = !isStale(this.feedback.t) && this.feedback.entry.phase !== "finished";
     const { simulated, baseline } = this.device;
-    return [
-      simulated && "Simulated",
-      baseline === "running" && "Taking baseline",
-      inLoop && "Feedback",
-    ].filter(Boolean);
+    const taking = baseline === "running" && isSending(this.device);
+    return [simulated && "Simulated", taking && "Taking baseline", inLoop && "Feedback"].filter(Boolean);
   }
 }

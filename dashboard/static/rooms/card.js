@@ -81,6 +81,12 @@ export class RoomCard {
     show(this.#remarks, { ...room, recent: null }, remarks);
   }
 
+  /** For when the service itself does not answer. */
+  doubt() {
+    const { age_s: age } = this.#room;
+    this.update({ ...this.#room, state: "unknown", age_s: age === null ? null : age + now() - this.#heard });
+  }
+
   /** A room's times are by its own clock, which may differ from this service's. */
   #draw() {
     const { recent, room, age_s: age, state } = this.#room;

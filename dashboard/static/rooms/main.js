@@ -49,4 +49,4 @@ function showRooms({ bus, problem, rooms }) {
 }
 
 page.connect({ devices: "" }, {}, () => false);
-page.keep(poll("/api/rooms", 1000, showRooms));
+page.keep(poll("/api/rooms", 1000, showRooms, () => cards.forEach((card) => card.doubt())));

@@ -8,6 +8,8 @@ import { whileVisible } from "../core/frames.js";
 import { RangeChoice } from "./ranges.js";
 import { Reading } from "./reading.js";
 
+const LARGE_GROUP = 15;
+
 const legend = (smoothS) => [
   h("span", h("i.line"), `Mean over ${smoothS} s`),
   h("span", h("i.faint"), "Each reading"),
@@ -16,7 +18,9 @@ const legend = (smoothS) => [
 ];
 
 function showNumbers(group) {
-  const [isc, chance] = [new Reading("ISC now", fixed), new Reading("Chance level", fixed)];
+  // In a large group, chance lies near 0.01 or below.
+  const format = (value) => fixed(value, group.latest.n > LARGE_GROUP ? 3 : 2);
+  const [isc, chance] = [new Reading("ISC now", format), new Reading("Chance level", format)];
   const people = new Reading("People counted", (n) => fixed(n, 0));
   byId("group").append(isc.element, chance.element, people.element);
   whileVisible(byId("group"), 250, () => {

@@ -1,4 +1,4 @@
-// A live number. It fades when it has gone stale, and is a dash when there is none.
+// A live number. It is struck out when it has gone stale, and is a dash when there is none.
 
 import { h, setAttribute, setText } from "../core/dom.js";
 import { NONE, sentence } from "../core/format.js";

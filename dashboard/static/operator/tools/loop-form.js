@@ -72,7 +72,7 @@ function settingsOf(controls) {
 }
 
 const mainFields = () => [
-  field("Person", select("device", [], { required: true })),
+  field("Person", select("device", [], { required: true }), "Any loop of theirs is replaced."),
   field("Measure", select("measure", MEASURES)),
   field("Band above the line", select("above", [BANDS[1], ...BANDS.filter((band) => band !== BANDS[1])])),
   field("Band below the line", select("below", BANDS)),
