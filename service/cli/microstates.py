@@ -75,6 +75,8 @@ def command(
     request = FitRequest(parse_classes("4" if classes is None else classes), **given)
     if choose_by and len(request.classes) == 1:
         raise InputError("--choose-by needs a range to choose from. Add, for example, --classes 2-8.")
+    if restarts and method in (Method.aahc, Method.taahc):
+        raise InputError(f"{method} has no random start. Leave out --restarts.")
     wanted = read_maps(maps) if maps else request
     settings = load_config(config)
     recordings = open_recordings(files, settings, rate, names(channels))
@@ -99,7 +101,7 @@ def _warnings(summary: dict[str, Any]) -> Iterator[str]:
 def _findings(summary: dict[str, Any]) -> Iterator[str]:
     line = f"{len(summary['letters'])} maps, {', '.join(summary['letters'])}"
     if origin := summary["origin"]:
-        line += f", explain {origin['gev']:.1%} of the {origin['peaks']} peaks they were fitted on"
+        line += f", explain {origin['gev']:.1%} of the variance of the peaks they were fitted on"
     yield f"{line}."
     for name, device in summary["devices"].items():
         if not device["reason"]:

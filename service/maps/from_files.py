@@ -24,6 +24,7 @@ from neurochorus.service.maps import tables
 from neurochorus.service.maps.choosing import FitRequest, fit_candidates
 from neurochorus.service.maps.mapset import (
     MAX_CLASSES,
+    UNNAMED,
     MapSet,
     cautions,
     common_electrodes,
@@ -53,7 +54,7 @@ def label_recordings(
     _check(recordings, settings, wanted)
     with (
         results_folder(out, _FILES, overwrite) as draft,
-        tempfile.TemporaryDirectory(prefix="neurochorus-") as scratch,
+        tempfile.TemporaryDirectory(dir=draft) as scratch,
         threadpool_limits(1),
     ):
         signals, unheard = _take_signals(recordings, settings, Path(scratch), progress)
@@ -98,9 +99,12 @@ def _check(recordings: Sequence[Recording], settings: EngineSettings, wanted: Fi
                 maps_for(montage, wanted if isinstance(wanted, MapSet) else None)
                 able.append(montage)
             except InputError as error:
-                problems.append(f"{recording.path}: {str(error).rstrip('.')}.")
+                remedy = " with --channels" if str(error) == UNNAMED else ""
+                problems.append(f"{recording.path}: {str(error).rstrip('.')}{remedy}.")
     if not able:
-        raise InputError("\n".join(problems) or "The configuration excludes every headset in these files.")
+        raise InputError(
+            "\n".join(dict.fromkeys(problems)) or "The configuration excludes every headset in these files."
+        )
     if isinstance(wanted, FitRequest):
         wanted.check(len(_shared(able)))
 

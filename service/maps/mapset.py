@@ -15,6 +15,7 @@ from neurochorus.service.measures.base import Montage
 from neurochorus.service.section import Section
 
 MAX_CLASSES = 12
+UNNAMED = "microstates need electrode names; name the channels"
 _POORLY_SEPARATED = 0.85
 _LIKE_CANONICAL = 0.7
 
@@ -72,7 +73,7 @@ def maps_for(montage: Montage, chosen: MapSet | None) -> MapSet:
     Nothing is interpolated. The InputError for a montage that cannot serve is short enough for a message.
     """
     if montage.positions is None:
-        raise InputError("microstates need electrode names; name the channels")
+        raise InputError(UNNAMED)
     if len(montage.labels) < MIN_CHANNELS:
         raise InputError(f"microstates need {MIN_CHANNELS} channels; this headset has {len(montage.labels)}")
     if chosen is None:

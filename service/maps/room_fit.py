@@ -1,8 +1,7 @@
 """Fitting maps to a room: collect everyone's peaks for a while, then cluster them off the engine's thread."""
 
 import logging
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -38,22 +37,31 @@ class RoomFit:
         )
         self._n_states, self._duration_s, self._band = n_states, duration_s, band
         self._collectors: dict[str, dict[Person, PeakCollector]] = {person.id: {} for person in people}
-        self._start = math.inf
+        self._seconds = dict.fromkeys(self._collectors, 0.0)
         self._progress = 0.0
         self._reason: str | None = None
         self.state = "collecting"
         self.result: MapSet | None = None
 
-    def offer(self, person: Person, t: float, samples: np.ndarray, good: np.ndarray) -> None:
-        """Take a person's own samples up to ``t``, while the state is "collecting"."""
+    def offer(self, person: Person, samples: np.ndarray, good: np.ndarray) -> None:
+        """Take a person's next own samples, while the state is "collecting"."""
         runs = self._collectors.get(person.id)
-        if runs is not None and person not in runs and set(self._channels) <= set(person.montage.labels):
+        if runs is None:
+            return
+        if person not in runs:
+            if not set(self._channels) <= set(person.montage.labels):
+                return
             picks = [person.montage.labels.index(label) for label in self._channels]
             runs[person] = PeakCollector(picks, person.signal.rate, self._band)
-        if runs and person in runs:
-            runs[person].add(samples, good)
-        self._start = min(self._start, t)
-        self._progress = max(self._progress, min((t - self._start) / self._duration_s + 1e-9, 1.0))
+        runs[person].add(samples, good)
+        self._seconds[person.id] += len(good) / person.signal.rate
+        self._progress = min(max(self._progress, self._seconds[person.id] / self._duration_s), 1.0)
+
+    def give_up_without(self, people: Iterable[Person]) -> None:
+        """Fail if none of the headsets being collected from is among ``people``."""
+        if self.state == "collecting" and not any(person.id in self._collectors for person in people):
+            self.state, self._collectors = "failed", {}
+            self._reason = "Every headset left before there was enough signal. Fit again when they are back."
 
     def advance(self, background: Executor) -> None:
         """Begin to fit, once the time is up."""

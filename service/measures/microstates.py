@@ -122,6 +122,8 @@ class Microstates:
 
     def describe(self) -> dict[str, Any]:
         self._follow_fit()
+        if self._fit:
+            self._fit.give_up_without(self._people())
         wearers: dict[Montage, list[str]] = {}
         for person in self._people():
             wearers.setdefault(person.montage, []).append(person.id)
@@ -159,7 +161,7 @@ class Microstates:
         samples, faults = signal.own.read(track.cursor, stop)
         track.cursor, good = stop, faults == 0
         if self._fit and self._fit.state == "collecting":
-            self._fit.offer(person, t, samples, good)
+            self._fit.offer(person, samples, good)
         labeller = track.labeller
         if labeller is None:
             return {"labels": "-" * len(good), "coverage": None, "reason": track.reason}
@@ -168,9 +170,7 @@ class Microstates:
         labelled, rate = sum(counts), signal.rate
         if labelled < _LEAST_S * rate or 2 * labelled < min(labeller.n_seen, WINDOW_S * rate):
             return {"labels": labels, "coverage": None, "reason": _why_so_few(signal, track, labeller)}
-        coverage = {
-            letter: round(n / labelled, 4) for letter, n in zip(labeller.letters, counts, strict=True)
-        }
+        coverage = _by_letter(labeller.letters, [n / labelled for n in counts])
         if t.is_integer():
             return {"labels": labels, "coverage": coverage, "statistics": _statistics(labeller)}
         return {"labels": labels, "coverage": coverage}
@@ -216,19 +216,22 @@ def _why_so_few(signal: Conditioner, track: _Track, labeller: Labeller) -> str:
 
 def _statistics(labeller: Labeller) -> dict[str, Any]:
     found, letters = labeller.statistics(), labeller.letters
-
-    def by_letter(values: list[float], digits: int) -> dict[str, float | None]:
-        pairs = zip(letters, values, strict=True)
-        return {letter: None if math.isnan(value) else round(value, digits) for letter, value in pairs}
-
     transitions = {}
     for letter, excess in zip(letters, (found.observed - found.expected).tolist(), strict=True):
-        transitions[letter] = by_letter(excess, 4)
+        transitions[letter] = _by_letter(letters, excess)
         del transitions[letter][letter]
     return {
-        "duration_ms": by_letter(found.duration_ms.tolist(), 1),
-        "occurrence": by_letter(found.occurrence.tolist(), 3),
-        "gfp": by_letter(found.gfp.tolist(), 3),
-        "gev": by_letter(found.gev.tolist(), 4),
+        "duration_ms": _by_letter(letters, found.duration_ms.tolist(), 10),
+        "occurrence": _by_letter(letters, found.occurrence.tolist(), 1000),
+        "gfp": _by_letter(letters, found.gfp.tolist(), 1000),
+        "gev": _by_letter(letters, found.gev.tolist()),
         "transitions": transitions,
+    }
+
+
+def _by_letter(letters: str, values: list[float], steps: int = 10_000) -> dict[str, float | None]:
+    """Rounded to one part in ``steps``, which is several times quicker than to a number of digits."""
+    return {
+        letter: round(value * steps) / steps if math.isfinite(value) else None
+        for letter, value in zip(letters, values, strict=True)
     }

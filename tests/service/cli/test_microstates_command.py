@@ -80,7 +80,7 @@ def test_the_number_of_classes_the_maps_and_the_labels_are_recovered(run, tmp_pa
 @pytest.mark.parametrize("method", ["kmeans", "aahc", "taahc", "variational"])
 def test_every_method_runs(run, tmp_path, method):
     path, _ = write(tmp_path / "a.edf")
-    assert run(path, "--method", method, "--restarts", 3)[0] == 0
+    assert run(path, "--method", method)[0] == 0
     maps = read_maps(tmp_path / "out" / "maps.json")
     assert (maps.origin.method, maps.polarity) == (method, method == "kmeans")
     assert maps.origin.gev > 0.5
@@ -144,6 +144,7 @@ def test_results_are_replaced_only_on_request_and_never_mixed(run, tmp_path):
         ([CYTON], ["--classes", "7-9"], "CV judges at most 6"),
         ([CYTON], ["--classes", "8-2"], "--classes is '8-2'"),
         ([CYTON], ["--classes", "four"], "--classes is 'four'"),
+        ([CYTON], ["--method", "aahc", "--restarts", "5"], "no random start"),
         ([CYTON], ["--choose-by", "kl"], "needs a range"),
         ([CYTON], ["--maps", "absent.json"], "Cannot read the maps file"),
         ([CYTON], ["--maps", "absent.json", "--seed", "0"], "fits nothing"),
@@ -155,3 +156,10 @@ def test_what_cannot_work_is_refused_and_leaves_nothing(run, tmp_path, montages,
     assert code == 2
     assert complaint in printed
     assert not (tmp_path / "out").exists()
+
+
+def test_unnamed_channels_can_be_named(run):
+    path = recording("formats/openbci-v6.txt")
+    code, printed = run(path)
+    assert (code, "name the channels with --channels" in printed) == (2, True)
+    assert run(path, "--channels", "Fp1,Fp2,C3,C4,P7,P8,O1,O2")[0] == 0

@@ -16,7 +16,8 @@ from neurochorus.service.measures.base import Montage, Person
 from neurochorus.service.measures.baseline import Baseline
 from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
 from neurochorus.service.protocol.messages import MESSAGE
-from support.engine import drive, make_engine
+from support.data import recording
+from support.engine import drive, load, make_engine, run_arrays
 from support.microstates import CAP, CYTON, EPOC, agreement, alpha_with_states, as_numbers, canonical
 
 # Maps that a fit can only find in the data: the canonical ones, bent.
@@ -215,6 +216,29 @@ def test_a_fit_without_good_signal_fails_and_changes_nothing():
     described = room.measure.describe()
     assert (described["source"], described["fit"]["state"]) == ("default", "failed")
     assert "too little good signal" in described["fit"]["reason"]
+
+
+def test_a_fit_outlasts_one_headset_but_not_all():
+    room = Room()
+    room.join("stays", maps=bent)
+    room.join("leaves", maps=bent)
+    room.measure.fit(4, 10)
+    room.run(1)
+    room.people.pop()
+    room.run(11)
+    assert room.measure.describe()["origin"]["people"] == 1
+    room.measure.fit(4, 10)
+    room.people.pop()
+    described = room.measure.describe()
+    assert (described["source"], described["fit"]["state"]) == ("fitted", "failed")
+    assert "left" in described["fit"]["reason"]
+
+
+def test_a_real_headset_that_is_not_on_a_head_gets_no_letters():
+    output = run_arrays({"a": load(recording("formats/emotiv-testbench-no-contact.edf"))})
+    values = output.values("microstates", "a")
+    assert set(letters(values)) == {"-"}
+    assert values[max(values)]["reason"] == "off_head"
 
 
 def test_requests_that_cannot_succeed_are_refused_at_once():
