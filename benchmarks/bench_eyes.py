@@ -1,4 +1,4 @@
-"""What ``[eyes] remove = true`` does to blinks, ISC, LZc and workload, and what it costs.
+"""What ``[eyes] remove = "all"`` does to blinks, ISC, LZc and workload, and what it costs.
 
 Each room goes through the engine without and with removal. Only what follows the learning is scored.
 """
@@ -53,7 +53,9 @@ def simulated_room(strength: float, blink: float) -> Room:
 
 
 def score(room: Room, remove: bool) -> Scores:
-    settings = EngineSettings.model_validate({"eyes": {"remove": remove}, "microstates": {"enabled": False}})
+    settings = EngineSettings.model_validate(
+        {"eyes": {"remove": "all" if remove else "off"}, "microstates": {"enabled": False}}
+    )
     engine = Engine(settings, epoch=0.0, live=False)
     columns = tuple(Column(label, "microvolts") for label in room.labels)
     ids = [f"person-{index}" for index in range(len(room.data))]

@@ -34,6 +34,10 @@ def electrode(label: str) -> str | None:
     return _spellings().get(bare) or _spellings().get(_REFERENCE.sub("", bare))
 
 
+def names() -> list[str]:
+    return list(_sites())
+
+
 def positions(labels: Sequence[str]) -> np.ndarray:
     """Unit vectors, (channels, 3), on the axes nose, left, up, for names that ``electrode`` returned."""
     return np.array([_sites()[label] for label in labels]).reshape(-1, 3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.signal.gate import Gate, GateLimits
-from neurochorus.dsp.signal.repair import mix, repair, smooth_field_precision
+from neurochorus.dsp.signal.repair import Repair, mix
 from neurochorus.dsp.signal.resample import DELAY_S, GRID_RATE, grid_index, polyphase_taps, store_and_resample
 from neurochorus.dsp.signal.ring import Ring
 
@@ -50,7 +50,7 @@ class Conditioner:
         self.resumed = -math.inf  # when samples began, or began again after a long gap
         self._own_times = np.zeros(2 * self.own.length)
         self._repaired = np.zeros(self.grid.samples.shape, bool)
-        self._precision = smooth_field_precision(n_channels, positions)
+        self._repair = Repair(n_channels, rate, positions)
         self._taps = polyphase_taps(rate)
         self._delay = round(DELAY_S * rate)
         self._spatial_filter: tuple[np.ndarray, float] | None = None
@@ -101,7 +101,7 @@ class Conditioner:
 
     def _append(self, raw: np.ndarray, times: np.ndarray) -> None:
         samples, channel_faults = self.gate.process(raw)
-        faults = repair(samples, channel_faults, self._precision)
+        faults = self._repair.process(samples, channel_faults)
         if self._spatial_filter:
             mix(samples, times, *self._spatial_filter)
         own, grid = self.own, self.grid

@@ -25,6 +25,7 @@ _FIRST_VERDICT_S = 0.25
 _FAST_S, _SLOW_S, _TYPICAL_S = 0.125, 1.0, 10.0
 _SMALL_UV = 1.5  # in the low band: an amplifier's own noise is below this, but so is some real EEG
 _DEAD_UV = 0.05
+_MOST_SPIKE = 5  # how far the spike limit can grow
 _HIGH_PASS, _NOTCH_50, _NOTCH_60, _LOW_BAND, _HIGH_BAND = range(5)
 
 _CHANNEL = np.dtype(
@@ -140,8 +141,8 @@ def _track(channel: np.void, x: float, rate: float, sections: np.ndarray) -> Non
 def _spike_limit(channel: np.void, spike_uv: float) -> float:
     hum_peak = math.sqrt(2 * (channel["hum_50"] + channel["hum_60"]))
     if channel["verdict"] == LOSS:
-        return 5 * spike_uv
-    return min(max(spike_uv, 10 * channel["typical"]) + hum_peak, 5 * spike_uv)
+        return _MOST_SPIKE * spike_uv
+    return min(max(spike_uv, 10 * channel["typical"]) + hum_peak, _MOST_SPIKE * spike_uv)
 
 
 @kernel
@@ -149,7 +150,7 @@ def _admit(
     channel: np.void, value: float, stuck: bool, rate: float, limits: np.ndarray, sections: np.ndarray
 ) -> int:
     """Filter one value if it is usable; otherwise return why it is not."""
-    deviation = abs(sections[_HIGH_PASS, 0] * value + channel["filters"][_HIGH_PASS, 0])
+    deviation = sections[_HIGH_PASS, 0] * value + channel["filters"][_HIGH_PASS, 0]
     if not abs(value) < 1e12:
         fault = LOSS
     elif value <= limits[4] or value >= limits[5]:
@@ -161,9 +162,12 @@ def _admit(
     elif channel["skipped"] >= _SETTLE_S * rate:
         _settle(channel, value, rate, sections)
         return channel["fault"]
-    elif deviation > _spike_limit(channel, limits[0]):
+    elif abs(deviation) > _spike_limit(channel, limits[0]):
         fault = SPIKE
-    elif channel["repeats"] >= max(0.02 * rate, 3) and deviation > 0.4 * limits[0]:
+        # Spikes that recur may be hum or noise, which only their power shows.
+        if channel["hold"] and abs(deviation) < _MOST_SPIKE * limits[0]:
+            _track(channel, deviation, rate, sections)
+    elif channel["repeats"] >= max(0.02 * rate, 3) and abs(deviation) > 0.4 * limits[0]:
         fault = RAILED  # a peak with its top cut off
     else:
         channel["skipped"] = 0
@@ -186,7 +190,9 @@ def _towards_median(estimate: float, value: float, age_s: float) -> float:
 
 
 @kernel
-def _verdict(channel: np.void, rate: float, limits: np.ndarray, usual_size: float, usual_hum: float) -> int:
+def _verdict(
+    channel: np.void, rate: float, limits: np.ndarray, usual_size: float, usual_high: float, usual_hum: float
+) -> int:
     """What the channel's recent spectrum says, beside its own past and the headset's other channels."""
     age = channel["seen"] / rate
     if age < _FIRST_VERDICT_S:
@@ -206,9 +212,11 @@ def _verdict(channel: np.void, rate: float, limits: np.ndarray, usual_size: floa
         return OFF_HEAD
     if hum > limits[3] or hum > max(limits[3] / 10, 10 * usual_hum, size):
         return HUM
-    if high > max(limits[1], 4 * channel["typical_high"]) or high > max(2.5 * limits[1], 0.8 * low):
+    expected_high = min(channel["typical_high"], 1.25 * usual_high)
+    if high > max(limits[1], 4 * expected_high) or high > max(2.5 * limits[1], 0.8 * low):
         return MUSCLE
-    if size > limits[2] or channel["typical"] > max(limits[2] / 5, 6 * usual_size):
+    # Blinks make a channel loud now and then; a loose electrode keeps it loud.
+    if size > limits[2] or max(channel["typical"], size / 2.5) > max(limits[2] / 5, 6 * usual_size):
         return NOISY
     return GOOD
 
@@ -228,14 +236,14 @@ def _median(values: np.ndarray) -> float:
 
 @kernel
 def _judge(channels: np.ndarray, rate: float, limits: np.ndarray) -> None:
-    sizes, hums = np.empty(len(channels)), np.empty(len(channels))
+    sizes, highs, hums = np.empty(len(channels)), np.empty(len(channels)), np.empty(len(channels))
     for c in range(len(channels)):
-        sizes[c] = channels[c]["typical"]
+        sizes[c], highs[c] = channels[c]["typical"], channels[c]["typical_high"]
         hums[c] = math.sqrt(max(channels[c]["hum_50"], channels[c]["hum_60"]))
-    usual_size, usual_hum = _median(sizes), _median(hums)
+    usual_size, usual_high, usual_hum = _median(sizes), _median(highs), _median(hums)
     for c in range(len(channels)):
-        if channels[c]["skipped"] == 0:
-            channels[c]["verdict"] = _verdict(channels[c], rate, limits, usual_size, usual_hum)
+        if channels[c]["skipped"] < _SETTLE_S * rate:
+            channels[c]["verdict"] = _verdict(channels[c], rate, limits, usual_size, usual_high, usual_hum)
 
 
 @kernel

@@ -1,4 +1,6 @@
-"""Replace a few bad channels by what their neighbours predict, and apply spatial filters."""
+"""Stand in for a few bad channels, and apply spatial filters."""
+
+import math
 
 import numpy as np
 
@@ -8,24 +10,37 @@ from neurochorus.dsp.signal.gate import FAULTS
 MOST_REPAIRED = 0.3  # of the channels; with more of them bad, the whole sample is
 
 
-def smooth_field_precision(n_channels: int, positions: np.ndarray | None) -> np.ndarray:
-    """Inverse covariance of a field that is smooth over the scalp; without positions, all are neighbours."""
-    if positions is None:
-        nearness = np.full((n_channels, n_channels), 0.5)
-    else:
-        nearness = np.exp(-((positions[:, None] - positions) ** 2).sum(axis=-1) / 1.5)
-    return np.linalg.inv(0.5 + nearness + 0.05 * np.eye(n_channels))
+class Repair:
+    """A bad channel becomes what its neighbours predict, plus texture.
+
+    The prediction alone is smoother than a real channel, and would lower LZc and power by a step. The
+    texture is what the neighbours could not predict of a typical good channel, a moment ago.
+    """
+
+    def __init__(self, n_channels: int, rate: float, positions: np.ndarray | None) -> None:
+        if positions is None:
+            nearness = np.full((n_channels, n_channels), 0.5)
+        else:
+            nearness = np.exp(-((positions[:, None] - positions) ** 2).sum(axis=-1) / 1.5)
+        # The inverse covariance of a field that is smooth over the scalp.
+        self._precision = np.linalg.inv(0.5 + nearness + 0.05 * np.eye(n_channels))
+        self._texture = np.zeros(math.ceil(rate))
+        self._residual_power = np.zeros(n_channels)
+        self._count = 0
+
+    def process(self, samples: np.ndarray, faults: np.ndarray) -> np.ndarray:
+        """Repair ``samples`` in place; return for each sample the fault that remains, 0 for none."""
+        remaining = np.zeros(samples.shape[1], np.uint8)
+        if np.count_nonzero(faults):
+            state = (self._precision, self._texture, self._residual_power, self._count)
+            self._count = _repair(samples, faults, remaining, *state)
+        return remaining
 
 
 @kernel
-def _fill(values: np.ndarray, faults: np.ndarray, precision: np.ndarray, n_bad: int) -> None:
+def _predict(values: np.ndarray, faults: np.ndarray, bad: np.ndarray, precision: np.ndarray) -> None:
     """Set the bad values to their conditional mean, by elimination on a positive definite system."""
-    bad = np.empty(n_bad, np.int64)
-    row = 0
-    for c in range(len(values)):
-        if faults[c]:
-            bad[row] = c
-            row += 1
+    n_bad = len(bad)
     system = np.zeros((n_bad, n_bad + 1))
     for row in range(n_bad):
         for column in range(n_bad):
@@ -44,25 +59,61 @@ def _fill(values: np.ndarray, faults: np.ndarray, precision: np.ndarray, n_bad: 
 
 
 @kernel
-def repair(samples: np.ndarray, faults: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """Repair ``samples`` in place; return for each sample the fault that remains, 0 for none."""
-    n_channels, n = samples.shape
-    remaining = np.zeros(n, np.uint8)
-    counts = np.zeros(len(FAULTS), np.int64)
-    for i in range(n):
-        counts[:] = 0
+def _typical_residual(
+    values: np.ndarray, faults: np.ndarray, n_good: int, precision: np.ndarray, power: np.ndarray, pace: float
+) -> float:
+    """What the others do not predict of the good channel for which that is, as a rule, of median size."""
+    typical = 0.0
+    residuals = np.zeros(len(values))
+    for c in range(len(values)):
+        for other in range(len(values)):
+            residuals[c] += precision[c, other] * values[other]
+        residuals[c] /= math.sqrt(precision[c, c])
+        power[c] += pace * (residuals[c] ** 2 - power[c])
+    for c in range(len(values)):
+        smaller = 0
+        for other in range(len(values)):
+            smaller += not faults[other] and power[other] < power[c]
+        if not faults[c] and smaller == (n_good - 1) // 2:
+            typical = residuals[c]
+    return typical
+
+
+@kernel
+def _repair(
+    samples: np.ndarray,
+    faults: np.ndarray,
+    remaining: np.ndarray,
+    precision: np.ndarray,
+    texture: np.ndarray,
+    residual_power: np.ndarray,
+    count: int,
+) -> int:
+    n_channels = len(samples)
+    bad, tally = np.empty(n_channels, np.int64), np.zeros(len(FAULTS), np.int64)
+    for i in range(samples.shape[1]):
+        n_bad = 0
+        tally[:] = 0
         for c in range(n_channels):
-            counts[faults[c, i]] += 1
-        n_bad = n_channels - counts[0]
+            if faults[c, i]:
+                bad[n_bad] = c
+                n_bad += 1
+                tally[faults[c, i]] += 1
         if n_bad > MOST_REPAIRED * n_channels:
-            commonest = 1
-            for fault in range(2, len(FAULTS)):
-                if counts[fault] > counts[commonest]:
-                    commonest = fault
-            remaining[i] = commonest
+            for fault in range(1, len(FAULTS)):
+                if tally[fault] > tally[remaining[i]]:
+                    remaining[i] = fault
         elif n_bad:
-            _fill(samples[:, i], faults[:, i], precision, n_bad)
-    return remaining
+            values, pace = samples[:, i], 0.1 / len(texture)
+            _predict(values, faults[:, i], bad[:n_bad], precision)
+            texture[count % len(texture)] = _typical_residual(
+                values, faults[:, i], n_channels - n_bad, precision, residual_power, pace
+            )
+            for k in range(n_bad):
+                earlier = (count - (k + 1) * len(texture) // (n_bad + 1)) % len(texture)
+                values[bad[k]] += texture[earlier] / math.sqrt(precision[bad[k], bad[k]])
+            count += 1
+    return count
 
 
 @kernel

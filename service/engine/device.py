@@ -8,8 +8,7 @@ from neurochorus.drivers.profiles import Layout, recognise
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine.feed import Feed, Room, montage_of
 from neurochorus.service.engine.settings import DeviceOptions, EngineSettings
-from neurochorus.service.measures.base import Person
-from neurochorus.service.measures.baseline import Baseline
+from neurochorus.service.measures.base import Person, Traits
 
 
 def layout_of(info: StreamInfo, options: DeviceOptions, settings: EngineSettings) -> Layout:
@@ -24,8 +23,7 @@ class Device:
     info: StreamInfo  # of its latest stream
     chosen: DeviceOptions = field(default_factory=DeviceOptions)  # by the operator, over the configuration
     options: DeviceOptions = field(default_factory=DeviceOptions)  # in force
-    baseline: Baseline = field(default_factory=Baseline)
-    baseline_channels: tuple[str, ...] = ()
+    traits: Traits = field(default_factory=Traits)
     feed: Feed | None = None
     problem: str | None = None  # why there is no feed
     closed: str | None = None  # why its stream has ended
@@ -48,12 +46,12 @@ class Device:
         try:
             layout = layout_of(self.info, self.options, settings)
             channels = montage_of(layout).labels
-            if channels != self.baseline_channels:
+            if channels != self.traits.channels:
                 # LZc and band levels depend on the channels, so an old baseline would mislead.
-                self.baseline, self.baseline_channels = Baseline(), channels
-            if settings.baseline_s and self.baseline.state == "none":
-                self.baseline.begin(-math.inf, settings.baseline_s)
-            self.feed = Feed(self.id, self.info, layout, self.options, self.baseline, room)
+                self.traits = Traits(channels)
+            if settings.baseline_s and self.traits.baseline.state == "none":
+                self.traits.baseline.begin(-math.inf, settings.baseline_s)
+            self.feed = Feed(self.id, self.info, layout, self.options, self.traits, room)
         except InputError as error:
             self.problem = str(error)
         if (

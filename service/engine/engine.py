@@ -12,7 +12,7 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine.background import Background
 from neurochorus.service.engine.device import Device, layout_of
 from neurochorus.service.engine.feed import Room
-from neurochorus.service.engine.markers import LONGEST_LABEL
+from neurochorus.service.engine.markers import LONGEST_LABEL, is_our_output
 from neurochorus.service.engine.roster import Roster
 from neurochorus.service.engine.settings import DeviceOptions, EngineSettings
 from neurochorus.service.engine.status import StatusReporter
@@ -95,7 +95,9 @@ class Engine:
 
     def wanted(self, info: StreamInfo) -> str | None:
         """Why a stream should not be opened at all, or None. This one may be called from any thread."""
-        return self.settings.streams.refusal(info)
+        return (
+            "it is an output of neurochorus" if is_our_output(info) else self.settings.streams.refusal(info)
+        )
 
     def close(self) -> None:
         """Stop background work."""
@@ -133,7 +135,7 @@ class Engine:
         if not device_ids:
             raise InputError("devices: there is no headset to take a baseline of. Connect one first.")
         for device in [self._roster.device(device_id) for device_id in device_ids]:
-            device.baseline.begin(self._now + self._room.epoch, duration_s)
+            device.traits.baseline.begin(self._now + self._room.epoch, duration_s)
 
     def add_marker(self, label: str, source: str, t: float | None = None) -> None:
         """Publish a marker with the next pass. ``t`` is on the messages' axis, and now by default."""

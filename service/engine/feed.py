@@ -13,8 +13,7 @@ from neurochorus.drivers.timing import RateMeter, StreamClock
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.signal import Conditioner, GateLimits
 from neurochorus.service.engine.settings import HIGHEST_RATE, LOWEST_RATE, DeviceOptions
-from neurochorus.service.measures.base import Montage, Person
-from neurochorus.service.measures.baseline import Baseline
+from neurochorus.service.measures.base import Montage, Person, Traits
 
 _RATE_CHECK_S = 2.4  # the first samples wait this long at most for the declared rate to be confirmed
 
@@ -53,7 +52,7 @@ class Feed:
         info: StreamInfo,
         layout: Layout,
         options: DeviceOptions,
-        baseline: Baseline,
+        traits: Traits,
         room: Room,
     ) -> None:
         self.info, self.layout = info, layout
@@ -63,7 +62,7 @@ class Feed:
         self.clock: StreamClock | None = None
         self.last_offset: ClockOffset | None = None
         self.next_time = math.inf  # of the first placed sample that waits
-        self._device_id, self._baseline, self._room = device_id, baseline, room
+        self._device_id, self._traits, self._room = device_id, traits, room
         self._delay_s = layout.delay_s if options.delay_ms is None else options.delay_ms / 1000
         self._montage = montage_of(layout)
         order = [layout.labels.index(label) for label in self._montage.labels]
@@ -149,6 +148,8 @@ class Feed:
         if self.last_offset:
             self.clock.add_offset(self.last_offset)
         signal = Conditioner(len(montage.labels), rate, montage.positions, room.limits, self.layout.rails)
+        if self._traits.eye_filter and self._traits.eye_filter_in_signal:
+            signal.set_spatial_filter(self._traits.eye_filter.matrix, -math.inf)
         began = chunk.arrival - (len(chunk.stamps) - 1.5) / rate + room.epoch
-        self.person = Person(self._device_id, montage, signal, self._baseline, joined=began)
+        self.person = Person(self._device_id, montage, signal, self._traits, joined=began)
         self._first_arrival = chunk.arrival

@@ -11,10 +11,12 @@ _LONGEST_ID = 64
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
-def id_for(info: StreamInfo, hint: str) -> str:
-    """A file's stem as it is; for a stream, ``hint`` made safe in a topic, a URL and a file name."""
-    if info.device_id:
-        return "".join(c if c.isprintable() else "_" for c in info.device_id)
+def id_for_file(stem: str) -> str:
+    return "".join(c if c.isprintable() else "_" for c in stem)
+
+
+def id_for_stream(hint: str) -> str:
+    """``hint``, made safe in a topic, a URL and a file name."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", hint) if not unicodedata.combining(c))
     stem = re.sub(r"[^A-Za-z0-9_.-]+|\.{2,}", "-", letters).strip("-.")[:_LONGEST_ID].strip("-.") or "headset"
     return f"headset-{stem}" if _WINDOWS_DEVICES.fullmatch(stem) else stem
@@ -32,8 +34,6 @@ def unused_id(stem: str, taken: Iterable[str]) -> str:
 
 def look_alike(info: StreamInfo, source_id_changes: bool, devices: Iterable[Device]) -> list[Device]:
     """The devices that nothing in the metadata tells apart from this stream."""
-    if info.device_id:
-        return []
     namesakes = [
         device
         for device in devices

@@ -16,8 +16,12 @@ _OLDEST_S, _FURTHEST_AHEAD_S = 400.0, 2.0
 _TYPES = {"markers", "marker", "events", "event", "stim", "trigger", "triggers"}
 
 
+def is_our_output(info: StreamInfo) -> bool:
+    return info.manufacturer == "neurochorus" and not info.simulated
+
+
 def is_marker_stream(info: StreamInfo) -> bool:
-    if info.manufacturer == "neurochorus" and not info.simulated:
+    if is_our_output(info):
         return False
     return info.type.strip().casefold() in _TYPES or (info.format == "string" and info.type.upper() != "EEG")
 

@@ -19,8 +19,8 @@ from neurochorus.drivers.profiles import NotEeg
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine.device import Device, layout_of
 from neurochorus.service.engine.feed import Room
-from neurochorus.service.engine.identity import id_for, look_alike, returning, unused_id
-from neurochorus.service.engine.markers import MarkerStream, is_marker_stream
+from neurochorus.service.engine.identity import id_for_file, id_for_stream, look_alike, returning, unused_id
+from neurochorus.service.engine.markers import MarkerStream, is_marker_stream, is_our_output
 from neurochorus.service.engine.settings import EngineSettings
 from neurochorus.service.measures.base import Person
 from neurochorus.service.protocol import Message
@@ -144,6 +144,8 @@ class Roster:
             reason = reason or str(error)
         except InputError:
             pass  # It is a headset all the same; its status will give the reason.
+        if reason and is_our_output(info):
+            return
         if reason:
             self.ignored[info.uid] = (info, reason)
         elif not self._admit(newcomer, now):
@@ -152,6 +154,8 @@ class Roster:
     def _admit(self, newcomer: _Newcomer, now: float) -> bool:
         info = newcomer.opening.info
         device = next((device for device in self.devices.values() if device.info.uid == info.uid), None)
+        if device is None and info.device_id and not self._room.live:  # two files are always two people
+            device = Device(unused_id(id_for_file(info.device_id), self.devices), info)
         if device is None:
             alike = look_alike(info, newcomer.source_id_changes, self.devices.values())
             in_doubt = any(
@@ -160,7 +164,9 @@ class Roster:
             )
             if in_doubt and now < newcomer.since + _TWIN_WAIT_S:
                 return False
-            device = returning(alike) or Device(unused_id(id_for(info, newcomer.id_hint), self.devices), info)
+            device = returning(alike) or Device(
+                unused_id(id_for_stream(newcomer.id_hint), self.devices), info
+            )
         self.devices[device.id] = self._open[info.uid] = device
         device.info, device.since, device.returnable = info, newcomer.since, True
         device.start(self._settings, self._room)

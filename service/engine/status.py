@@ -12,7 +12,6 @@ from neurochorus.service.engine.feed import Feed, rate_problem
 from neurochorus.service.engine.markers import MOST_A_SECOND
 from neurochorus.service.engine.roster import Roster
 from neurochorus.service.measures.base import Person
-from neurochorus.service.measures.eyes import removed_components
 from neurochorus.service.measures.isc import GroupIsc
 from neurochorus.service.protocol import Message
 
@@ -53,9 +52,11 @@ class StatusReporter:
         new_second = not check // _CHECKS_A_SECOND <= self._check / _CHECKS_A_SECOND
         self._check = check
         devices = self._roster.devices
-        clocks = (
-            {id_: self._check_clock(device, now) for id_, device in devices.items()} if new_second else {}
-        )
+        clocks = {
+            id_: self._check_clock(device, now)
+            for id_, device in devices.items()
+            if new_second or self._states.get(id_) != "streaming"
+        }
         verdicts = {id_: _verdict(device, now) for id_, device in devices.items()}
         before, self._states = self._states, {id_: state for id_, (state, _) in verdicts.items()}
         if not new_second and before == self._states:
@@ -106,7 +107,7 @@ class StatusReporter:
             "named": bool(feed and feed.layout.named),
             "quality": _quality(person) if person and measuring and person.signal.own.end else None,
             "clock": _clock(clock) if clock else None,
-            "baseline": device.baseline.state,
+            "baseline": device.traits.baseline.state,
             "isc_reason": isc_reason,
         }
 
@@ -185,8 +186,9 @@ def _notes(device: Device, clock: ClockReport | None, isc_reason: str | None) ->
         notes.append(
             f"it declares a rate of {feed.declared_rate:g} Hz; the measured {person.signal.rate:g} Hz is used"
         )
-    if person and (n_removed := removed_components(person)):
-        notes.append(f"eye artifacts are being removed (components: {n_removed})")
+    if device.traits.eye_filter:
+        where = "all measures" if device.traits.eye_filter_in_signal else "ISC"
+        notes.append(f"eye artifacts are removed from {where}")
     if clock and clock.reason and person and not person.timing_problem:
         notes.append(clock.reason)
     if isc_reason and isc_reason.startswith("duplicate"):

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from neurochorus.dsp.eyes import EyeFilter
 from neurochorus.dsp.signal import GRID_RATE, STARTING_S, Conditioner, grid_index, main_fault
 from neurochorus.service.measures.baseline import Baseline
 from neurochorus.service.protocol import Message
@@ -25,6 +26,17 @@ class Montage:
     positions: np.ndarray | None = field(compare=False)  # (channels, 3); None if the channels are unnamed
 
 
+@dataclass
+class Traits:
+    """What is learnt about a person on one set of channels. It outlives a restart of their headset."""
+
+    channels: tuple[str, ...] = ()
+    baseline: Baseline = field(default_factory=Baseline)
+    eye_filter: EyeFilter | None = None
+    eye_filter_start: float = -math.inf
+    eye_filter_in_signal: bool = False  # otherwise only ISC applies it
+
+
 @dataclass(eq=False)
 class Person:
     """One unbroken run of a headset: a restart, or a new rate or montage, makes a new ``Person``."""
@@ -32,7 +44,7 @@ class Person:
     id: str
     montage: Montage
     signal: Conditioner
-    baseline: Baseline
+    traits: Traits
     joined: float = 0.0  # when the headset began to send
     heard_until: float = -math.inf  # how far samples are known to reach; later than ``signal`` if some wait
     timing_problem: str | None = None  # why their samples cannot be lined up with the others'
@@ -119,6 +131,6 @@ class WindowMeasure:
             times, owners, windows, repairs = zip(*batch, strict=True)
             computed = self.compute(montage, np.array(windows), _often(np.array(repairs), most_bad))
             for t, person, value in zip(times, owners, computed, strict=True):
-                self.relate(value, person.baseline, t)
+                self.relate(value, person.traits.baseline, t)
                 values.append((t, person.id, value))
         return by_time(self.kind, values) if values else []

@@ -41,7 +41,10 @@ class Measures:
             (settings.lzc.enabled, Lzc(settings.lzc)),
             (settings.bands.enabled, Bands(settings.bands)),
             (settings.microstates.enabled, self.microstates),
-            (settings.eyes.remove, EyeRemoval(settings.eyes, background)),
+            (
+                settings.eyes.remove == "all" or (settings.eyes.remove == "isc" and settings.isc.enabled),
+                EyeRemoval(settings.eyes, background),
+            ),
             (True, self.traces),
         ]
         self._personal = [measure for enabled, measure in personal if enabled] + list(extra)

@@ -151,15 +151,13 @@ class GroupIsc:
                 self.reasons[person.id] = f"it lacks channels that the others share: {', '.join(lacking)}"
             else:
                 members.append(person)
-        self._copies.update(
-            {person.id: self._read(person, t - self._settings.window_s, t) for person in members}
-        )
+        self._copies.update({person.id: self._window(person, t) for person in members})
         for copy, original in self._copies.original_of.items():
             self.reasons[copy] = f"duplicate: it carries the same signal as {original}, which is counted once"
         return [person for person in members if person.id not in self.reasons]
 
-    def _read(self, person: Person, start: int, stop: int) -> Window:
-        samples, faults = person.signal.grid.read(start * GRID_RATE, stop * GRID_RATE)
+    def _window(self, person: Person, t: int) -> Window:
+        samples, faults = person.signal.grid.read((t - self._settings.window_s) * GRID_RATE, t * GRID_RATE)
         return samples[_picks(person.montage, self._channels)], faults
 
     def _push(self, t: int, members: list[Person]) -> None:
@@ -169,7 +167,10 @@ class GroupIsc:
         blocks = np.empty((len(ids), len(self._channels), GRID_RATE), np.float32)
         faults = np.empty((len(ids), GRID_RATE), np.uint8)
         for row, person in enumerate(members):
-            blocks[row], faults[row] = self._read(person, t - 1, t)
+            samples, faults[row] = person.signal.grid.read((t - 1) * GRID_RATE, t * GRID_RATE)
+            if person.traits.eye_filter and t > person.traits.eye_filter_start:
+                samples = person.traits.eye_filter.matrix @ samples
+            blocks[row] = samples[_picks(person.montage, self._channels)]
         good = faults == 0
         self._scale.apply(ids, blocks, good)
         self._sliding.push(ids, blocks, good)

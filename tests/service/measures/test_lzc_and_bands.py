@@ -160,14 +160,16 @@ def test_the_indices_follow_their_bands_and_sites(hz, sites, workload, drowsines
 
 def test_workload_falls_back_on_sites_near_the_eyes():
     labels = ["Fp1", "Fp2", "O1", "O2"]
-    workload = series(measured(simulated(20, 10, labels), labels)["bands"], "workload")
+    data, t = simulated(20, labels=labels), np.arange(20 * 128) / 128
+    data[:2] += 30 * np.sin(2 * np.pi * 6 * t) * (t > 10)
+    workload = series(measured(data, labels)["bands"], "workload")
     assert workload[-50:].mean() > 4 * workload[:50].mean()
 
 
 def test_eye_removal_takes_blinks_out_of_delta_power():
     brain, blinking = (SimulatedRoom(1, mix=Mix(blink=size)).eeg(0, 90)[0] for size in (0, 400))
     truth = series(measured(brain)["bands"], "delta", 70).mean()
-    kept, removed = (measured(blinking, eyes={"remove": remove})["bands"] for remove in (False, True))
+    kept, removed = (measured(blinking, eyes={"remove": remove})["bands"] for remove in ("off", "all"))
     assert series(kept, "delta", 70).mean() > 2 * truth
     assert series(removed, "delta", 70).mean() == pytest.approx(truth, rel=0.2)
 

@@ -1,0 +1,68 @@
+"""One ISC step, chance level included, against the full covariance of the window in NumPy and ``eigh``."""
+
+import numpy as np
+import scipy.linalg
+
+from benchmarks.common import print_ratio, recordings, seconds_each
+from neurochorus.drivers.events import Chunk
+from neurochorus.drivers.files import read
+from neurochorus.drivers.profiles import recognise
+from neurochorus.dsp.isc import RobustScale, SlidingIsc
+
+RATE, WINDOW_S, SECONDS, LEARN_S = 128, 5, 60, 14
+
+
+def real_people(n_people: int) -> np.ndarray:
+    """(people, 14, samples): the Emotiv recordings, each used many times from different places."""
+    sources = []
+    for path in recordings("emotiv/*.edf"):
+        recording = read(path)
+        info = recording.headsets[0].info
+        events = next(recording.events(chunk_s=1000))[1]
+        samples = np.hstack([e.samples for e in events if isinstance(e, Chunk) and e.uid == info.uid])
+        sources.append(np.diff(recognise(info).split(samples)[0]))
+    people = [
+        np.roll(sources[i % len(sources)], 251 * i, axis=1)[:, : SECONDS * RATE] for i in range(n_people)
+    ]
+    return np.array(people)
+
+
+def peer_step(window: np.ndarray) -> np.ndarray:
+    n_people, n_channels, _ = window.shape
+    blocks = np.cov(window.reshape(n_people * n_channels, -1)).reshape(
+        n_people, n_channels, n_people, n_channels
+    )
+    within = np.einsum("icid->cd", blocks)
+    between = (blocks.sum(axis=(0, 2)) - within) / (n_people - 1)
+    return scipy.linalg.eigh(
+        between, 0.9 * within + 0.1 * np.trace(within) / n_channels * np.eye(n_channels)
+    )[1]
+
+
+def our_seconds(data: np.ndarray) -> float:
+    people, good = list(range(len(data))), np.ones((len(data), RATE), bool)
+    scale, sliding = RobustScale(), SlidingIsc[int](data.shape[1], RATE)
+
+    def step(blocks: np.ndarray) -> object:
+        scale.apply(people, blocks, good)
+        sliding.push(people, blocks, good)
+        return sliding.score(sliding.countable())
+
+    seconds = [np.ascontiguousarray(second, np.float32) for second in np.split(data, SECONDS, axis=2)]
+    scores = [step(blocks) for blocks in seconds[:LEARN_S]]
+    assert scores[-1] is not None
+    return seconds_each(step, seconds[LEARN_S:])
+
+
+def main() -> None:
+    data = real_people(200)
+    windows = [data[:100, :, start * RATE : (start + WINDOW_S) * RATE].copy() for start in range(20)]
+    at_100, at_200 = np.median([[our_seconds(data[:100]), our_seconds(data)] for _ in range(5)], axis=0)
+    print_ratio("ISC step, 100 people", at_100, "NumPy cov and eigh", seconds_each(peer_step, windows), 15)
+    growth = at_200 / at_100
+    verdict = "met" if growth <= 2.3 else "MISSED"
+    print(f"ISC step, 200 people: {at_200 * 1e3:.3f} ms; {growth:.2f}x that of 100 (at most 2.3x, {verdict})")
+
+
+if __name__ == "__main__":
+    main()
