@@ -12,8 +12,7 @@ from neurochorus.drivers.simulator import Mix, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.microstates.maps import unit_maps
 from neurochorus.dsp.signal import Conditioner
-from neurochorus.service.measures.base import Montage, Person
-from neurochorus.service.measures.baseline import Baseline
+from neurochorus.service.measures.base import Montage, Person, Traits
 from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
 from neurochorus.service.protocol.messages import MESSAGE
 from support.data import recording
@@ -44,7 +43,7 @@ class Room:
         """Returns the samples, which may be spoilt before they are run, and the true states."""
         sites = positions(labels) if named else None
         self.people.append(
-            Person(name, Montage(labels, sites), Conditioner(len(labels), rate, sites), Baseline())
+            Person(name, Montage(labels, sites), Conditioner(len(labels), rate, sites), Traits())
         )
         samples, truth = alpha_with_states(maps(labels), 40, rate, seed=len(self.people))
         self.signals[name] = samples * gain
