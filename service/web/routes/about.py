@@ -58,7 +58,7 @@ async def session(request: Request, here: Here) -> Session:
 @cache
 def electrode_positions() -> dict[str, list[float]]:
     """Each 10-05 electrode as a unit vector on the axes nose, left, up."""
-    names = list(electrodes._sites())
+    names = electrodes.names()
     return dict(zip(names, electrodes.positions(names).round(4).tolist(), strict=True))
 
 
