@@ -3,33 +3,16 @@
 import math
 import statistics
 from collections import deque
+from itertools import accumulate, combinations
 from typing import NamedTuple
 
 import numpy as np
 
-STANDARD_RATES = (
-    100,
-    125,
-    128,
-    160,
-    200,
-    220,
-    240,
-    250,
-    256,
-    300,
-    400,
-    500,
-    512,
-    600,
-    1000,
-    1024,
-    2000,
-    2048,
-)
+RATES = (100, 125, 128, 160, 200, 220, 240, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 2000, 2048)
 SPAN_S = 0.3  # long enough that a delay of 10 ms hardly changes a span's rate
-VERDICT_S, STEADY_S, SLIGHT_S = 1.6, 5.0, 10.0
-SPREAD, JITTER_S = 0.08, 0.035  # by either, a span may differ from the others
+VERDICT_S, STEADY_S, PROOF_S = 1.6, 5.0, 10.0
+SPREAD = 0.08  # rates this close count as one
+JITTER_S = 0.03
 SURPLUS_S, OUTRUN_S = 0.2, 1.3  # of samples beyond the time that has passed, by stamps and by arrival
 TOLERANCE = 1.15  # the sample clock follows a rate within this factor
 
@@ -40,24 +23,21 @@ class _Span(NamedTuple):
     counted: float  # with those that the counter shows to be lost
 
 
-def _is_near(span: _Span, rate: float, spread: float = SPREAD) -> bool:
-    return abs(span.samples / rate - span.seconds) < max(spread * span.seconds, JITTER_S)
-
-
-def _agreed_rate(spans: list[_Span], share: float = 0.6) -> float | None:
-    """The rate that most spans share. Loss, stalls and bursts give each span another."""
+def _agreed_rate(spans: list[_Span], wander: float = 0.02) -> float | None:
+    """The slope of the line on which most chunks lie (Theil-Sen). A stall returns to it; loss does not."""
     if not spans:
         return None
-    middle = statistics.median(span.samples / span.seconds for span in spans)
-    if sum(_is_near(span, middle) for span in spans) < max(share * len(spans), 2):
-        return None
-    # A late chunk lengthens one span and shortens the next, so the sum should keep both.
-    close = [span for span in spans if _is_near(span, middle, 3 * SPREAD)]
-    return sum(span.samples for span in close) / sum(span.seconds for span in close)
+    seconds = [0.0, *accumulate(span.seconds for span in spans)]
+    points = list(zip([0, *accumulate(span.samples for span in spans)], seconds, strict=True))
+    period = statistics.median((t2 - t1) / (n2 - n1) for (n1, t1), (n2, t2) in combinations(points, 2))
+    delays = [t - n * period for n, t in points]
+    usual, slack = statistics.median(delays), max(JITTER_S, wander * seconds[-1])
+    on_line = sum(abs(delay - usual) < slack for delay in delays)
+    return 1 / period if on_line >= 0.7 * len(points) else None
 
 
 def _nearest_standard(rate: float) -> float:
-    return float(min(STANDARD_RATES, key=lambda standard: abs(math.log(rate / standard))))
+    return float(min(RATES, key=lambda standard: abs(math.log(rate / standard))))
 
 
 def _usable_rate(measured: float, in_use: float | None) -> float | None:
@@ -123,6 +103,7 @@ class RateMeter:
         self._by_stamps, self._by_arrival = _Pace(declared_rate), _Pace(declared_rate)
         self._outrun = False
         self._n_spans = 0
+        self._doubted_s = 0.0  # since the declared rate last held
         self._counter = math.nan
 
     def update(
@@ -155,7 +136,9 @@ class RateMeter:
 
     def _judge_stamps(self) -> None:
         self._n_spans += 1
+        self._doubted_s += self._by_stamps.spans[-1].seconds
         if self._by_stamps.on_time and self.steady_rate and not self.wrong and self._n_spans % 8:
+            self._doubted_s = 0.0
             return  # nothing new, and 200 headsets ask
         recent = self._by_stamps.latest(VERDICT_S)
         rate, steady = _agreed_rate(recent), _agreed_rate(self._by_stamps.latest(STEADY_S))
@@ -165,10 +148,10 @@ class RateMeter:
             steady = None
         self.measured = steady or rate
         if self._declared and 1 / TOLERANCE < rate / self.declared_rate < TOLERANCE:
-            self.wrong = False
+            self.wrong, self._doubted_s = False, 0.0
             if steady or self.steady_rate:
                 self.steady_rate = self.declared_rate
-        elif not self._declared or self._contradicts(rate, recent):
+        elif self.wrong or self._contradicts(rate, recent):
             self.wrong = True
             if steady:
                 self.steady_rate = _usable_rate(steady, self.steady_rate)
@@ -183,8 +166,11 @@ class RateMeter:
         counted = sum(s.counted for s in recent) / sum(s.samples for s in recent)
         if 1.05 < counted < TOLERANCE * declared / rate:
             return False
-        if rate > 0.6 * declared:  # a little loss is common, and can be even for a while
-            lasting = _agreed_rate(pace.latest(SLIGHT_S), share=0.85)
-            return lasting is not None and abs(lasting / _nearest_standard(lasting) - 1) < 0.012
-        even = sum(_is_near(s, rate, 3 * SPREAD) or _is_near(s, declared) for s in pace.spans)
-        return even >= 0.8 * len(pace.spans) and abs(rate / _nearest_standard(rate) - 1) < 0.04
+        # Random loss is even for a moment, so the rate must have held ever since the doubt began.
+        halved = any(abs(rate * factor / declared - 1) < 0.04 for factor in (2, 4, 8))  # the usual mistake
+        if self._doubted_s < (VERDICT_S if halved else PROOF_S):
+            return False
+        held = _agreed_rate(
+            pace.latest(min(self._doubted_s, PROOF_S) - 1e-6), wander=0.006 if halved else 0.0
+        )
+        return held is not None and abs(held / _nearest_standard(held) - 1) < (0.03 if halved else 0.012)

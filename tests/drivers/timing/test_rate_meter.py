@@ -37,6 +37,14 @@ def test_a_false_rate_is_found_within_2_5_s_and_then_replaced(declared, true_rat
         assert meter.steady_rate == true_rate
 
 
+@pytest.mark.parametrize(("declared", "true_rate"), [(128, 256), (256, 128), (250, 200)])
+def test_a_false_rate_is_replaced_also_on_a_link_that_stalls(declared, true_rate):
+    for seed in range(10):
+        trace = tablet_trace(40, true_rate, seed, dropouts=0)
+        meter, _ = watch(declared, trace.arrivals, 4)
+        assert (meter.wrong, meter.steady_rate) == (True, true_rate)
+
+
 def test_a_rate_is_not_steady_before_five_seconds():
     meter, _ = watch(128, liar(128, 256, 8, 0, duration_s=4.9)[0], 8)
     assert meter.wrong
