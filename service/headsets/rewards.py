@@ -3,7 +3,6 @@
 import json
 import os
 import threading
-import time
 from collections import deque
 from contextlib import suppress
 
@@ -30,6 +29,7 @@ class Rewards:
         self._room, self._taught = room, room.now
         self._heard: deque[tuple[str, bool]] = deque(maxlen=100_000)  # source id, rewarded
         self._learners: dict[int, Learner] = {}
+        self._closed = threading.Event()
         threading.Thread(target=self._listen, name="rewards", daemon=True).start()
 
     def teach(self) -> None:
@@ -45,16 +45,21 @@ class Rewards:
             if any(own) or index in self._learners:
                 self._learners.setdefault(index, Learner(person)).update(sum(own) / len(own), seconds)
 
+    def close(self) -> None:
+        self._closed.set()
+
     def _listen(self) -> None:
         token = os.environ.get("NEUROCHORUS_TOKEN")
         headers = {"Authorization": f"Bearer {token}"} if token else None
         source_ids: dict[str, str] = {}
-        while True:
+        while not self._closed.is_set():
             with (
                 suppress(OSError, WebSocketException, ValueError, KeyError),
                 connect(self._url, additional_headers=headers, proxy=None, max_size=2**24) as socket,
             ):
                 for message in map(json.loads, socket):
+                    if self._closed.is_set():
+                        return
                     devices = message.get("devices", {}).items()
                     if message["kind"] == "status":
                         source_ids = {name: status["source_id"] for name, status in devices}
@@ -62,4 +67,4 @@ class Rewards:
                         self._heard.extend(
                             (source_ids.get(name, name), own["reward"]) for name, own in devices
                         )
-            time.sleep(1.0)
+            self._closed.wait(1.0)

@@ -44,6 +44,8 @@ class Simulation:
             return not stopped() and (duration is None or self.room.now < duration)
 
         stream(self.room, self._origin, carry_on)
+        if self._rewards:
+            self._rewards.close()
 
 
 def seats(people: int, kinds: Sequence[Seat], faults: Sequence[str], seed: int) -> list[Seat]:
