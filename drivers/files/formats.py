@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from neurochorus.drivers.events import StreamInfo
-from neurochorus.drivers.files import options
 from neurochorus.drivers.files.edf import read_edf
 from neurochorus.drivers.files.mne_raw import read_raw, read_with_mne
+from neurochorus.drivers.files.options import MIN_RATE, Options, too_slow
 from neurochorus.drivers.files.recording import Recording
 from neurochorus.drivers.files.stream import Contents, FileStream, Marker, marker_stream
 from neurochorus.drivers.files.xdf import read_xdf
-from neurochorus.drivers.profiles import NotEeg, recognise
+from neurochorus.drivers.profiles import Layout, NotEeg, Profile, recognise
 from neurochorus.dsp.errors import InputError
 
 MAX_HOURS = 48
@@ -27,25 +27,30 @@ SUFFIXES = (".xdf", ".edf", ".bdf", *_THROUGH_MNE, *_TEXT)
 
 
 def read(
-    path: str | os.PathLike[str], rate: float | None = None, channels: Sequence[str] | None = None
+    path: str | os.PathLike[str],
+    rate: float | None = None,
+    channels: Sequence[str] | None = None,
+    profiles: Sequence[Profile] = (),
 ) -> Recording:
     """Open a recording. ``rate`` (Hz) and ``channels`` (electrode names) supply what the file lacks.
 
-    Raises ``InputError``, which names the file, the cause and the remedy, if it cannot serve.
+    ``profiles`` are the user's own. Raises ``InputError``, which names the file, the cause and the remedy,
+    if it cannot serve.
     """
     path = Path(path)
-    options.check_rate_option(rate)
-    rate = None if rate is None else float(rate)
+    options = Options(rate, channels, profiles)
     with _about(path):
-        return _assemble(path, _stem(path), _contents(path, rate, channels), rate, channels)
+        return _assemble(path, _stem(path), _contents(path, options), options)
 
 
-def from_raw(raw: Any, name: str, channels: Sequence[str] | None = None) -> Recording:
+def from_raw(
+    raw: Any, name: str, channels: Sequence[str] | None = None, profiles: Sequence[Profile] = ()
+) -> Recording:
     """The same for an MNE ``Raw``, which is neither copied nor changed. ``name`` becomes the device id."""
     with _about(name):
         if not hasattr(raw, "first_time"):
             raise InputError(f"It is of type {type(raw).__name__}. Give continuous data, as an mne.io.Raw.")
-        return _assemble(Path(name), name, read_raw(raw), None, channels)
+        return _assemble(Path(name), name, read_raw(raw), Options(None, channels, profiles))
 
 
 @contextmanager
@@ -62,7 +67,7 @@ def _stem(path: Path) -> str:
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
-def _contents(path: Path, rate: float | None, channels: Sequence[str] | None) -> Contents:
+def _contents(path: Path, options: Options) -> Contents:
     if not path.is_file():
         found = "It is a folder" if path.is_dir() else "There is no such file"
         raise InputError(f"{found}. Give the path of a recording.")
@@ -74,9 +79,9 @@ def _contents(path: Path, rate: float | None, channels: Sequence[str] | None) ->
     if suffix in _TEXT:
         from neurochorus.drivers.files.text.export import read_export  # it loads numba
 
-        return read_export(path, rate, channels)
+        return read_export(path, options)
     if suffix == ".xdf":
-        return read_xdf(path)
+        return read_xdf(path, options.profiles)
     if suffix in _THROUGH_MNE:
         return read_with_mne(path)
     if suffix in _COMPANIONS:
@@ -84,21 +89,20 @@ def _contents(path: Path, rate: float | None, channels: Sequence[str] | None) ->
     raise InputError(f"The format {suffix!r} is not known. Save it as one of {', '.join(SUFFIXES)}.")
 
 
-def _assemble(
-    path: Path, stem: str, contents: Contents, rate: float | None, channels: Sequence[str] | None
-) -> Recording:
-    headsets, others = _sort_streams(contents)
-    infos = options.with_channels(options.with_rate([stream.info for stream in headsets], rate), channels)
-    if all(0 < info.rate < options.MIN_RATE for info in infos):
-        raise options.too_slow(infos[0].rate)
+def _assemble(path: Path, stem: str, contents: Contents, options: Options) -> Recording:
+    headsets, others = _sort_streams(contents, options)
+    infos = options.with_channels(options.with_rate([stream.info for stream in headsets]))
+    layouts = [recognise(info, options.profiles) for info in infos]
+    if all(0 < info.rate < MIN_RATE for info in infos):
+        raise too_slow(infos[0].rate)
     end = max(stream.last for stream in headsets)
     duration = max(stream.last + 1 / (stream.info.rate or float("inf")) for stream in headsets)
     if not duration <= MAX_HOURS * 3600:
         raise InputError(f"Its times span more than {MAX_HOURS} hours. Check its stamps, or split it.")
-    contents.warnings += _notes(infos)
+    contents.warnings += _notes(infos, layouts)
     # Streams that take turns under one source id are one headset that reconnected.
     alone = len({(info.name, info.source_id, info.hostname) for info in infos}) == 1 and _take_turns(headsets)
-    infos = [_named(info, path, stem, alone) for info in infos]
+    infos = [_named(info, layout, path, stem, alone) for info, layout in zip(infos, layouts, strict=True)]
     headsets = [_with_uid(replace(stream, info=info)) for stream, info in zip(headsets, infos, strict=True)]
     markers = _markers_within(contents, duration)
     others += [marker_stream(name, found, end) for name, found in markers.items() if found]
@@ -113,11 +117,11 @@ def _assemble(
     )
 
 
-def _sort_streams(contents: Contents) -> tuple[list[FileStream], list[FileStream]]:
+def _sort_streams(contents: Contents, options: Options) -> tuple[list[FileStream], list[FileStream]]:
     headsets, others, reasons = [], [], []
     for stream in contents.streams:
         try:
-            recognise(stream.info)
+            recognise(stream.info, options.profiles)
             headsets.append(stream)
         except InputError as error:
             reasons.append(f"{stream.info.name!r}: {error}" if stream.info.name else str(error))
@@ -130,12 +134,12 @@ def _sort_streams(contents: Contents) -> tuple[list[FileStream], list[FileStream
     return headsets, others
 
 
-def _notes(infos: list[StreamInfo]) -> Iterator[str]:
-    for info in infos:
-        layout = recognise(info)
+def _notes(infos: list[StreamInfo], layouts: list[Layout]) -> Iterator[str]:
+    for info, layout in zip(infos, layouts, strict=True):
         prefix = f"{info.name!r}: " if len(infos) > 1 else ""
         # The layout's own note on names comes last, and cannot know of --channels.
-        yield from (prefix + note for note in (layout.notes if layout.named else layout.notes[:-1]))
+        notes = (info.problem, *(layout.notes if layout.named else layout.notes[:-1]))
+        yield from (prefix + note for note in notes if note)
         if not layout.named:
             yield (
                 f"{prefix}Its {len(layout.labels)} channels have no electrode names, so there will be no ISC "
@@ -148,11 +152,11 @@ def _take_turns(streams: list[FileStream]) -> bool:
     return all(ordered[i].last <= ordered[i + 1].first for i in range(len(ordered) - 1))
 
 
-def _named(info: StreamInfo, path: Path, stem: str, alone: bool) -> StreamInfo:
+def _named(info: StreamInfo, layout: Layout, path: Path, stem: str, alone: bool) -> StreamInfo:
     if not info.name:
         # The profile is settled first, so that a file's name is never taken for a sender's.
         source_id = "file-" + hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:10]
-        info = replace(info, profile=recognise(info).profile, name=stem, source_id=source_id)
+        info = replace(info, profile=layout.profile, name=stem, source_id=source_id)
     return replace(info, device_id=stem) if alone else info
 
 

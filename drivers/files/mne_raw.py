@@ -1,9 +1,12 @@
 """BrainVision, FIF and EEGLAB files, and ``Raw`` objects, through MNE."""
 
+import shutil
 import warnings
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ from neurochorus.drivers.files.stream import BLOCK_VALUES, Block, Contents, File
 from neurochorus.dsp.errors import InputError
 
 _READERS = {".vhdr": "read_raw_brainvision", ".set": "read_raw_eeglab"}
+_PARTS = (".eeg", ".dat", ".vmrk", ".fdt")
 _NOT_RECORDED = ("BAD_ACQ_SKIP",)  # MNE fills such a stretch with zeros
 _SIGNS_OF_DAMAGE = ("invalid tag", "truncat", "outside data range", "shorter", "not found")
 
@@ -48,11 +52,28 @@ def read_with_mne(path: Path) -> Contents:
     import mne
 
     noted: list[str] = []
-    with _through_mne(noted):
-        raw = getattr(mne.io, _READERS.get(path.suffix.lower(), "read_raw_fif"))(path, preload=False)
+    reader = getattr(mne.io, _READERS.get(path.suffix.lower(), "read_raw_fif"))
+    with _through_mne(noted), ExitStack() as links:
+        raw = reader(_with_lower_case_suffix(path, links), preload=False)
+        weakref.finalize(raw, links.pop_all().close)
     contents = read_raw(raw)
     contents.warnings += noted
     return contents
+
+
+def _with_lower_case_suffix(path: Path, links: ExitStack) -> Path:
+    """MNE insists on one. Where the file system tells the cases apart, that takes a folder of links."""
+    lower = path.with_suffix(path.suffix.lower())
+    if lower.exists() and lower.samefile(path):
+        return lower
+    folder = Path(mkdtemp(prefix="neurochorus-"))
+    links.callback(shutil.rmtree, folder, ignore_errors=True)
+    (folder / lower.name).symlink_to(path.absolute())
+    for part in path.absolute().parent.iterdir():
+        for name in (part.name, part.stem + part.suffix.lower(), part.name.lower()):
+            if part.suffix.lower() in _PARTS and not (folder / name).is_symlink():
+                (folder / name).symlink_to(part)
+    return folder / lower.name
 
 
 def read_raw(raw: Any) -> Contents:

@@ -28,6 +28,7 @@ _ROLES = {
 _ROLE_PATTERNS = {role: re.compile(rf"\b({words})\b") for role, words in _ROLES.items()}
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _NUMBERED = re.compile(r"(\D*)\d+(\s*[(\[].*)?")
+_ANONYMOUS = re.compile(r"(ch|chan|channel|eeg)?\W*\d*")
 _EAR = re.compile(r"(eeg\W*)?[am][12](\W+([am][12]|ref|le))?")
 
 
@@ -81,7 +82,7 @@ def _described(columns: list[Column], profile: Profile) -> Selection:
         )
         columns = [Column()] * len(columns)
     fixed = next((names for names in profile.columns if len(names) == len(columns)), None)
-    if fixed and not any(electrode(column.label) for column in columns):
+    if fixed and all(_ANONYMOUS.fullmatch(plain(column.label)) for column in columns):
         columns = [Column(name, old.unit, old.type) for name, old in zip(fixed, columns, strict=True)]
     return Selection(columns, notes=notes)
 

@@ -17,7 +17,7 @@ class Layout:
     labels: tuple[str, ...]  # in stream order: electrode names, or "1", "2", ... if not ``named``
     named: bool
     left_out: dict[str, str]  # label -> why
-    notes: tuple[str, ...]
+    notes: tuple[str, ...]  # if not ``named``, the last one says so
     rails: tuple[float, float] | None  # microvolts at which the amplifier saturates
     delay_s: float
     source_id_is: Literal["unique", "constant", "changing"]

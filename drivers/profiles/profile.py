@@ -1,8 +1,8 @@
 """A profile as it is written, in ``senders.toml`` or in a user's configuration."""
 
+import fnmatch
 import tomllib
 from collections.abc import Iterable
-from fnmatch import fnmatchcase
 from functools import cache
 from importlib.resources import files
 from typing import Annotated, Any, Literal, Self
@@ -25,12 +25,12 @@ Texts = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 def plain(text: str) -> str:
-    """Text as it is compared: letter case and stray spaces do not count."""
-    return " ".join(text.casefold().split())
+    """Text as it is compared: letter case and stray spaces do not count, and ``_`` is a space."""
+    return " ".join(text.casefold().replace("_", " ").split())
 
 
 def matches(text: str, patterns: Iterable[str]) -> bool:
-    return any(fnmatchcase(plain(text), plain(pattern)) for pattern in patterns)
+    return any(fnmatch.fnmatchcase(plain(text), plain(pattern)) for pattern in patterns)
 
 
 class _Frozen(BaseModel):
@@ -46,7 +46,8 @@ class Match(_Frozen):
     hostname: Texts = ()
     manufacturer: Texts = ()
     n_columns: Annotated[tuple[int, ...], BeforeValidator(_listed)] = ()
-    labels: Texts = Field((), description="Patterns that the stream's labels must all meet, in this order.")
+    labels: Texts = ()  # each must be met by some column
+    labels_in_order: Texts = ()
 
     @model_validator(mode="after")
     def _has_a_condition(self) -> Self:
@@ -60,8 +61,14 @@ class Match(_Frozen):
                 return False
         if self.n_columns and len(info.columns) not in self.n_columns:
             return False
-        remaining = iter(info.columns)
-        return all(any(matches(column.label, [label]) for column in remaining) for label in self.labels)
+        if not (self.labels or self.labels_in_order):
+            return True
+        labels = [plain(column.label) for column in info.columns]
+        remaining = iter(labels)
+        return all(fnmatch.filter(labels, plain(pattern)) for pattern in self.labels) and all(
+            any(fnmatch.fnmatchcase(label, pattern) for label in remaining)
+            for pattern in map(plain, self.labels_in_order)
+        )
 
 
 class Profile(_Frozen):

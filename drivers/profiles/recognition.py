@@ -110,7 +110,8 @@ def _layout(info: StreamInfo, profile: Profile, selection: Selection, unit: str 
         notes.append("Its channels have no electrode names. ISC and microstates start once they are named.")
     counter = _find(selection, profile.counter)
     source_id_is = _source_id_kind(info, profile)
-    fallback = info.hostname if profile.id_from == "hostname" and info.hostname else info.name
+    by_host = profile.id_from == "hostname" and plain(info.hostname) not in ("", "localhost")
+    fallback = info.hostname if by_host else info.name
     return Layout(
         profile=profile.name,
         labels=tuple(site or str(n) for n, site in enumerate(selection.eeg.values(), 1)),

@@ -104,7 +104,7 @@ def _number(data: np.ndarray, at: int, stop: int, mark: int) -> float:
         at += 1
     digits, n_digits, exponent, after_mark = 0, 0, 0, False
     while at < stop and data[at] != _LOWER_E and data[at] != _UPPER_E:
-        digit = np.int64(data[at]) - _ZERO
+        digit = int(np.int64(data[at])) - _ZERO
         if data[at] == mark and not after_mark:
             after_mark = True
         elif not 0 <= digit <= 9:
@@ -132,7 +132,7 @@ def _exponent(data: np.ndarray, at: int, stop: int) -> int:
         return unreadable
     value = 0
     for place in range(at, stop):
-        digit = np.int64(data[place]) - _ZERO
+        digit = int(np.int64(data[place])) - _ZERO
         if not 0 <= digit <= 9:
             return unreadable
         value = value * 10 + digit

@@ -2,9 +2,10 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable
+from io import TextIOWrapper
 from pathlib import Path
-from typing import TextIO
 
 from neurochorus.dsp.errors import InputError
 
@@ -17,7 +18,8 @@ _MARKS = (
 )
 _FALLBACK = "neurochorus-windows-1252"
 _BLANK = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "?", "\u2013", "\u2014"}
-_INFINITE = {"inf", "-inf", "+inf", "infinity", "-infinity", "∞", "-∞"}
+_FAILED = re.compile(r"[+-]?(inf|infinity|∞)|#[^\s!?]{2,8}[!?]", re.IGNORECASE)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -32,7 +34,7 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_FALLBACK, _as_windows)
 
 
-def open_text(path: Path) -> TextIO:
+def open_text(path: Path) -> TextIOWrapper:
     """UTF-8, -16 or -32; bytes that are not UTF-8 are read as Windows-1252. Every line ends in ``\\n``."""
     with path.open("rb") as file:
         head = file.read(4096)
@@ -45,19 +47,47 @@ def open_text(path: Path) -> TextIO:
     return path.open(encoding=encoding or "utf-8-sig", errors="replace" if encoding else _FALLBACK)
 
 
+def encoding_warnings(path: Path, texts: Iterable[str]) -> list[str]:
+    """A code page cannot be told from its bytes, so say which was assumed if it touches ``texts``."""
+    foreign = next((text for text in texts if not text.isascii()), None)
+    if foreign is None:
+        return []
+    with open_text(path) as file:
+        try:
+            if file.errors == _FALLBACK:
+                file.reconfigure(errors="strict")
+                while file.read(1 << 20):
+                    pass
+        except UnicodeDecodeError:
+            return [
+                f"It is not UTF-8, so it is read as Windows-1252. If {foreign!r} is wrong, save it as UTF-8."
+            ]
+    return []
+
+
 def trimmed(cell: str) -> str:
     """Less the spaces, invisible marks and quotation marks around it."""
-    return cell.strip().strip("\ufeff\u200b\0\x1a").strip().strip('"').strip()
+    cell = cell.strip().strip("\ufeff\u200b\0\x1a").strip().strip('"').strip()
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\u00a0", " "))
+
+
+def narrowed(cell: str) -> str:
+    """With full-width letters, digits and brackets as ordinary ones."""
+    return cell if cell.isascii() else cell.translate(_FULL_WIDTH)
 
 
 def is_blank(cell: str) -> bool:
     """Whether a cell says that there is no value."""
-    text = trimmed(cell).casefold()
-    return text in _BLANK or text in _INFINITE
+    return trimmed(cell).casefold() in _BLANK
+
+
+def is_no_sample(cell: str) -> bool:
+    """Among samples, infinity and a spreadsheet's error are missing values too."""
+    return is_blank(cell) or _FAILED.fullmatch(trimmed(cell)) is not None
 
 
 def _bare(cell: str) -> str:
-    text = trimmed(cell).removeprefix("=").strip("\"'").replace("\u2212", "-")
+    text = narrowed(trimmed(cell)).removeprefix("=").strip("\"'").replace("\u2212", "-")
     return _GROUPING.sub("", text)
 
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from neurochorus.drivers.events import Column, StreamInfo
-from neurochorus.drivers.files import options
 from neurochorus.drivers.files.markers import MAX_MARKERS, MarkerColumns
+from neurochorus.drivers.files.options import MAX_RATE, MIN_RATE, Options, too_slow
 from neurochorus.drivers.files.stream import Block, Contents, FileStream, Marker, Offset, plain_info
 from neurochorus.drivers.files.text import stamps
 from neurochorus.drivers.files.text.cells import TEXT
-from neurochorus.drivers.files.text.decoding import trimmed
+from neurochorus.drivers.files.text.decoding import encoding_warnings, trimmed
 from neurochorus.drivers.files.text.heading import Heading, read_heading
 from neurochorus.drivers.files.text.rows import RowReader, Rows
 from neurochorus.drivers.files.timeline import interleave, steady_offsets
@@ -43,9 +43,9 @@ class _Scan:
     spreads: list[float] = field(default_factory=list)
 
 
-def read_export(path: Path, rate: float | None, channels: Sequence[str] | None) -> Contents:
+def read_export(path: Path, options: Options) -> Contents:
     heading = read_heading(path)
-    info, layout = _describe(heading, channels)
+    info, layout = _describe(heading, options)
     clocks = _time_columns(info.columns, layout)
     scan = _Scan(MarkerColumns(info.columns))
     counters = [index for index, column in enumerate(info.columns) if role(column.label) == "a counter"]
@@ -54,8 +54,9 @@ def read_export(path: Path, rate: float | None, channels: Sequence[str] | None) 
         _scan_block(scan, block, clocks, layout)
     if not scan.spreads:
         raise InputError("Its EEG columns hold no numbers. Export the raw EEG.")
-    timing = _timing(scan, heading, clocks, rate, layout)
+    timing = _timing(scan, heading, clocks, options, layout)
     notes = [*rows.warnings, *scan.finder.warnings, *timing.warnings]
+    notes += encoding_warnings(path, (label for *_, label in scan.events))
     if heading.n_samples and scan.n_samples < heading.n_samples:
         notes.append(
             f"It is cut short: it has {scan.n_samples} of the {heading.n_samples} samples it declares."
@@ -69,17 +70,18 @@ def read_export(path: Path, rate: float | None, channels: Sequence[str] | None) 
     return Contents([stream], {"Markers": _markers(scan, timing, times)}, notes, _started(scan, timing))
 
 
-def _describe(heading: Heading, channels: Sequence[str] | None) -> tuple[StreamInfo, Layout]:
+def _describe(heading: Heading, options: Options) -> tuple[StreamInfo, Layout]:
+    channels = options.channels
     info = plain_info(heading.columns, 0.0, exact=True)
     labels = [column.label for column in heading.columns]
     shown = ", ".join(label[:30] for label in labels[:8]) + ", ..." * (len(labels) > 8)
     found = f"Its header ({shown}) names no electrodes" if heading.has_names else "It has no header row"
     try:
-        layout = recognise(info, channels=channels)
+        layout = recognise(info, options.profiles, channels=channels)
     except NotEeg as error:
         raise InputError(f"{found}. {error} Export the raw EEG.") from error
     except InputError:
-        layout = recognise(info)  # with_channels says what is wrong with the names
+        layout = recognise(info, options.profiles)  # with_channels says what is wrong with the names
     numbered = heading.has_names and all(_CHANNEL.match(labels[index]) for index in layout.picks)
     if channels is None and not (layout.named or numbered or layout.profile != "generic"):
         raise InputError(
@@ -91,8 +93,8 @@ def _describe(heading: Heading, channels: Sequence[str] | None) -> tuple[StreamI
         info = replace(
             info, columns=tuple(Column(name, "", "" if name.strip() else "unused") for name in channels)
         )
-    (info,) = options.with_channels([info], channels)
-    return info, recognise(info)
+    (named,) = options.with_channels([info])
+    return info, recognise(named, options.profiles)
 
 
 def _time_columns(columns: Sequence[Column], layout: Layout) -> list[int]:
@@ -103,7 +105,7 @@ def _time_columns(columns: Sequence[Column], layout: Layout) -> list[int]:
     found = [
         i for i, column in enumerate(columns) if role(column.label) == "a time" and i not in layout.picks
     ]
-    return sorted(found, key=lambda index: labels[index] == "date")[:1]
+    return sorted(found, key=lambda index: bool(re.search("^date$|formatted|original", labels[index])))[:1]
 
 
 def _scan_block(scan: _Scan, block: Rows, clocks: list[int], layout: Layout) -> None:
@@ -112,7 +114,7 @@ def _scan_block(scan: _Scan, block: Rows, clocks: list[int], layout: Layout) -> 
     scan.stamps.append(raw[samples])
     scan.lines.append(block.first_line + samples)
     picks = scan.finder.picks
-    scan.finder.add(cells.values[np.ix_(samples, picks)].T, scan.n_samples + np.arange(len(samples)))
+    scan.finder.add(cells.values[:, picks][samples].T, scan.n_samples + np.arange(len(samples)))
     _read_events(scan, block, raw)
     scan.n_samples += len(samples)
     eeg = cells.values[np.ix_(samples[:500], layout.picks)]
@@ -129,7 +131,7 @@ def _read_stamps(scan: _Scan, block: Rows, clocks: list[int]) -> np.ndarray:
         np.where(np.abs(cells.values[:, clocks]) < 1e20, cells.values[:, clocks], np.nan)
         @ [1, 1e-3][: len(clocks)]
     )
-    for row in np.flatnonzero(cells.kinds[:, clocks[0]] == TEXT):
+    for row in np.flatnonzero(cells.kinds[:, clocks[0]] == TEXT).tolist():
         text = cells.text(row, clocks[0])
         raw[row] = stamps.time_of_day(text)
         if math.isnan(raw[row]):
@@ -145,7 +147,7 @@ def _read_events(scan: _Scan, block: Rows, raw: np.ndarray) -> None:
     """Markers in words, and whatever stands in a row of its own."""
     cells, picks = block.cells, scan.finder.picks
     wanted = cells.kinds[:, picks] == TEXT
-    wanted[block.events] |= np.nan_to_num(cells.values[np.ix_(block.events, picks)]) != 0
+    wanted[block.events] |= np.nan_to_num(cells.values[:, picks][block.events]) != 0
     for row, place in np.argwhere(wanted):
         label = trimmed(cells.text(row, picks[place]))
         at = int(np.searchsorted(block.samples, row, "right")) - 1
@@ -158,13 +160,12 @@ def _read_events(scan: _Scan, block: Rows, raw: np.ndarray) -> None:
 
 
 def _timing(
-    scan: _Scan, heading: Heading, clocks: list[int], rate: float | None, layout: Layout
+    scan: _Scan, heading: Heading, clocks: list[int], options: Options, layout: Layout
 ) -> stamps.Timing:
-    if heading.rate and not options.MIN_RATE <= heading.rate <= options.MAX_RATE:
-        raise options.too_slow(heading.rate)
-    if heading.rate and rate:
-        options.with_rate([plain_info((), heading.rate, exact=True)], rate)
-    rate = heading.rate or rate
+    if heading.rate and not MIN_RATE <= heading.rate <= MAX_RATE:
+        raise too_slow(heading.rate)
+    (info,) = options.with_rate([plain_info((), heading.rate or 0.0, exact=True)])
+    rate = info.rate or None
     if not clocks:
         return stamps.evenly(scan.n_samples, rate, "It has no time column and does not give its rate.")
     raw, column = np.concatenate(scan.stamps), heading.columns[clocks[0]]
@@ -173,7 +174,7 @@ def _timing(
         known = np.isfinite(raw)
         period = stamps.DAY_S if scan.first_date.count(":") > 1 else 3600.0
         raw[known], unit = np.unwrap(raw[known], period=period), 1.0
-    usual = next(profile.rates for profile in built_in_profiles() if profile.name == layout.profile)
+    usual = next(p.rates for p in (*options.profiles, *built_in_profiles()) if p.name == layout.profile)
     return stamps.understand(raw, np.concatenate(scan.lines), unit, rate, usual)
 
 
@@ -207,7 +208,9 @@ def _markers(scan: _Scan, timing: stamps.Timing, times: np.ndarray) -> list[Mark
         if scan.first_date:
             lead = (lead + stamps.DAY_S / 2) % stamps.DAY_S - stamps.DAY_S / 2
         # Mind Monitor cuts an event's stamp to the second, so the row before it tells the time better.
-        markers.append((float(times[at] + (lead if lead > 0 or lead <= -1 else 0.0)), label))
+        markers.append(
+            (float(times[at] + (lead if 0 < lead < 600 or -times[at] - 600 < lead <= -1 else 0.0)), label)
+        )
     return markers
 
 

@@ -12,7 +12,8 @@ from neurochorus.drivers.events import Column
 from neurochorus.drivers.files.text.decoding import (
     MAX_LINE,
     decimal_mark,
-    is_blank,
+    is_no_sample,
+    narrowed,
     open_text,
     parse_number,
     trimmed,
@@ -55,7 +56,7 @@ def read_heading(path: Path) -> Heading:
     title = "\n".join(lines[:first])
     above = [row for line in lines[:first] if any(row := _cells(line.lstrip("#% "), delimiter))]
     width = max(map(_width, rows))
-    columns = _named_in_title(title, above, rows) or _named_in_header(above, width)
+    columns = _named_in_title(title, rows) or _named_in_header(above, width)
     if max(len(columns), width) > MAX_COLUMNS:
         raise InputError(
             f"It has {max(len(columns), width)} columns; the limit is {MAX_COLUMNS}. "
@@ -100,7 +101,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
-    return [trimmed(cell) for cell in cells]
+    return [narrowed(trimmed(cell)) for cell in cells]
 
 
 def _width(row: list[str]) -> int:
@@ -112,13 +113,13 @@ def _is_number(cell: str) -> bool:
 
 
 def _score(row: list[str]) -> int:
-    return sum(1 if _is_number(cell) else -1 for cell in row if not is_blank(cell))
+    return sum(1 if _is_number(cell) else -1 for cell in row if not is_no_sample(cell))
 
 
 def _is_data(row: list[str]) -> bool:
     """Numbers outweigh words. A date or a time is neither."""
-    words = sum(not _is_number(cell) and not cell[0].isdigit() for cell in row if not is_blank(cell))
-    return sum(map(_is_number, row)) > words and not row[0].startswith(("#", "%"))
+    words = sum(not _is_number(cell) and not cell[0].isdigit() for cell in row if not is_no_sample(cell))
+    return sum(map(_is_number, row)) > words and (is_no_sample(row[0]) or row[0][0] not in "#%")
 
 
 def _first_data_row(lines: list[str], delimiter: str) -> int:
@@ -147,7 +148,7 @@ def _like_the_rest(row: list[str], following: list[str], delimiter: str) -> bool
 
 
 def _is_partial(row: list[str]) -> bool:
-    return len(row) > 1 and (is_blank(row[0]) or row[0][0].isdigit()) and not _is_units(row)
+    return len(row) > 1 and all(cell[:1].isdigit() or cell.lower() in ("", "nan") for cell in row)
 
 
 def _is_units(row: list[str]) -> bool:
@@ -155,12 +156,12 @@ def _is_units(row: list[str]) -> bool:
     return sum(bool(microvolts_per(unit) or is_counts(unit)) for unit in units) > len(row) / 3
 
 
-def _named_in_title(title: str, above: list[list[str]], rows: list[list[str]]) -> tuple[Column, ...]:
+def _named_in_title(title: str, rows: list[list[str]]) -> tuple[Column, ...]:
     """TestBench lists its columns inside the title; OpenBCI's GUI had no header before version 5."""
     if labels := _TESTBENCH_LABELS.search(title):
         return tuple(map(Column, labels[1].split())) if len(labels[1].split()) > 2 else ()
     channels = _OPENBCI_CHANNELS.search(title)
-    if not channels or "openbci" not in title.lower() or "sample index" in above[-1][0].lower():
+    if not channels or "openbci" not in title.lower() or "exg channel" in title.lower():
         return ()
     names = ["Sample Index", *(f"EXG Channel {n}" for n in range(int(channels[1])))]
     names += ["Other"] * (max(map(_width, rows)) - len(names))
@@ -172,6 +173,7 @@ def _named_in_title(title: str, above: list[list[str]], rows: list[list[str]]) -
 def _named_in_header(above: list[list[str]], width: int) -> tuple[Column, ...]:
     naming = [at for at, row in enumerate(above) if sum(electrode(c) is not None for c in row[:300]) > 1]
     wide = [at for at, row in enumerate(above) if _width(row) > width / 2 and not _is_units(row)]
+    wide.sort(key=lambda at: len(set(above[at]) - {""}))  # group names and units repeat themselves
     if not (naming or wide):
         return ()
     at = (naming or wide)[-1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neurochorus.drivers.files.text.cells import EMPTY, NUMBER, TEXT, Cells, split_cells
-from neurochorus.drivers.files.text.decoding import MAX_LINE, is_blank, open_text, parse_number, trimmed
+from neurochorus.drivers.files.text.decoding import MAX_LINE, is_no_sample, open_text, parse_number, trimmed
 from neurochorus.drivers.files.text.heading import Heading
 from neurochorus.dsp.errors import InputError
 
@@ -97,18 +97,18 @@ class RowReader:
             is_sample = has_eeg | (filled.any(axis=1) & ~np.delete(filled, self._bookkeeping, 1).any(axis=1))
         else:  # with no stamp to show the gap, the row has to keep its place
             is_sample = (kinds == NUMBER).any(axis=1) | (cells.stops[:, self._eeg] > 0).any(axis=1)
-            is_sample &= cells.counts > 0
+            is_sample &= cells.counts > 0  # not litter
         return Rows(cells, line, np.flatnonzero(is_sample), np.flatnonzero(marked & ~is_sample))
 
     def _read_odd_numbers(self, cells: Cells) -> None:
         """Numbers with grouped thousands and the like, and words that say there is none."""
-        for column in np.flatnonzero((cells.kinds == TEXT).any(axis=0)):
-            rows = np.flatnonzero(cells.kinds[:, column] == TEXT)
+        for column in np.flatnonzero((cells.kinds == TEXT).any(axis=0)).tolist():
+            rows = np.flatnonzero(cells.kinds[:, column] == TEXT).tolist()
             if ":" in cells.text(rows[0], column) and column not in self._eeg:
                 continue  # times of day
             for row in rows:
                 text = cells.text(row, column)
-                if is_blank(text):
+                if is_no_sample(text):
                     cells.kinds[row, column] = EMPTY
                 elif (number := parse_number(text, self._heading.decimals[column])) is not None:
                     cells.values[row, column], cells.kinds[row, column] = number, NUMBER
@@ -117,7 +117,7 @@ class RowReader:
         """Comments, repeated headers and footers: rows that begin with a word where a number belongs."""
         kinds, lines = cells.kinds, []
         wordy = (kinds[:, 0] == TEXT) & (0 not in self._markers)
-        for row in np.flatnonzero(wordy | (kinds[:, self._eeg] == TEXT).all(axis=1)):
+        for row in np.flatnonzero(wordy | (kinds[:, self._eeg] == TEXT).all(axis=1)).tolist():
             first = trimmed(cells.text(row, 0))
             is_comment = first.startswith(("# ", "%", "//")) or first == "#"
             numeric = (kinds[row, self._eeg] == NUMBER).any()

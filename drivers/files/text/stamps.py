@@ -222,13 +222,12 @@ def _nominal_rate(timing: Timing, given: float | None, usual: tuple[float, ...])
         found = float(nearest)
     else:
         found = float(f"{measured:.5g}") if timing.exact else float(round(measured))
+    plain = abs(measured / nearest - 1) < 0.002
     if given is None:
         given = found
-    elif not lowest < measured / given < 1.015 or (
-        abs(measured / nearest - 1) < 0.002 < abs(given / nearest - 1)
-    ):
+    elif not lowest < measured / given < 1.015 or (plain and abs(given / nearest - 1) > 0.002):
         raise InputError(
-            f"Its stamps show {measured:.1f} Hz, but the rate given by --rate or by its title is {given:g} Hz. "
+            f"Its stamps show {measured:.1f} Hz, but --rate or its title says {given:g} Hz. "
             "Leave --rate out, or correct the title."
         )
     if measured / given < 0.97:

@@ -9,7 +9,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from neurochorus.drivers.files.text.decoding import decimal_mark, is_blank, open_text, parse_number, trimmed
+from neurochorus.drivers.files.text.decoding import (
+    decimal_mark,
+    encoding_warnings,
+    is_blank,
+    narrowed,
+    open_text,
+    parse_number,
+    trimmed,
+)
 from neurochorus.dsp.errors import InputError
 
 MAX_CHARACTERS = 20_000_000
@@ -60,7 +68,7 @@ class Table:
 
 def column_key(name: str) -> str:
     """``" Start Time (s) "`` gives ``"start_time"``. A unit other than seconds stays part of the key."""
-    bare = re.sub(r"[(\[](s|secs?|seconds)[)\]]$", "", trimmed(name).casefold())
+    bare = re.sub(r"[(\[](s|secs?|seconds)[)\]]$", "", narrowed(trimmed(name)).casefold())
     return "_".join(re.findall(r"[^\W_]+", bare))
 
 
@@ -98,11 +106,14 @@ def _parse(path: Path, text: str, required: Sequence[str]) -> Table:
                 f"Line {line} has {len(cells)} cells, but the header has {len(keys)}. "
                 f"Put quotation marks around a cell that contains {delimiter!r}."
             )
-        is_comment = len(cells) == 1 < len(keys) and cells[0].startswith("#")
-        if any(cells) and not is_comment and list(map(column_key, cells)) != keys:
+        is_comment = len(cells) == 1 < len(keys) and cells[0].startswith(("#", "```"))
+        if not all(map(is_blank, cells)) and not is_comment and list(map(column_key, cells)) != keys:
             rows.append(Row(line, {key: cell for key, cell in zip(keys, cells, strict=False) if key}))
         line = at + 2 + reader.line_num
-    return Table(path, tuple(filter(None, keys)), tuple(rows), delimiter, _encoding_warnings(path, rows))
+    notes = encoding_warnings(path, (cell for row in rows for cell in row.cells.values()))
+    return Table(
+        path, tuple(filter(None, keys)), tuple(rows), delimiter, tuple(f"{path}: {n}" for n in notes)
+    )
 
 
 def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
@@ -116,13 +127,3 @@ def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, str, l
             nearest = max(nearest, keys, key=lambda found: len(set(required) & set(found)))
     missing = ", ".join(key for key in required if key not in nearest)
     raise InputError(f"It has no column {missing}. Give it a header row with {', '.join(required)}.")
-
-
-def _encoding_warnings(path: Path, rows: list[Row]) -> tuple[str, ...]:
-    foreign = next((cell for row in rows for cell in row.cells.values() if not cell.isascii()), None)
-    data = path.read_bytes() if foreign else b""
-    if b"\0" in data or data.decode("utf-8", "ignore").encode() == data:
-        return ()
-    return (
-        f"{path}: It is not UTF-8, so it is read as Windows-1252. If {foreign!r} is wrong, save as UTF-8.",
-    )

@@ -28,6 +28,7 @@ _VERSION = 1  # of what neurochorus adds to the file header
 class Track:
     """One stream. The arrays have an entry for each chunk of samples, or for each clock offset."""
 
+    number: int
     info: StreamInfo
     positions: array = field(default_factory=lambda: array("q"))
     lengths: array = field(default_factory=lambda: array("i"))
@@ -148,7 +149,7 @@ def _add_track(index: Index, stream_id: int, xml: str) -> None:
     if len(index.tracks) >= _MAX_STREAMS:
         raise InputError(f"It has more than {_MAX_STREAMS} streams. Split it.")
     try:
-        index.tracks[stream_id] = Track(_stream_info(xml, stream_id))
+        index.tracks[stream_id] = Track(stream_id, _stream_info(xml, stream_id))
     except ValueError as error:
         index.warnings.append(f"Stream {stream_id} is left out, because its header is damaged ({error}).")
 
@@ -166,12 +167,14 @@ def _stream_info(xml: str, stream_id: int) -> StreamInfo:
         Column(_field(entry, "label") or _field(entry, "name"), _field(entry, "unit"), _field(entry, "type"))
         for entry in described
     ]
+    fits = len(columns) == n_columns
+    miscounted = f"Its header describes {len(columns)} of {n_columns} columns, so their labels are not used."
     return StreamInfo(
         uid="",
         name=_field(root, "name") or f"stream {stream_id}",
         rate=rate,
         # In a list of the wrong length no label is sure to be in its place.
-        columns=tuple(columns) if len(columns) == n_columns else (Column(),) * n_columns,
+        columns=tuple(columns) if fits else (Column(),) * n_columns,
         type=_field(root, "type"),
         source_id=_field(root, "source_id"),
         hostname=_field(root, "hostname"),
@@ -181,4 +184,5 @@ def _stream_info(xml: str, stream_id: int) -> StreamInfo:
         profile=_field(root, "desc/neurochorus/profile"),
         device_id=_field(root, "desc/neurochorus/device_id"),
         xml=xml,
+        problem=miscounted if columns and not fits else "",
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from neurochorus.drivers.files.stream import Block, Offset
 from neurochorus.drivers.files.timeline import JUMP_S, carried_forward, interleave, plausible, steady_offsets
@@ -15,6 +16,7 @@ from neurochorus.drivers.files.xdf.samples import Samples, read_samples
 
 _RESET_S = 1.0  # an offset that changes by more has been reset: the sender rebooted or slept
 _MAX_SEGMENTS = 200
+_ARRIVAL_NEIGHBOURS = 8
 _LONGEST_GAP_S = 6 * 3600.0
 _UNKNOWN_ROUND_TRIP_S = 2.0
 
@@ -44,7 +46,27 @@ class Placed(NamedTuple):
 
 
 def segments_of(track: Track) -> list[Segment]:
-    times, values = np.array(track.offset_times), np.array(track.offset_values)
+    return _segments(np.array(track.offset_times), np.array(track.offset_values))
+
+
+def segments_from_arrivals(path: Path, track: Track) -> dict[int, list[Segment]]:
+    """Offsets by stream number, from the stream in which neurochorus notes when a stamp arrived.
+
+    Delay is never negative, so the least of arrival minus stamp among neighbours is nearest to the offset.
+    """
+    blocks = [np.vstack([samples.values, samples.stamps]) for samples in read_samples(path, track)]
+    notes = np.hstack([np.empty((3, 0)), *blocks])
+    numbers, stamps, arrivals = notes[:, (np.abs(notes) < 1e11).all(axis=0)]
+    found = {}
+    for number in np.unique(numbers)[:5000]:
+        own = numbers == number
+        lags = np.pad(arrivals[own] - stamps[own], _ARRIVAL_NEIGHBOURS, mode="edge")
+        least = sliding_window_view(lags, 2 * _ARRIVAL_NEIGHBOURS + 1).min(axis=1)
+        found[int(number)] = _segments(stamps[own], least)
+    return found
+
+
+def _segments(times: np.ndarray, values: np.ndarray) -> list[Segment]:
     lone = np.zeros(len(times), bool)
     lone[1:-1] = (np.abs(np.diff(values)[1:]) > _RESET_S) & (np.abs(values[2:] - values[:-2]) <= _RESET_S)
     times, values = times[~lone], values[~lone]
