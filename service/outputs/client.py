@@ -35,7 +35,7 @@ class Client(aiomqtt.Client):
         paho, packets, self._packets = self._client, b"".join(self._packets), []
         self._writing_now = True
         try:
-            paho._packet_queue(_RESERVED, packets, 0, 0)  # type: ignore[arg-type]
+            paho._packet_queue(_RESERVED, packets, 0, 0)
             paho.loop_write()
         finally:
             self._writing_now = False

@@ -123,7 +123,7 @@ def test_a_signal_during_the_first_compilation(tmp_path):
 def test_a_signal_during_the_imports(tmp_path):
     with launched(tmp_path, "demo", "--port", "0", "--mqtt-port", "0", "--no-browser") as process:
         libraries = psutil.Process(process.pid).memory_maps
-        wait_for(lambda: any("pydantic" in part.path for part in libraries()), "the imports to begin")
+        wait_for(lambda: any("numpy" in part.path for part in libraries()), "the slow imports to begin")
         assert_stops_cleanly(process, signal.SIGTERM)
 
 
