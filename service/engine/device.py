@@ -29,6 +29,7 @@ class Device:
     closed: str | None = None  # why its stream has ended
     since: float = -math.inf  # when its stream was opened or closed, on the service's clock
     last_arrival: float = -math.inf
+    listed: bool = True  # false while it is only remembered from an earlier run
     returnable: bool = True  # whether a new stream can be told to be this headset
 
     @property

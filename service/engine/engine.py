@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -9,9 +10,11 @@ from neurochorus.drivers import electrodes, timing
 from neurochorus.drivers.events import Event, StreamInfo
 from neurochorus.dsp import signal
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.engine import memory
 from neurochorus.service.engine.background import Background
 from neurochorus.service.engine.device import Device, layout_of
 from neurochorus.service.engine.feed import Room
+from neurochorus.service.engine.load import Load, newest_part
 from neurochorus.service.engine.markers import LONGEST_LABEL, is_our_output
 from neurochorus.service.engine.roster import Roster
 from neurochorus.service.engine.settings import DeviceOptions, EngineSettings
@@ -57,18 +60,21 @@ class Engine:
         self.event_averages = EventAverages(settings.events)
         self._status = StatusReporter(self._roster, self.isc, settings.isc.max_uncertainty_ms, epoch)
         self._added: list[Message] = []
+        self._load = Load()
         self._now = -math.inf
 
     def process(self, events: Iterable[Event], now: float) -> list[Message]:
         """Take what has arrived by ``now``, on the service's clock. Call it often, also with no events."""
         self._now = now
         t = now + self._room.epoch
-        for event in events:
+        if self._room.live:
+            self._load.note_pass(now)
+        for event in map(newest_part, events) if self._load.overloaded else events:
             self._roster.take(event, now)
         messages = self._roster.settle(now) + [{"t": round(t, 6)} | marker for marker in self._added]
         self._added.clear()
         messages += self._measure(now, t)
-        messages += self._status.step(now)
+        messages += [status | {"overloaded": self._load.overloaded} for status in self._status.step(now)]
         messages += self.feedback.step(messages, t)
         messages += self.alerts.step(messages, t)
         messages += self.event_averages.step(messages, t)
@@ -85,6 +91,9 @@ class Engine:
             except Exception:
                 roster.fail(device)
         feeds = [device.feed for device in roster.busy if device.feed]
+        if self._load.overloaded:
+            for feed in feeds:
+                feed.skip_to_newest()
         while (oldest := min((feed.next_time for feed in feeds), default=math.inf)) < math.inf:
             due = [feed for feed in feeds if feed.next_time <= oldest + _ROUND_S]
             for feed in due:
@@ -104,8 +113,12 @@ class Engine:
         self._background.shutdown()
 
     @property
+    def devices(self) -> list[Device]:
+        return list(self._roster.listed().values())
+
+    @property
     def device_ids(self) -> list[str]:
-        return list(self._roster.devices)
+        return list(self._roster.listed())
 
     def rename(self, device_id: str, name: str) -> None:
         """Give a person a name; an empty one takes it away."""
@@ -150,6 +163,14 @@ class Engine:
     def watch_traces(self, device_ids: Iterable[str]) -> None:
         """Publish ``traces`` for these devices, and for no others."""
         self._measures.traces.watch(device_ids)
+
+    def remembered(self) -> dict[str, Any]:
+        """Names, the operator's choices and baselines, for ``recall`` in a later run."""
+        return memory.remember(self._roster.devices.values(), self.settings)
+
+    def recall(self, document: object, t: float) -> None:
+        """Call before the first pass, at ``t`` on the messages' axis."""
+        self._roster.devices = {device.id: device for device in memory.recall(document, self.settings, t)}
 
     def _choose(self, device: Device, **options: object) -> None:
         try:

@@ -15,6 +15,7 @@ from neurochorus.dsp.signal import Conditioner, GateLimits
 from neurochorus.service.engine.settings import HIGHEST_RATE, LOWEST_RATE, DeviceOptions
 from neurochorus.service.measures.base import Montage, Person, Traits
 
+_NEWEST_S = 0.1
 _RATE_CHECK_S = 2.4  # the first samples wait this long at most for the declared rate to be confirmed
 
 
@@ -108,6 +109,11 @@ class Feed:
             self._received.popleft()
             self._placed.append((eeg, placed.times + self._room.epoch, placed.missing))
         self._look_ahead()
+
+    def skip_to_newest(self) -> None:
+        """Leave unmeasured all but the last windows that the placed samples complete."""
+        if self.person and self._placed:
+            self.person.skipped_until = float(self._placed[-1][1][-1]) - _NEWEST_S
 
     def advance(self, until: float) -> None:
         """Condition the placed samples up to about ``until``; the measures must then have their turn."""

@@ -60,9 +60,12 @@ class Roster:
         self._markers: list[Message] = []
 
     def device(self, device_id: str) -> Device:
-        if device_id not in self.devices:
+        if device_id not in self.devices or not self.devices[device_id].listed:
             raise UnknownDevice(f"device: there is no {device_id!r}. The status message lists the ids.")
         return self.devices[device_id]
+
+    def listed(self) -> dict[str, Device]:
+        return {id_: device for id_, device in self.devices.items() if device.listed}
 
     def people(self) -> Iterator[Person]:
         return (person for device in self.devices.values() if (person := device.person))
@@ -168,7 +171,8 @@ class Roster:
                 unused_id(id_for_stream(newcomer.id_hint), self.devices), info
             )
         self.devices[device.id] = self._open[info.uid] = device
-        device.info, device.since, device.returnable = info, newcomer.since, True
+        device.info, device.since = info, newcomer.since
+        device.returnable = device.listed = True
         device.start(self._settings, self._room)
         device.closed, device.last_arrival = None, -math.inf
         if isinstance(newcomer.opening, Refused):

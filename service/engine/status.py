@@ -51,7 +51,8 @@ class StatusReporter:
             return []
         new_second = not check // _CHECKS_A_SECOND <= self._check / _CHECKS_A_SECOND
         self._check = check
-        devices = self._roster.devices
+        self._roster.tidy(now)
+        devices = self._roster.listed()
         clocks = {
             id_: self._check_clock(device, now)
             for id_, device in devices.items()
@@ -61,7 +62,6 @@ class StatusReporter:
         before, self._states = self._states, {id_: state for id_, (state, _) in verdicts.items()}
         if not new_second and before == self._states:
             return []
-        self._roster.tidy(now)
         entries = {
             id_: self._describe(device, *verdicts[id_], clocks.get(id_) or self._check_clock(device, now))
             for id_, device in devices.items()
@@ -148,6 +148,8 @@ def _verdict(device: Device, now: float) -> tuple[str, str | None]:
 
 def _rate_verdict(feed: Feed) -> tuple[str, str | None]:
     meter = feed.meter
+    if not meter.wrong and meter.measured is None:
+        return "starting", "its rate is being measured"
     if not meter.wrong or meter.steady_rate:
         return "unusable", rate_problem(meter.steady_rate or feed.declared_rate)
     sends = f" but sends about {meter.measured:.0f} Hz" if meter.measured else ""

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 
-from neurochorus.dsp.errors import InputError
 from neurochorus.service.config import Config, ServerSettings, secret
 from neurochorus.service.engine import Engine
 from neurochorus.service.live.bus import find_broker
@@ -14,11 +13,13 @@ from neurochorus.service.live.child import Child
 from neurochorus.service.live.markers import MarkerInlet
 from neurochorus.service.live.ports import is_loopback, listen, reachable, url_of
 from neurochorus.service.live.pump import Pump, Source, Unavailable
+from neurochorus.service.live.remembering import Remembering
 from neurochorus.service.loops import DecisionLogs
 from neurochorus.service.outputs.lsl import LslOutput
 from neurochorus.service.outputs.mqtt import MqttOutput
 from neurochorus.service.outputs.osc import OscOutput
 from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.recording.recorder import Recorder
 from neurochorus.service.web.access import Access, checked_token
 from neurochorus.service.web.app import make_app
 from neurochorus.service.web.context import Context
@@ -37,8 +38,6 @@ class Service:
 
     def __init__(self, config: Config, source: Source, use: str | None = None) -> None:
         server = config.server
-        if server.record:
-            raise InputError("--record (server.record): this version cannot record.")
         self.config = config
         self.data_dir = server.data_dir.expanduser()
         self.access = _access(server)
@@ -53,14 +52,22 @@ class Service:
             self._decision_logs = DecisionLogs(self.data_dir / "feedback")
             self._engine.feedback.attach(self._decision_logs)
             self.pump = Pump(self._engine, source, config.lsl.poll_ms / 1000)
+            self.recorder = Recorder(self._engine, source.epoch, self.data_dir / "recordings")
+            self.pump.event_listeners.append(self.recorder.hear)
+            self.pump.amenders.append(self.recorder.amend)
+            self.pump.action_listeners.append(self.recorder.note)
             loop = asyncio.new_event_loop()
             undo.callback(loop.close)
             self.hub = Hub(loop, config.room, self._watch_traces)
             self.access.on_revoke.append(self.hub.revoke)
             self._web = WebServer(make_app(self._context(use)), server, listener, loop)
             self.mqtt: MqttOutput | None = None
-            self.pump.outputs += [self.hub, self.rooms]
+            self.pump.outputs += [self.hub, self.rooms, self.recorder]
             undo.callback(lambda: _together((output.close for output in self.pump.outputs), _CLOSING_S))
+            if use is None:  # a demo's people are not worth remembering
+                remembering = Remembering(self._engine, self.data_dir / "people" / f"{config.room}.json")
+                self.pump.outputs.append(remembering)
+                self.pump.action_listeners.append(remembering.save)
             if address:
                 markers = MarkerInlet(self.pump, "mqtt")
                 self.mqtt = MqttOutput(address, self.rooms, config.mqtt.per_device, markers.add_payload)
@@ -69,6 +76,8 @@ class Service:
                 self.pump.outputs.append(OscOutput(config.outputs.osc))
             if config.outputs.lsl.enabled:
                 self.pump.outputs.append(LslOutput(config.outputs.lsl, source.epoch))
+            if server.record:
+                self.recorder.start(self.recorder.prepare())
             undo.pop_all()
 
     @property
@@ -114,6 +123,7 @@ class Service:
             rooms=self.rooms,
             markers=MarkerInlet(self.pump, "http"),
             decision_logs=self._decision_logs,
+            recorder=self.recorder,
             port=self.port,
             is_ready=self.is_ready,
             use=use,

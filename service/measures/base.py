@@ -47,6 +47,7 @@ class Person:
     traits: Traits
     joined: float = 0.0  # when the headset began to send
     heard_until: float = -math.inf  # how far samples are known to reach; later than ``signal`` if some wait
+    skipped_until: float = -math.inf  # under overload, earlier windows are not measured
     timing_problem: str | None = None  # why their samples cannot be lined up with the others'
     state: dict[str, Any] = field(default_factory=dict)  # each measure's own, under its kind
 
@@ -68,6 +69,8 @@ def due_times(person: Person, kind: str, step_s: float, window_s: float = 0.0) -
         tick = math.ceil((signal.resumed + max(window_s, step_s)) / step_s - 1e-3)
     elif tick * step_s < signal.resumed:
         tick = math.ceil(signal.resumed / step_s)
+    if tick * step_s < person.skipped_until:
+        tick = math.ceil(person.skipped_until / step_s)
     times = []
     while grid_index(tick * step_s) <= signal.grid.end:
         times.append(round(tick * step_s, 4))

@@ -9,8 +9,9 @@ from typing import Literal
 class Baseline:
     """The median of each quantity over a stretch of good windows."""
 
-    def __init__(self, levels: Mapping[str, float] | None = None) -> None:
+    def __init__(self, levels: Mapping[str, float] | None = None, taken: float = 0.0) -> None:
         self.levels = dict(levels or {})
+        self.taken = taken  # when the last level was set
         self.start = math.inf
         self._duration_s = 60.0
         self._gathered: dict[str, list[float]] = {}
@@ -39,4 +40,5 @@ class Baseline:
             gathered.append(value)
             if len(gathered) * step_s >= self._duration_s - 1e-9:
                 self.levels[quantity] = statistics.median(self._gathered.pop(quantity))
+                self.taken = t
         return level
