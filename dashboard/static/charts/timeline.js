@@ -95,7 +95,9 @@ export function drawTimeline(canvas, options) {
   const bold = smoothS ? raw.map((run) => smooth(run, smoothS)) : raw;
   const levels = chance ? stretches(chance, span).map((run) => smooth(run, smoothS)) : [];
   const fitted = [...(meanOnly ? bold : raw), ...levels].flat().map(([, value]) => value);
-  const plot = layOut(surface, span, rangeOf(fitted, least), markers && labelled ? 1.9 : 0.8);
+  const [low, high] = rangeOf(fitted, least);
+  const labelRoom = highlights.length ? 0.08 * (high - low) : 0;
+  const plot = layOut(surface, span, [low - labelRoom, high + labelRoom], markers && labelled ? 1.9 : 0.8);
   drawAxes(surface, plot, timeTicks);
   drawChance(surface, plot, levels);
   drawHighlights(surface, plot, highlights);

@@ -26,10 +26,9 @@ function highlights() {
 }
 
 function momentEntry(moment, index, high) {
-  const marker = markers.before(moment.to);
-  const when = marker?.t < moment.from - 1 ? `${lapse(moment.from - marker.t)} after` : "At";
-  const context = marker ? `${when} “${shortLabel(marker.label)}”` : "";
-  return [tag(high, index), timeOfDay(moment.from), context, fixed(moment.value)];
+  const marker = markers.before(moment.t);
+  const context = marker ? `${lapse(moment.t - marker.t)} after “${shortLabel(marker.label)}”` : "";
+  return [tag(high, index), timeOfDay(moment.t), context, fixed(moment.value)];
 }
 
 function showMoments(id, high, none) {

@@ -3,6 +3,8 @@
 import { indexAt } from "../core/series.js";
 
 const LENGTH_S = 10;
+// A reading is of the 5 s before its time, so the middle of what was seen and heard lies early in a stretch.
+const MIDDLE_S = 2;
 const FEWEST_READINGS = 8;
 const SHORTEST_LESSON_S = 45;
 const LISTED = 3;
@@ -17,16 +19,21 @@ function candidates({ isc, chance }, start) {
       if (!Number.isFinite(isc.values[index] + chance.values[index])) continue;
       [n, value, level] = [n + 1, value + isc.values[index], level + chance.values[index]];
     }
-    if (n >= FEWEST_READINGS) found.push({ from, to: from + LENGTH_S, value: value / n, chance: level / n });
+    if (n < FEWEST_READINGS) continue;
+    found.push({ from, to: from + LENGTH_S, t: from + MIDDLE_S, value: value / n, chance: level / n });
   }
   return found;
 }
 
-/** The first few of `ranked` that keep their distance, so that one long peak is not listed three times. */
+/** The first few of `ranked` that are peaks of their own, and not the flank of a better one. */
 function apart(ranked, distanceS) {
   const chosen = [];
+  const beaten = new Set();
   for (const moment of ranked) {
-    if (chosen.every(({ from }) => Math.abs(from - moment.from) >= distanceS)) chosen.push(moment);
+    const second = Math.round(moment.from);
+    const distant = chosen.every(({ from }) => Math.abs(from - moment.from) >= distanceS);
+    if (distant && !beaten.has(second)) chosen.push(moment);
+    for (let near = second - LENGTH_S; near <= second + LENGTH_S; near++) beaten.add(near);
     if (chosen.length === LISTED) break;
   }
   return chosen;

@@ -20,7 +20,7 @@ function troubleText({ labels, words, remedy }) {
   return `${which}: ${words}. ${remedy}`;
 }
 
-/** Everything worth saying about a headset, the most pressing first. */
+/** A headset's problems with their remedies, the most pressing first. */
 export function adviceFor(device) {
   const contact =
     isSending(device) && device.state !== "excluded" ? troubles(device.quality?.channels ?? {}) : [];
@@ -31,7 +31,6 @@ export function adviceFor(device) {
       hasLoss(device) &&
       "Samples are being lost. Move closer to the receiver or the Wi-Fi.",
     device.state === "streaming" && device.isc_reason && `Not in ISC. ${sentence(device.isc_reason)}`,
-    ...device.notes.filter((note) => note !== device.isc_reason).map(sentence),
   ].filter(Boolean);
 }
 

@@ -80,6 +80,7 @@ byId("marker-panel").append(...markerPanel(markers, "Engine failure"));
 page.connect(
   { since: NO_PAST_VALUES, every: 0.5 },
   { status, ...measureHandlers(trainees.add.bind(trainees)) },
+  ({ alert }) => alert !== "isc_at_chance",
 );
 page.keep(() => track?.close());
 page.keep(() => averages.close());

@@ -2,8 +2,8 @@
 
 import { contactData, contactLegend, contactMap } from "../../charts/contact.js";
 import { isSending, stateOf } from "../../core/devices.js";
-import { badge, facts, h, show } from "../../core/dom.js";
-import { NONE, fixed, percent } from "../../core/format.js";
+import { badge, facts, h, setText, show } from "../../core/dom.js";
+import { NONE, fixed, percent, sentence } from "../../core/format.js";
 import { adviceFor } from "../tile.js";
 
 function figures(device) {
@@ -40,6 +40,7 @@ export function conditionCard({ device, paint }) {
     h("div"),
     h("div"),
   ];
+  const notes = h("p.note");
   const card = h(
     "section.card.stack",
     h("div.row.spread", h("h3", "Contact"), state),
@@ -47,6 +48,7 @@ export function conditionCard({ device, paint }) {
     h("p.legend", contactLegend()),
     advice,
     numbers,
+    notes,
     h("details", h("summary", "Stream and clock"), more),
   );
   paint(card, 500, () => {
@@ -55,6 +57,7 @@ export function conditionCard({ device, paint }) {
     show(state, [stateOf(now.state), now.simulated], signs);
     show(head, contactData(now, isSending(now)), (data) => contactMap(data, true));
     show(advice, adviceFor(now), (texts) => texts.map((text) => h("li", text)));
+    setText(notes, now.notes.map(sentence).join(" "));
     show(numbers, figures(now), facts);
     show(more, particulars(now), facts);
   });

@@ -19,7 +19,7 @@ function progress({ phase, block, blocks, block_s: blockS, remaining_s: remainin
 }
 
 const thresholdOf = ({ current_threshold: value, unit }) =>
-  value === null ? NONE : `${Number(value.toPrecision(3))} ${unit}`;
+  value === null ? NONE : `${Number(value.toPrecision(3))} ${unit.replace("uV^2", "µV²")}`;
 
 function row({ id, name, trains }) {
   const stop = () => api("DELETE", path`/api/feedback/${id}`).then(() => "The loop has stopped.");
