@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends
@@ -15,6 +15,7 @@ from neurochorus.service.live.markers import MarkerInlet
 from neurochorus.service.live.pump import Pump, Unavailable
 from neurochorus.service.loops import DecisionLogs
 from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.recording.recorder import Recorder
 from neurochorus.service.web.access import Access
 from neurochorus.service.web.hub import Hub
 
@@ -31,9 +32,12 @@ class Context:
     rooms: Rooms
     markers: MarkerInlet
     decision_logs: DecisionLogs
+    recorder: Recorder
     port: int
     is_ready: Callable[[], bool]
     use: str | None = None
+    reporting: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Reports are made one at a time."""
 
     async def ask(self, question: Callable[[Engine], T]) -> T:
         """Read something from the engine. It must return a copy, since the engine goes on."""

@@ -1,0 +1,170 @@
+"""The only threads that touch a recording's files: one writes, and one waits until the disk has it all."""
+
+import errno
+import logging
+import shutil
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from neurochorus.service.outputs.batch import encode
+from neurochorus.service.recording import disk, library, xdf
+from neurochorus.service.recording.parcels import Backlog, Parcel, Piece
+
+log = logging.getLogger(__name__)
+
+SLOW_WRITE_S = 2.0
+SLOW_SYNC_S = 10.0
+_RETRY_S = 0.5
+_SYNC_S = 1.0
+_LOW_S = 600.0
+_REMEDIES = {
+    errno.ENOSPC: ("the disk is full", "delete old recordings or other files"),
+    errno.EDQUOT: ("this account's share of the disk is full", "delete old recordings or other files"),
+    errno.EFBIG: ("the file has the largest size that its disk allows", "stop, and record anew"),
+}
+
+
+class Trouble(NamedTuple):
+    kind: str
+    text: str
+
+
+def explain(error: OSError) -> str:
+    cause, remedy = _REMEDIES.get(error.errno or 0, (f"the disk fails ({error.strerror})", "check it"))
+    return f"{cause}: {remedy}"
+
+
+class Writer:
+    """Making one creates the files, or raises ``OSError``. It then writes whatever is put in ``backlog``."""
+
+    def __init__(self, folder: Path, manifest: bytes, header: bytes) -> None:
+        self.backlog = Backlog()
+        self.saved = threading.Event()
+        """Set once the backlog is closed and written, and the files are closed."""
+        self.written_until = 0.0
+        self._folder = folder
+        with ExitStack() as files:
+            self._xdf = files.enter_context(closing(disk.XdfFile(library.xdf_path(folder))))
+            self._xdf.append(header)
+            self._actions = files.enter_context(closing(disk.GrowingFile(folder / library.ACTIONS)))
+            self._measures = files.enter_context(closing(disk.GrowingFile(folder / library.MEASURES)))
+            self._manifest = files.enter_context(disk.create(folder / library.MANIFEST))
+            disk.write_all(self._manifest, manifest)
+            while not disk.try_lock(self._manifest):  # somebody is looking whether it is locked
+                time.sleep(0.001)
+            self._files = files.pop_all()
+        self._tallies: dict[int, tuple[float, float, int]] = {}
+        self._began: float | None = None
+        self._write_error: OSError | None = None
+        self._sync_error: OSError | None = None
+        self._writing_since: float | None = None
+        self._syncing_since: float | None = None
+        self._room_s = float("inf")
+        self._abandoned, self._written = threading.Event(), threading.Event()
+        for name, run in {"recording-write": self._write_all, "recording-sync": self._sync_all}.items():
+            threading.Thread(target=run, name=name, daemon=True).start()
+
+    @property
+    def stuck(self) -> bool:
+        return self._write_error is not None
+
+    def abandon(self) -> None:
+        """Give up what is not yet written."""
+        self._abandoned.set()
+        self.backlog.close()
+
+    def trouble(self) -> Trouble | None:
+        """What is wrong with the disk now. It never blocks."""
+        now, writing, syncing = time.monotonic(), self._writing_since, self._syncing_since
+        if error := self._write_error or self._sync_error:
+            return Trouble("failing", explain(error))
+        if (writing and now - writing > SLOW_WRITE_S) or (syncing and now - syncing > SLOW_SYNC_S):
+            return Trouble("slow", "the disk is too slow: close programs that use it")
+        if self._room_s < _LOW_S:
+            return Trouble("low", "the disk will be full within ten minutes: delete old recordings")
+        return None
+
+    def _write_all(self) -> None:
+        try:
+            while not self._abandoned.is_set() and (taken := self.backlog.take()):
+                parcel, lost = taken
+                if lost:
+                    note = {"t": parcel.start, "action": "data_lost", "until": parcel.end}
+                    parcel.actions = encode(note) + b"\n" + parcel.actions
+                self._writing_since = parcel.made
+                self._insist(self._write, parcel)
+                self._writing_since = None
+            footers = (xdf.footer(number, *tally) for number, tally in self._tallies.items())
+            self._insist(self._xdf.append, b"".join(footers))
+            stop = {"t": self.written_until, "action": "stop_recording", "lost_s": self.backlog.lost_s}
+            self._insist(self._actions.append, encode(stop) + b"\n")
+        finally:
+            self._written.set()
+
+    def _insist(self, write: Callable[..., None], what: object) -> None:
+        while not self._abandoned.is_set():
+            try:
+                write(what)
+            except OSError as error:
+                self._write_error = error
+                self._abandoned.wait(_RETRY_S)
+            else:
+                self._write_error = None
+                return
+
+    def _write(self, parcel: Parcel) -> None:
+        if parcel.pieces:
+            self._write_pieces(parcel.pieces)
+            parcel.pieces = []
+        if parcel.actions:
+            self._actions.append(parcel.actions)
+            parcel.actions = b""
+        if parcel.measures:
+            self._measures.append(parcel.measures)
+            parcel.measures = b""
+        for name in list(parcel.files):
+            # On Windows an editor that holds the file open must not hold up the recording.
+            with suppress(PermissionError):
+                disk.put_whole(self._folder / name, parcel.files[name])
+            del parcel.files[name]
+        self._began = parcel.start if self._began is None else self._began
+        self.written_until = parcel.end
+
+    def _write_pieces(self, pieces: list[Piece]) -> None:
+        """A header is written with the first piece of its stream that reaches the disk."""
+        new = {p.stream.number: p.stream.header for p in pieces if p.stream.number not in self._tallies}
+        self._xdf.append(b"".join([*new.values(), *(piece.data for piece in pieces)]))
+        self._tallies |= dict.fromkeys(new, (0.0, 0.0, 0))
+        for stream, _, n_samples, first, last in pieces:
+            if n_samples:
+                earliest, _, count = self._tallies[stream.number]
+                self._tallies[stream.number] = (earliest if count else first, last, count + n_samples)
+
+    def _sync_all(self) -> None:
+        """Apart from the writing, which a slow sync would otherwise keep from the system's cache."""
+        finished = False
+        while not finished:
+            finished = self._written.wait(_SYNC_S)
+            self._syncing_since = time.monotonic()
+            try:
+                for file in (self._xdf, self._actions, self._measures):
+                    file.sync()
+                self._room_s = self._seconds_of_room()
+            except OSError as error:
+                # The system reports a failed write once, and has then dropped it; so this stays.
+                self._sync_error = None if error.errno in (errno.EINVAL, errno.ENOTSUP) else error
+            self._syncing_since = None
+        try:
+            self._files.close()
+        except OSError as error:
+            log.error("The recording %s may be incomplete; %s.", self._folder.name, explain(error))
+        self.saved.set()
+
+    def _seconds_of_room(self) -> float:
+        if self._began is None or (seconds := self.written_until - self._began) < 5:
+            return float("inf")
+        return shutil.disk_usage(self._folder).free * seconds / (self._xdf.size + self._measures.size)

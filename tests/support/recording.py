@@ -1,0 +1,105 @@
+"""Recordings, read with pyxdf and the standard library rather than with our own code."""
+
+import gzip
+import json
+import logging
+from collections import defaultdict
+
+import numpy as np
+import pyxdf
+
+from neurochorus.drivers.events import Chunk, ClockOffset, Opened, TextChunk
+from support.processes import wait_for
+
+
+def load_raw(path, **options):
+    """pyxdf's streams, with stamps as they are in the file. It only logs most damage, so that is caught."""
+    errors = []
+    handler = logging.Handler(logging.ERROR)
+    handler.emit = lambda record: errors.append(record.getMessage())
+    logging.getLogger("pyxdf").addHandler(handler)
+    try:
+        options = {"synchronize_clocks": False, "dejitter_timestamps": False} | options
+        streams, _ = pyxdf.load_xdf(path, **options)
+    finally:
+        logging.getLogger("pyxdf").removeHandler(handler)
+    assert not errors
+    return streams
+
+
+def by(field, streams):
+    return {stream["info"][field][0]: stream for stream in streams}
+
+
+def xdf_of(folder):
+    (path,) = folder.glob("*.xdf")
+    return path
+
+
+def actions_of(folder):
+    return [json.loads(line) for line in (folder / "actions.jsonl").read_bytes().splitlines()]
+
+
+def measures_of(folder):
+    return [
+        json.loads(line) for line in gzip.decompress((folder / "measures.jsonl.gz").read_bytes()).splitlines()
+    ]
+
+
+def start(service):
+    """Start a recording in a ``scripted`` service, and return its folder."""
+    answer = service.http.post("/api/recordings")
+    assert answer.status_code == 201, answer.text
+    return service.inner.data_dir / "recordings" / answer.json()["name"]
+
+
+def stop(service):
+    """Stop the recording, and return its entry in the list once it is saved."""
+    answer = service.http.post("/api/recordings/stop")
+    assert answer.status_code == 200, answer.text
+    return saved(service, answer.json()["name"])
+
+
+def saved(service, name):
+    def entry():
+        entries = service.http.get("/api/recordings").json()
+        return next((entry for entry in entries if entry["name"] == name and not entry["active"]), None)
+
+    return wait_for(entry, "the recording to be saved")
+
+
+class Tap:
+    """A source of events that keeps what it has given."""
+
+    def __init__(self, source):
+        self._source = source
+        self.infos = {}
+        self.forget()
+
+    def forget(self):
+        self.chunks, self.offsets = defaultdict(list), defaultdict(list)
+
+    def events(self, until):
+        events = self._source.events(until)
+        for event in events:
+            if isinstance(event, Opened):
+                self.infos[event.uid] = event.info
+            elif isinstance(event, Chunk | TextChunk):
+                self.chunks[event.uid].append(event)
+            elif isinstance(event, ClockOffset):
+                self.offsets[event.uid].append(event)
+        return events
+
+    def stamps(self, uid):
+        return np.concatenate([[], *(chunk.stamps for chunk in self.chunks[uid])])
+
+    def assert_whole(self, stream):
+        """Every sample given so far is in pyxdf's ``stream``, bit for bit."""
+        uid = stream["info"]["uid"][0]
+        assert stream["time_stamps"].tobytes() == self.stamps(uid).tobytes()
+        if self.infos[uid].format == "string":
+            assert stream["time_series"] == [list(row) for chunk in self.chunks[uid] for row in chunk.samples]
+        elif self.chunks[uid]:
+            sent = np.hstack([chunk.samples for chunk in self.chunks[uid]]).T
+            assert (stream["time_series"].dtype, stream["time_series"].shape) == (sent.dtype, sent.shape)
+            assert stream["time_series"].tobytes() == sent.tobytes()
