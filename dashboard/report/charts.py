@@ -88,9 +88,9 @@ def line_chart(
         colour = _series(at)
         if line.low is not None and line.high is not None:
             traces.append(_shade(Band("", line.x, line.low, line.high), colour, most, steady))
-        traces.append(_line(line, colour, _DASHES[at // 2 % len(_DASHES)], most, steady))
+        traces.append(_line(line, colour, _DASHES[at // 3 % len(_DASHES)], most, steady))
     layout = _layout(x_title, y_title, height)
-    layout["yaxis"] |= {"type": "log"} if log_y else {}
+    layout["yaxis"] |= {"type": "log", "nticks": 8, "minorloglabels": "complete"} if log_y else {}
     layout["xaxis"] |= {"range": list(x_range)} if x_range else {}
     if reference is not None:
         layout["shapes"].append(_rule("y", reference))
@@ -133,7 +133,8 @@ def interval_chart(
             "hoverinfo": "x+text",
         },
     ]
-    layout = _layout(x_title, "", 80 + _ROW_PX * len(rows)) | {"showlegend": False}
+    layout = _layout(x_title, "", 80 + _ROW_PX * len(rows))
+    layout["showlegend"] = False
     layout["yaxis"] |= _rows_axis([each.label for each in intervals])
     if reference is not None:
         layout["shapes"].append(_rule("x", reference))

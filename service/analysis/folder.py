@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from neurochorus.dsp.errors import InputError
@@ -17,29 +17,52 @@ def results_folder(out: Path, names: Collection[str], overwrite: bool) -> Iterat
     where no new one takes their place, so that two runs are never mixed.
     """
     try:
-        earlier = [name for name in names if (out / name).exists()]
-        if earlier and not overwrite:
-            raise InputError(
-                f"{out} already holds results ({earlier[0]}). "
-                "Choose another --out, or add --overwrite to replace them."
-            )
-        created = not out.exists()
+        _earlier(out, names, overwrite)
+        created = [folder for folder in (out, *out.parents) if not folder.exists()]
         out.mkdir(parents=True, exist_ok=True)
         draft = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
     except OSError as error:
         raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another --out.") from None
     try:
         yield draft
-        written = {path.name for path in draft.iterdir()}
-        for name in written:
-            (draft / name).replace(out / name)
-        for name in set(earlier) - written:
-            (out / name).unlink()
+        written = [path.name for path in draft.iterdir()]
+        # Asked again, since another run may have finished meanwhile.
+        earlier = _earlier(out, list(dict.fromkeys([*names, *written])), overwrite)
+        aside = Path(tempfile.mkdtemp(dir=draft))
+        _move_all([(out / name, aside / name) for name in earlier] + [(draft / n, out / n) for n in written])
     except OSError as error:
         raise InputError(
-            f"Cannot write to {out}: {error.strerror}. Make room, or choose another --out."
+            f"Cannot write to {out}: {error.strerror}. "
+            "Make room, close any program that has the results open, or choose another --out."
         ) from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
-        if created and not any(out.iterdir()):
-            out.rmdir()
+        with suppress(OSError):  # raised at the first that holds anything
+            for folder in created:
+                folder.rmdir()
+
+
+def _earlier(out: Path, names: Collection[str], overwrite: bool) -> list[str]:
+    earlier = [name for name in names if (out / name).exists()]
+    if folders := [name for name in earlier if (out / name).is_dir()]:
+        raise InputError(f"{out / folders[0]} is a folder, where a result must go. Choose another --out.")
+    if earlier and not overwrite:
+        raise InputError(
+            f"{out} already holds results ({earlier[0]}). "
+            "Choose another --out, or add --overwrite to replace them."
+        )
+    return earlier
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Or none: Windows refuses to move a file that a spreadsheet has open."""
+    begun = []
+    try:
+        for source, target in moves:
+            begun.append((source, target))
+            source.replace(target)
+    except BaseException:
+        for source, target in reversed(begun):
+            if not source.exists():
+                target.replace(source)
+        raise

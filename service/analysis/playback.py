@@ -34,7 +34,7 @@ def open_recordings(
     recordings, problems = [], []
     for number, source in enumerate(inputs, 1):
         try:
-            recordings.append(_open(source, number, rate, channels))
+            recordings.append(_open(source, number, settings, rate, channels))
             _require_headset(recordings[-1], settings)
         except InputError as error:
             problems.append(str(error))
@@ -47,9 +47,11 @@ def open_recordings(
     return recordings
 
 
-def _open(source: Any, number: int, rate: float | None, channels: Sequence[str] | None) -> Recording:
+def _open(
+    source: Any, number: int, settings: EngineSettings, rate: float | None, channels: Sequence[str] | None
+) -> Recording:
     if isinstance(source, str | os.PathLike):
-        return read(Path(source), rate, channels)
+        return read(Path(source), rate, channels, profiles=settings.profile)
     if (
         not hasattr(source, "get_data")
         or not hasattr(source, "annotations")
@@ -57,7 +59,7 @@ def _open(source: Any, number: int, rate: float | None, channels: Sequence[str] 
     ):
         raise InputError(f"Input {number} is a {type(source).__name__}. Give a path or an MNE Raw object.")
     file = next(iter(source.filenames), None)
-    return from_raw(source, Path(file).stem if file else f"raw-{number}", channels)
+    return from_raw(source, Path(file).stem if file else f"raw-{number}", channels, profiles=settings.profile)
 
 
 def _require_headset(recording: Recording, settings: EngineSettings) -> None:

@@ -1,12 +1,10 @@
 """One call from recordings to a folder of results."""
 
-import json
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +14,15 @@ from threadpoolctl import threadpool_limits
 
 from neurochorus.drivers.files import Recording
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.analysis import offline, tables
-from neurochorus.service.analysis.blocks import BlockStore
+from neurochorus.service.analysis.chapter import Chapter
+from neurochorus.service.analysis.chapters import chapters_for
+from neurochorus.service.analysis.chapters.offline import OfflineIsc
 from neurochorus.service.analysis.folder import results_folder
 from neurochorus.service.analysis.playback import Alignment, Progress, line_up, open_recordings, play
-from neurochorus.service.analysis.sheets import read_sheet
-from neurochorus.service.analysis.summary import Summary
+from neurochorus.service.analysis.results import FILES, Source, write_folder
+from neurochorus.service.analysis.tables import read_table
 from neurochorus.service.engine import Engine, EngineSettings
 from neurochorus.service.validation import explain
-
-_TABLES = (*tables.NAMES, offline.TABLE)
-_FILES = ("summary.json", *(f"{name}.csv" for name in _TABLES))
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,7 @@ class Analysis:
         """The columns of ``NAME.csv``, with NaN for null. ``pandas.DataFrame`` takes the result as it is."""
         if name not in self.summary["tables"]:
             raise InputError(f"There is no table {name!r}. Choose from {', '.join(self.summary['tables'])}.")
-        return _read_table(self.folder, name) if self.folder else self._tables[name]
+        return read_table(self.folder, name) if self.folder else self._tables[name]
 
 
 def analyze(
@@ -67,22 +63,19 @@ def analyze(
         )
     recordings = open_recordings(list(inputs) if _is_many(inputs) else [inputs], settings, rate, channels)
     starts = line_up(recordings, align, marker)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch if out is None else out)
-        with results_folder(folder, _FILES, overwrite) as draft, threadpool_limits(1):
-            summary = _run(recordings, starts, settings, draft, offline_isc, progress)
-            (draft / "summary.json").write_text(json.dumps(summary, indent=1, allow_nan=False), "utf-8")
+    source, requested = _source(recordings, starts, align, marker), [OfflineIsc()] if offline_isc else []
+    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as place:
+        folder = Path(place)
+        _spare_inputs(recordings, folder)
+        with results_folder(folder, FILES, overwrite) as draft, threadpool_limits(1):
+            summary = _run(recordings, starts, source, settings, draft, requested, progress)
         if out is None:
-            return Analysis(summary, None, {name: _read_table(folder, name) for name in summary["tables"]})
+            return Analysis(summary, None, {name: read_table(folder, name) for name in summary["tables"]})
     return Analysis(summary, folder)
 
 
 def _is_many(inputs: Any) -> bool:
     return hasattr(inputs, "__iter__") and not isinstance(inputs, str | np.ndarray)
-
-
-def _read_table(folder: Path, name: str) -> dict[str, np.ndarray]:
-    return read_sheet(folder / f"{name}.csv", tables.TEXT_COLUMNS)
 
 
 def _checked(settings: EngineSettings | Mapping[str, Any] | None) -> EngineSettings:
@@ -96,33 +89,45 @@ def _checked(settings: EngineSettings | Mapping[str, Any] | None) -> EngineSetti
         raise InputError("\n  ".join(["in settings:", *explain(error.errors(), EngineSettings)])) from None
 
 
+def _spare_inputs(recordings: Sequence[Recording], out: Path) -> None:
+    for recording in recordings:
+        target = out / recording.path.name
+        if target.name.lower() in FILES and os.path.realpath(target) == os.path.realpath(recording.path):
+            raise InputError(f"A result would replace the recording {recording.path}. Choose another --out.")
+
+
+def _source(recordings: list[Recording], starts: list[float], align: Alignment, marker: str | None) -> Source:
+    files = [
+        {
+            "name": recording.path.name,
+            "path": str(recording.path),
+            "start_s": round(start, 4),
+            "sources": [stream.info.source_id for stream in recording.headsets],
+        }
+        for start, recording in zip(starts, recordings, strict=True)
+    ]
+    facts = {
+        "duration_s": round(max(s + r.duration for s, r in zip(starts, recordings, strict=True)), 3),
+        "files": files,
+        "align": align if marker is None else "marker",
+        "marker": marker,
+        "warnings": [warning for recording in recordings for warning in recording.warnings],
+    }
+    return Source(recordings[0].path.stem if len(files) == 1 else f"{len(files)} files", facts=facts)
+
+
 def _run(
     recordings: list[Recording],
     starts: list[float],
+    source: Source,
     settings: EngineSettings,
     folder: Path,
-    offline_isc: bool,
+    requested: Sequence[Chapter],
     progress: Progress | None,
 ) -> dict[str, Any]:
-    gathered, blocks = Summary(), BlockStore()
-    with closing(Engine(settings)) as engine:
-        engine.isc.on_block = blocks.add if offline_isc else None
-        maps = engine.microstates.describe()
-        with closing(tables.Tables(folder, settings, maps["letters"])) as sheets:
-            for messages in play(recordings, engine, starts, progress):
-                sheets.add(messages)
-                gathered.add(messages)
-        maps = engine.microstates.describe()
-    summary = gathered.describe() | {
-        "neurochorus": metadata.version("neurochorus"),
-        "duration_s": round(max(s + r.duration for s, r in zip(starts, recordings, strict=True)), 3),
-        "files": [
-            {"name": r.path.name, "start_s": round(s, 4)} for s, r in zip(starts, recordings, strict=True)
-        ],
-        "warnings": [warning for recording in recordings for warning in recording.warnings],
-        "microstates": maps,
-        "settings": settings.model_dump(mode="json", include=set(EngineSettings.model_fields)),
-    }
-    if offline_isc:
-        summary["offline_isc"] = offline.write_offline_isc(blocks.take(), settings.isc, folder)
-    return summary | {"tables": [name for name in _TABLES if (folder / f"{name}.csv").exists()]}
+    chapters = chapters_for(settings, requested=requested)
+    measures = [measure for chapter in chapters for measure in chapter.measures]
+    with closing(Engine(settings, extra_measures=measures)) as engine:
+        for chapter in chapters:
+            chapter.attach(engine)
+        return write_folder(play(recordings, engine, starts, progress), settings, folder, source, chapters)

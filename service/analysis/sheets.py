@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -14,9 +15,16 @@ import numpy as np
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])")
 
 
+@lru_cache(maxsize=1024)
 def as_text(text: str) -> str:
     """The text with an apostrophe before whatever a spreadsheet would evaluate."""
     return text if text.isalnum() else _FORMULA.sub(r"\1'", text)
+
+
+def _guarded(cell: object) -> object:
+    if isinstance(cell, str):
+        return as_text(cell)
+    return None if isinstance(cell, float) and math.isnan(cell) else cell
 
 
 class Sheet:
@@ -28,16 +36,11 @@ class Sheet:
         self.add(header)
 
     def add(self, row: Iterable[object]) -> None:
-        self._writer.writerow(
-            [
-                as_text(cell)
-                if isinstance(cell, str)
-                else None
-                if isinstance(cell, float) and math.isnan(cell)
-                else cell
-                for cell in row
-            ]
-        )
+        self._writer.writerow(map(_guarded, row))
+
+    def add_guarded(self, rows: Iterable[Iterable[object]]) -> None:
+        """Quicker, for rows that hold no NaN, and whose text has been through ``as_text``."""
+        self._writer.writerows(rows)
 
     def close(self) -> None:
         self._file.close()

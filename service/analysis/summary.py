@@ -1,8 +1,10 @@
 """What a run amounts to, gathered from its messages in bounded memory."""
 
+import math
+import re
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +12,7 @@ from neurochorus.service.protocol import Message
 
 FORMAT, VERSION = "neurochorus-analysis", 1
 _FIELD = {"isc": "window", "lzc": "lzc", "bands": "alpha", "microstates": "coverage"}  # null without a value
+_STATUS_EVERY_S = 1.0
 _DESCRIPTION = ("name", "channels", "rate", "profile", "named", "simulated", "notes")
 
 
@@ -31,11 +34,22 @@ class _Device:
     problem: str | None = None
     mains_hz: int | None = None
     checks: int = 0
+    t: float = -math.inf
+    present: bool = False
+    present_s: float = 0.0
+    judged_s: float = 0.0
+    good_s: float = 0.0
     channel_faults: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     clock: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
     measures: defaultdict[str, _Measured] = field(default_factory=lambda: defaultdict(_Measured))
 
-    def add_status(self, status: dict[str, Any]) -> None:
+    def add_status(self, t: float, status: dict[str, Any]) -> None:
+        step, self.t = min(t - self.t, _STATUS_EVERY_S), t
+        was_present, self.present = self.present, status["state"] not in ("lost", "excluded")
+        self.present_s += step if was_present or self.present else 0
+        if self.present and status["state"] != "starting":
+            self.judged_s += step
+            self.good_s += step * status["quality"]["good"] if status["quality"] else 0
         if status["state"] != "lost" or not self.status:
             self.status = status
         if status["state"] not in ("lost", "starting"):
@@ -53,6 +67,8 @@ class _Device:
     def describe(self) -> dict[str, Any]:
         return {name: self.status.get(name) for name in _DESCRIPTION} | {
             "problem": self.problem,
+            "present_s": round(self.present_s, 1),
+            "good": round(self.good_s / self.judged_s, 4) if self.judged_s else None,
             "mains_hz": self.mains_hz,
             "channel_faults": {
                 label: {state: round(count / self.checks, 3) for state, count in faults.most_common()}
@@ -66,34 +82,50 @@ class _Device:
         }
 
 
+def _natural_order(item: tuple[str, object]) -> str:
+    """So that person-10 follows person-9."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), item[0].casefold())
+
+
 class Summary:
     def __init__(self) -> None:
         self._devices: defaultdict[str, _Device] = defaultdict(_Device)
         self._isc: list[tuple[float, float, float]] = []
         self._last_isc: Message = {}
         self._no_isc: str | None = None
+        self._frozen = 0
+        self.end = -math.inf  # the latest ``t``
 
     def add(self, messages: Iterable[Message]) -> None:
         for message in messages:
             kind = message["kind"]
+            if kind != "marker":  # a sender chooses a marker's time
+                self.end = max(self.end, message["t"])
             if kind == "status":
                 for device, status in message["devices"].items():
-                    self._devices[device].add_status(status)
+                    self._devices[device].add_status(message["t"], status)
             elif kind in _FIELD:
                 self._add_values(kind, message["devices"])
             if kind == "isc" and message["isc"]:
                 self._isc.append((message["isc"][0], message["chance"], message["p"] < 0.05))
                 self._last_isc = message
+                self._frozen += bool(message.get("frozen"))
             elif kind == "isc":
-                self._no_isc = message["reason"]
+                self._no_isc = message.get("reason")
 
     def describe(self) -> dict[str, Any]:
         isc: dict[str, Any] = {"windows": len(self._isc), "reason": None if self._isc else self._no_isc}
         for at, name in enumerate(("mean", "mean_chance", "share_above_chance")):
             isc[name] = round(statistics.fmean(row[at] for row in self._isc), 5) if self._isc else None
         isc |= {name: self._last_isc.get(name) for name in ("channels", "patterns")}
-        devices = {id_: device.describe() for id_, device in self._devices.items()}
+        isc["frozen_windows"] = self._frozen
+        devices = {
+            id_: device.describe() for id_, device in sorted(self._devices.items(), key=_natural_order)
+        }
         return {"format": FORMAT, "version": VERSION, "devices": devices, "isc": isc}
+
+    def devices_from(self, source_ids: Collection[str]) -> list[str]:
+        return [id_ for id_, device in self._devices.items() if device.status.get("source_id") in source_ids]
 
     def _add_values(self, kind: str, devices: dict[str, Any]) -> None:
         for device, value in devices.items():

@@ -1,6 +1,8 @@
 """``neurochorus analyze``."""
 
-from collections.abc import Iterator
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -48,7 +50,7 @@ def command(
     from neurochorus.service.config import load_config
 
     settings = load_config(config, {"--baseline": ("baseline_s", baseline)})
-    with progress_bar("Analyzing") as progress:
+    with progress_bar("Analyzing") as show, _interruptible(show) as progress:
         summary = analyze(
             files,
             out,
@@ -61,21 +63,52 @@ def command(
             overwrite=overwrite,
             progress=progress,
         ).summary
-    for warning in _warnings(summary):
-        typer.echo(f"Warning: {printable(warning)}", err=True)
-    for line in [*_findings(summary), f"Results are in {out}"]:
+    for remark in _remarks(summary):
+        typer.echo(printable(remark), err=True)
+    for line in [*_findings(summary), f"Results are in {out}. Start with report.html."]:
         typer.echo(printable(line))
 
 
-def _warnings(summary: dict[str, Any]) -> Iterator[str]:
-    yield from summary["warnings"]
-    for id_, device in summary["devices"].items():
-        yield from (f"{id_}: {note}" for note in device["notes"])
-        measures = device["measures"]
-        if not any(measured["valid"] for measured in measures.values()):
-            yield f"{id_} gave no values: {device['problem'] or 'it is too short'}"
-        elif summary["isc"]["windows"] and not measures.get("isc", {"valid": 1})["valid"]:
-            yield f"{id_} is not counted in ISC: {next(iter(measures['isc']['missing']))}"
+@contextmanager
+def _interruptible(show: Callable[[float, float], None]) -> Iterator[Callable[[float, float], None]]:
+    """While the engine runs, Ctrl-C and SIGTERM wait for the end of a pass.
+
+    Raised inside a kernel, the interrupt becomes a SystemError, which the engine would blame on a headset.
+    """
+    playing = wanted = False
+
+    def stop(*_: object) -> None:
+        nonlocal wanted
+        at_once, wanted = wanted or not playing, True
+        if at_once:
+            raise KeyboardInterrupt
+
+    def progress(done: float, total: float) -> None:
+        nonlocal playing
+        if wanted:
+            raise KeyboardInterrupt
+        playing = done < total
+        show(done, total)
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield progress
+    except SystemError:
+        if wanted:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _remarks(summary: dict[str, Any]) -> Iterator[str]:
+    from neurochorus.service.analysis.chapters.overview import shortcomings
+    from neurochorus.service.analysis.chapters.wording import by_text
+
+    notes = ((id_, note) for id_, device in summary["devices"].items() for note in device["notes"] or ())
+    yield from (f"Note: {text}" for text in by_text(notes))
+    yield from (f"Warning: {text}" for text in summary["warnings"] + by_text(shortcomings(summary)))
 
 
 def _findings(summary: dict[str, Any]) -> Iterator[str]:

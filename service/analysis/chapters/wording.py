@@ -1,0 +1,62 @@
+"""Phrases that several chapters use."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from neurochorus.service.analysis.chapter import Run
+
+FAULTS = {
+    "loss": "samples missing",
+    "flat": "flat signal",
+    "railed": "amplifier saturated",
+    "spike": "jumps in the signal",
+    "off_head": "no contact",
+    "noisy": "signal too large",
+    "hum": "mains hum",
+    "muscle": "muscle or noise",
+    "starting": "still starting",
+}
+_MOST_NAMED = 6
+
+
+def count(n: int, one: str, many: str) -> str:
+    return f"{n} {one if n == 1 else many}"
+
+
+def listing(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        return f"{', '.join(names[: _MOST_NAMED - 1])} and {len(names) - _MOST_NAMED + 1} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def by_text(remarks: Iterable[tuple[str, str]]) -> list[str]:
+    """From ``(name, text)``, each text once, after everyone whom it concerns."""
+    names = defaultdict(list)
+    for name, text in remarks:
+        names[text.rstrip(".")].append(name)
+    return [f"{listing(whom)}: {text}." for text, whom in names.items()]
+
+
+def why_none(run: Run, kind: str) -> str:
+    """The commonest reason for windows without a value."""
+    reasons: Counter[str] = Counter()
+    for device in run.summary["devices"].values():
+        reasons.update(device["measures"].get(kind, {}).get("missing", {}))
+    reason = next((reason for reason, _ in reasons.most_common() if reason != "starting"), None)
+    return FAULTS.get(reason, reason) if reason else "there was too little signal"
+
+
+def without_folders(text: str, run: Run) -> str:
+    """A report is mailed, and a folder's name can tell whose computer or whose data it is."""
+    paths = [Path(file["path"]) for file in run.summary["files"]]
+    folders = {
+        str(each.parent)
+        for path in paths
+        for each in (path, path.absolute(), path.resolve())
+        if each.parent.name
+    }
+    for folder in sorted(folders, key=len, reverse=True):
+        text = text.replace(folder + os.sep, "")
+    return text
