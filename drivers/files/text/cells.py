@@ -24,7 +24,7 @@ class Cells(NamedTuple):
     excess: np.ndarray  # whether a row has something beyond the last column
 
     def text(self, row: int, column: int) -> str:
-        cell = self.data[self.starts[row, column] : self.stops[row, column]]
+        cell = self.data[self.starts.item(row, column) : self.stops.item(row, column)]
         return cell.decode("utf-8", "replace").replace('""', '"')
 
 
@@ -62,6 +62,8 @@ def _split(
     for row in range(len(counts)):
         column = 0
         while True:
+            while data[at] == delimiter and delimiter != _SPACE:  # most cells of an EmotivPRO row are empty
+                at, column = at + 1, column + 1
             start, stop, at = _next_cell(data, at, delimiter)
             if stop > start and column >= len(marks):
                 excess[row] = True

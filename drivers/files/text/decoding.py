@@ -67,6 +67,8 @@ def encoding_warnings(path: Path, texts: Iterable[str]) -> list[str]:
 
 def trimmed(cell: str) -> str:
     """Less the spaces, invisible marks and quotation marks around it."""
+    if not cell or (cell[0].isdigit() and cell[-1].isdigit() and cell.isascii()):
+        return cell
     cell = cell.strip().strip("\ufeff\u200b\0\x1a").strip().strip('"').strip()
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\u00a0", " "))
 
@@ -83,7 +85,8 @@ def is_blank(cell: str) -> bool:
 
 def is_no_sample(cell: str) -> bool:
     """Among samples, infinity and a spreadsheet's error are missing values too."""
-    return is_blank(cell) or _FAILED.fullmatch(trimmed(cell)) is not None
+    text = trimmed(cell)
+    return text.casefold() in _BLANK or _FAILED.fullmatch(text) is not None
 
 
 def _bare(cell: str) -> str:
@@ -93,6 +96,8 @@ def _bare(cell: str) -> str:
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
     """The number in a cell whose decimal mark is ``decimal``, or None if it holds none."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     whole, mark, fraction = _bare(cell).partition(decimal)
     if _GROUPED[_OTHER[decimal]].fullmatch(whole):
         whole = whole.replace(_OTHER[decimal], "")

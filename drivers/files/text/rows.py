@@ -117,12 +117,15 @@ class RowReader:
         """Comments, repeated headers and footers: rows that begin with a word where a number belongs."""
         kinds, lines = cells.kinds, []
         wordy = (kinds[:, 0] == TEXT) & (0 not in self._markers)
-        for row in np.flatnonzero(wordy | (kinds[:, self._eeg] == TEXT).all(axis=1)).tolist():
+        wordy |= (kinds[:, self._eeg] == TEXT).all(axis=1)
+        initials = np.frombuffer(cells.data, np.uint8)[cells.starts[:, 0]]
+        dated = (kinds[:, 0] == TEXT) & (initials >= ord("0")) & (initials <= ord("9")) & (cells.counts > 1)
+        for row in np.flatnonzero(wordy & ~dated).tolist():
             first = trimmed(cells.text(row, 0))
             is_comment = first.startswith(("# ", "%", "//")) or first == "#"
             numeric = (kinds[row, self._eeg] == NUMBER).any()
             is_total = 0 in self._bookkeeping and first[:1].isalpha() and ":" not in first.rstrip(":")
-            if is_comment or is_total or not (numeric or (first[:1].isdigit() and cells.counts[row] > 1)):
+            if is_comment or is_total or not numeric:
                 kinds[row], cells.counts[row], cells.excess[row] = EMPTY, 0, False
                 lines += [] if is_comment else [line + row]
         self._note("text and not a sample, so skipped.", lines)

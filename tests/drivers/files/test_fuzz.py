@@ -52,7 +52,9 @@ def edf(_):
 def xdf(_):
     made = Xdf("<datetime>2025-01-01T10:00:00</datetime>").stream(1, "a", ["Cz", "Trigger"], 100)
     made.stream(2, "m", ["m"], 0, "Markers", "string").stream(3, "b", ["Pz"], 100, form="int16")
+    made.stream(4, "t", ["n", "s"], 0, "Arrivals", "double64")
     for second in range(4):
+        made.samples(4, [second + 50.6], [[3, 1.7e9 + second]])
         made.samples(1, [second + 0.5, None, None, second + 0.53], np.ones((4, 2)) * second)
         made.samples(2, [second + 0.7], [["go"]])
         made.samples(3, 1.7e9 + second + np.arange(3) / 100, np.ones((3, 1)))
