@@ -43,9 +43,10 @@ def command(
     public_url: Annotated[
         str | None, _option("The address that people use, behind a proxy. It turns tokens on.", "URL")
     ] = None,
+    log_json: Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")] = False,
 ) -> None:
     """Find headsets on LSL, and publish their measures to the dashboard and MQTT."""
-    foreground.prepare()
+    foreground.prepare(log_json)
     from neurochorus.service.config import load_config
     from neurochorus.service.live.service import Service
     from neurochorus.service.live.source import LslSource

@@ -1,6 +1,7 @@
 """The engine."""
 
 import math
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from neurochorus.service.engine import memory
 from neurochorus.service.engine.background import Background
 from neurochorus.service.engine.device import Device, layout_of
 from neurochorus.service.engine.feed import Room
-from neurochorus.service.engine.load import Load, newest_part
+from neurochorus.service.engine.load import Load, newest_samples
 from neurochorus.service.engine.markers import LONGEST_LABEL, is_our_output
 from neurochorus.service.engine.roster import Roster
 from neurochorus.service.engine.settings import DeviceOptions, EngineSettings
@@ -61,6 +62,7 @@ class Engine:
         self._status = StatusReporter(self._roster, self.isc, settings.isc.max_uncertainty_ms, epoch)
         self._added: list[Message] = []
         self._load = Load()
+        self.seconds = self._measures.seconds  # spent in each stage so far
         self._now = -math.inf
 
     def process(self, events: Iterable[Event], now: float) -> list[Message]:
@@ -69,7 +71,7 @@ class Engine:
         t = now + self._room.epoch
         if self._room.live:
             self._load.note_pass(now)
-        for event in map(newest_part, events) if self._load.overloaded else events:
+        for event in newest_samples(list(events)) if self._load.overloaded else events:
             self._roster.take(event, now)
         messages = self._roster.settle(now) + [{"t": round(t, 6)} | marker for marker in self._added]
         self._added.clear()
@@ -96,8 +98,10 @@ class Engine:
                 feed.skip_to_newest()
         while (oldest := min((feed.next_time for feed in feeds), default=math.inf)) < math.inf:
             due = [feed for feed in feeds if feed.next_time <= oldest + _ROUND_S]
+            began = time.perf_counter()
             for feed in due:
                 feed.advance(oldest + _ROUND_S)
+            self.seconds["signal"] += time.perf_counter() - began
             messages += self._measures.step([feed.person for feed in due if feed.person], t)
         roster.busy = {device: None for device in roster.busy if device.feed and device.feed.waiting}
         return messages + self._measures.step([], t)

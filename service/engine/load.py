@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterator
 
 from neurochorus.drivers.events import Chunk, Event
 
@@ -36,9 +37,13 @@ class Load:
             log.info("No longer overloaded.")
 
 
-def newest_part(event: Event) -> Event:
-    if not isinstance(event, Chunk) or len(event.stamps) < 2:
-        return event
-    (recent,) = (event.stamps >= event.stamps[-1] - _KEPT_S).nonzero()
-    first = recent[0] if len(recent) else 0
-    return Chunk(event.uid, event.samples[:, first:], event.stamps[first:], event.arrival)
+def newest_samples(events: list[Event]) -> Iterator[Event]:
+    """The events, less all but the last seconds of each numeric stream."""
+    newest = {
+        event.uid: event.stamps[-1] for event in events if isinstance(event, Chunk) and len(event.stamps)
+    }
+    for event in events:
+        if isinstance(event, Chunk) and event.uid in newest:
+            kept = event.stamps >= newest[event.uid] - _KEPT_S
+            event = Chunk(event.uid, event.samples[:, kept], event.stamps[kept], event.arrival)
+        yield event

@@ -177,7 +177,6 @@ class Roster:
         device.closed, device.last_arrival = None, -math.inf
         if isinstance(newcomer.opening, Refused):
             device.feed, device.problem = None, newcomer.opening.reason
-        log.info("%s joined", device.id)
         return True
 
     def _close(self, uid: str, reason: str, now: float) -> None:
@@ -187,4 +186,3 @@ class Roster:
             self._markers += markers.take(math.inf)
         if device := self._open.pop(uid, None):
             device.closed, device.since = reason, now
-            log.info("%s left: %s", device.id, reason)

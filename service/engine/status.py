@@ -1,5 +1,6 @@
 """Each device's state, with its cause and remedy, and the status message."""
 
+import logging
 import math
 from typing import Any
 
@@ -31,6 +32,8 @@ _ADVICE = {
     "muscle": "muscle or noise drowns the signal: relax the jaw and forehead, and reseat the headset",
 }
 
+log = logging.getLogger(__name__)
+
 
 class StatusReporter:
     """Publishes once a second, and sooner when a state changes. It also decides whose timing is too poor."""
@@ -60,6 +63,9 @@ class StatusReporter:
         }
         verdicts = {id_: _verdict(device, now) for id_, device in devices.items()}
         before, self._states = self._states, {id_: state for id_, (state, _) in verdicts.items()}
+        for id_, (state, reason) in verdicts.items():
+            if state != before.get(id_):
+                log.info("%s is %s%s", id_, state, f": {reason!r}" if reason else "")
         if not new_second and before == self._states:
             return []
         entries = {

@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
 
 
-def prepare() -> None:
+def prepare(log_json: bool = False) -> None:
     """Call this before the slow imports. Until ``run``, there is nothing to save, so a signal just exits."""
     for number in _SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    start_logging()
+    start_logging(log_json)
 
 
 def run(service: "Service", on_ready: Callable[[], None] = lambda: None) -> NoReturn:

@@ -1,5 +1,6 @@
 """Logs that never hold up the thread that writes them."""
 
+import json
 import logging
 import queue
 import threading
@@ -38,9 +39,19 @@ class BackgroundHandler(logging.Handler):
                 self._target.handle(item)
 
 
-def start_logging() -> None:
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {"t": round(record.created, 3), "level": record.levelname.lower(), "logger": record.name}
+        entry["message"] = record.getMessage()
+        if record.exc_info:
+            entry["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+def start_logging(as_json: bool) -> None:
     target = logging.StreamHandler()
-    target.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    plain = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    target.setFormatter(_JsonLines() if as_json else plain)
     logging.getLogger().addHandler(BackgroundHandler(target))
     logging.getLogger("neurochorus").setLevel(logging.INFO)
 

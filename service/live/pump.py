@@ -63,6 +63,7 @@ class Pump:
         self.errors = 0
         self.t = source.epoch
         """The time of the last pass, on the messages' axis."""
+        self.pass_began = time.perf_counter()
         self._engine = engine
         self._source = source
         self._period_s = period_s
@@ -108,7 +109,7 @@ class Pump:
         return self.call(noted)
 
     def run_pass(self, events: list[Event], now: float) -> None:
-        self.t = now + self._source.epoch
+        self.t, self.pass_began = now + self._source.epoch, time.perf_counter()
         for listener in self.event_listeners:
             self._guarded(listener, events, now)
         if messages := self._engine.process(events, now):

@@ -11,6 +11,7 @@ from neurochorus.service.engine import Engine
 from neurochorus.service.live.bus import find_broker
 from neurochorus.service.live.child import Child
 from neurochorus.service.live.markers import MarkerInlet
+from neurochorus.service.live.metrics import Metrics
 from neurochorus.service.live.ports import is_loopback, listen, reachable, url_of
 from neurochorus.service.live.pump import Pump, Source, Unavailable
 from neurochorus.service.live.remembering import Remembering
@@ -60,9 +61,10 @@ class Service:
             undo.callback(loop.close)
             self.hub = Hub(loop, config.room, self._watch_traces)
             self.access.on_revoke.append(self.hub.revoke)
+            self._metrics = Metrics(self._engine, self.pump, lambda: self.hub.clients)
             self._web = WebServer(make_app(self._context(use)), server, listener, loop)
             self.mqtt: MqttOutput | None = None
-            self.pump.outputs += [self.hub, self.rooms, self.recorder]
+            self.pump.outputs += [self.hub, self.rooms, self.recorder, self._metrics]
             undo.callback(lambda: _together((output.close for output in self.pump.outputs), _CLOSING_S))
             if use is None:  # a demo's people are not worth remembering
                 remembering = Remembering(self._engine, self.data_dir / "people" / f"{config.room}.json")
@@ -124,6 +126,7 @@ class Service:
             markers=MarkerInlet(self.pump, "http"),
             decision_logs=self._decision_logs,
             recorder=self.recorder,
+            metrics=self._metrics,
             port=self.port,
             is_ready=self.is_ready,
             use=use,

@@ -1,7 +1,10 @@
 """The one place where measures are registered: a settings section each, and how it is built."""
 
+import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
+from typing import Any
 
 from neurochorus.dsp import bands, complexity, isc
 from neurochorus.service.measures import microstates
@@ -37,6 +40,7 @@ class Measures:
         self.isc = GroupIsc(settings.isc, people)
         self.microstates = Microstates(settings.microstates, background, people)
         self.traces = Traces()
+        self.seconds: defaultdict[str, float] = defaultdict(float)
         personal: list[tuple[bool, Measure]] = [
             (settings.lzc.enabled, Lzc(settings.lzc)),
             (settings.bands.enabled, Bands(settings.bands)),
@@ -55,9 +59,15 @@ class Measures:
         messages = []
         if advanced:
             for measure in self._personal:
-                messages += measure.step(advanced)
+                messages += self._timed(measure, advanced)
         for group_measure in self._group:
-            messages += group_measure.step(now)
+            messages += self._timed(group_measure, now)
+        return messages
+
+    def _timed(self, measure: Any, argument: object) -> list[Message]:
+        began = time.perf_counter()
+        messages = measure.step(argument)
+        self.seconds[type(measure).__name__.lower()] += time.perf_counter() - began
         return messages
 
 

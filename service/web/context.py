@@ -12,6 +12,7 @@ from starlette.requests import HTTPConnection
 from neurochorus.service.config import Config
 from neurochorus.service.engine import Engine
 from neurochorus.service.live.markers import MarkerInlet
+from neurochorus.service.live.metrics import Metrics
 from neurochorus.service.live.pump import Pump, Unavailable
 from neurochorus.service.loops import DecisionLogs
 from neurochorus.service.outputs.rooms import Rooms
@@ -33,6 +34,7 @@ class Context:
     markers: MarkerInlet
     decision_logs: DecisionLogs
     recorder: Recorder
+    metrics: Metrics
     port: int
     is_ready: Callable[[], bool]
     use: str | None = None

@@ -5,7 +5,8 @@ from importlib import metadata
 from typing import Any
 
 from fastapi import APIRouter, Request
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
 from neurochorus.drivers import electrodes
@@ -37,6 +38,12 @@ async def health(here: Here) -> JSONResponse:
     """200 once the kernels are compiled and streams are being looked for."""
     status = "stuck" if here.pump.stuck else "ok" if here.is_ready() else "starting"
     return JSONResponse({"status": status}, 200 if status == "ok" else 503)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(here: Here) -> PlainTextResponse:
+    """For Prometheus."""
+    return PlainTextResponse(here.metrics.page(), media_type=CONTENT_TYPE_LATEST)
 
 
 @router.get("/api/session")

@@ -40,4 +40,4 @@ def test_when_passes_stay_long_old_samples_are_given_up():
     drive(engine, room, 5, step=0.1)
     output = drive(engine, room, 65, start=5, step=10)
     assert 2 * 128 < len(output.values("microstates", "sim-01")[64.9]["labels"]) < 3 * 128
-    assert [t for t in output.values("lzc", "sim-01") if t > 55] == [64.9]
+    assert [t for t in output.values("lzc", "sim-01") if t > 55] == [64.9, 65.0]
