@@ -1,0 +1,63 @@
+"""A whole lesson in which everything goes wrong, again and again."""
+
+import gc
+import json
+import sys
+
+import numpy as np
+import psutil
+import pytest
+
+from neurochorus.drivers.simulator import FAULTS, Fault, Seat, SimulatedRoom
+from support.engine import make_engine
+
+HOUR, PEOPLE, STEP = 3600, 30, 2
+SENDERS = ("plain", "emotivpro", "emotiv-legacy", "emotivpro-18", "emotivpro", "plain")
+
+
+def seats():
+    """Everybody has a fault every five minutes, of each kind in turn."""
+    rng, kinds = np.random.default_rng(0), list(FAULTS)
+    for person in range(PEOPLE):
+        starts = np.arange(30, HOUR - 300, 300) + rng.uniform(0, 200)
+        faults = [
+            Fault(kinds[(person + number) % len(kinds)], start, rng.uniform(2, 45))
+            for number, start in enumerate(starts.tolist())
+        ]
+        yield Seat(
+            SENDERS[person % len(SENDERS)],
+            start=rng.uniform(0, 10),
+            drift_ppm=rng.uniform(-100, 100),
+            faults=faults,
+        )
+
+
+def memory():
+    gc.collect()
+    return np.array([psutil.Process().memory_info().rss, sys.getallocatedblocks()])
+
+
+@pytest.mark.timeout(1800)
+def test_an_hour_of_30_people_with_every_fault_ends_with_everybody_back_and_flat_memory():
+    room, engine = SimulatedRoom(list(seats()), strength=1.0), make_engine()
+    latest, states, used, isc = {}, set(), {}, np.full(HOUR + 1, np.nan)
+    for now in range(STEP, HOUR + 1, STEP):
+        messages = engine.process(room.events(now), now)
+        json.dumps(messages, allow_nan=False)
+        for message in messages:
+            latest[message["kind"]] = message
+            if message["kind"] == "status":
+                states |= {device["state"] for device in message["devices"].values()}
+            elif message["kind"] == "isc" and message["isc"]:
+                isc[round(message["t"])] = message["isc"][0]
+        if now in (HOUR // 3, HOUR):
+            used[now] = memory()
+    assert states >= {"lost", "silent", "poor_signal", "wrong_rate", "no_clock", "unusable"}
+    assert [device["state"] for device in latest["status"]["devices"].values()] == ["streaming"] * PEOPLE
+    assert latest["isc"]["n"] == PEOPLE
+    assert np.isfinite(isc[30:-5]).all()
+    assert np.percentile(isc[30:-5], 1) > 0.15
+    assert np.mean(isc[-200:-5]) == pytest.approx(np.mean(isc[30:230]), abs=0.03)
+    more_bytes, more_objects = used[HOUR] - used[HOUR // 3]
+    assert more_bytes < 25e6
+    assert more_objects < 20_000
