@@ -37,7 +37,10 @@ class Acquisition:
         capacity = max((limit - _DESCRIPTORS_KEPT) // _DESCRIPTORS_EACH, 1) if limit else MAX_STREAMS
         if limit and capacity < MAX_STREAMS:
             self.warning = too_few(limit, capacity)
-        full = f"{MAX_STREAMS} streams are open, which is the limit. Exclude those that are not needed."
+        full = (
+            f"Too many streams are open: the limit is {MAX_STREAMS}, and half that for side streams. "
+            "Exclude those that are not needed."
+        )
         self._shared = Shared(wanted, min(capacity, MAX_STREAMS), self.warning or full)
         self._keeper = threading.Thread(target=self._keep, name="lsl-keeper", daemon=True)
         self._streams: dict[str, Stream] = {}
@@ -126,8 +129,9 @@ class Acquisition:
             try:
                 self._step(watchers)
                 self._free_discarded()
-            except RuntimeError as error:  # no thread can be started just now
-                log.warning("LSL streams are waiting to be opened: %s", error)
+            except Exception:  # such as no thread to be had just now; open streams go on regardless
+                log.exception("Could not look after the LSL streams; trying again")
+                shared.stop.wait(1.0)
         watchers.clear()
         while shared.threads or shared.news or not shared.discarded.empty():
             shared.news.clear()

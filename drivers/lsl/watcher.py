@@ -27,7 +27,12 @@ _FIRST_PATIENCE_S, _LATER_PATIENCE_S = 2.0, 10.0
 _PAUSES_S = (0.5, 4.0)  # between attempts to open: the first and the longest
 _LINGERS_S = 7.0  # how long discovery may still list an outlet that has gone
 _SILENT_S = 4.0
+# An idle sender keeps a thread and a socket for each connection that we drop, until it next sends. So spares
+# are renewed ever more rarely, and only so often for missed time probes.
 _SPARE_LIFE_S = 15.0
+_MOST_RENEWALS = 20
+_PROBE_MISSED_S = 3.0
+_MAIN_TYPES = {"eeg", "data", "markers"}
 _SPARE_LEAD_S = 1.0
 
 log = logging.getLogger(__name__)
@@ -74,7 +79,10 @@ class Watcher:
         self._retry = self._quiet_until = self._probed = self._next_probe = 0.0
         self._spare: Inlet | None = None
         self._spare_since = self._spare_heard = 0.0
-        self._spare_failed = False
+        self._spare_failed = self._link_faltered = False
+        self._renewals, self._spare_life = 0, _SPARE_LIFE_S
+        # Motion, quality and the like must not take the last places from headsets.
+        self._share = 1.0 if self._outline.type.casefold() in _MAIN_TYPES or not found.rate else 0.5
         if reason := found.beyond_limits():
             self._refuse(self._outline, reason)
             self._unwanted = True
@@ -104,7 +112,7 @@ class Watcher:
         return self._found.n_columns, self._found.format, self._found.rate
 
     def _start(self, work: Callable[[], None]) -> bool:
-        if self._shared.connections >= self._shared.capacity:
+        if self._shared.connections >= self._shared.capacity * self._share:
             return False
         self._shared.connections += 1
         self._busy = self._shared.spawn(work)
@@ -112,6 +120,7 @@ class Watcher:
 
     def _open(self) -> None:
         shared, info, trouble = self._shared, self._outline, NO_HEADER
+        self._retry = local_clock() + self._pause
         try:
             inlet = Inlet(self._found, shared.discarded)
             inlet.fresh_offset()
@@ -131,7 +140,8 @@ class Watcher:
             return
         self._withdraw("It answers now.")
         self._patience, self._pause = _FIRST_PATIENCE_S, _PAUSES_S[0]
-        self._probed, self._spare_failed = 0.0, False
+        self._probed = self._retry = 0.0
+        self._spare_failed = False
         stream = Stream(info, inlet, local_clock())
         shared.news.append(stream)
         self._stream = stream
@@ -160,12 +170,14 @@ class Watcher:
             try:
                 if offset := stream.inlet.fresh_offset():
                     self._shared.news.append(offset)
+                    self._link_faltered |= now - self._probed > _PROBE_MISSED_S
                     self._probed = now
             except Gone:
                 return self._close(STOPPED, now)
             self._next_probe = now + (0.2 if self._probed else 0.0)
         if now - stream.heard < _SILENT_S:
             self._spare, self._spare_failed = None, False
+            self._renewals, self._spare_life = 0, _SPARE_LIFE_S
         # Phones flicker in discovery, so answered time probes also show that a quiet sender is there.
         elif not listed and (now - self._probed > _SILENT_S or self._spare_failed):
             self._close(UNREACHABLE, now)
@@ -189,8 +201,13 @@ class Watcher:
             if now - self._spare_heard > _SPARE_LEAD_S:
                 self._shared.news.append(Swap(stream, self._spare))
                 self._spare, self._spare_since = None, now
-        elif now - self._spare_since > (_SPARE_LIFE_S if self._spare else _SILENT_S):
-            self._spare_since = now
+        elif (age := now - self._spare_since) > _SILENT_S:
+            if self._spare and age > self._spare_life:
+                self._spare_life *= 2
+            elif self._spare and not (self._link_faltered and self._renewals < _MOST_RENEWALS):
+                return
+            self._spare_since, self._link_faltered = now, False
+            self._renewals += 1
             self._start(self._open_spare)
 
     def _open_spare(self) -> None:

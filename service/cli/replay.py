@@ -1,12 +1,15 @@
 """``neurochorus replay``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from neurochorus.service.cli.options import LslPeers, LslScope, LslSession, names, printable, scope_of
 from neurochorus.service.cli.stopping import Stop
+
+if TYPE_CHECKING:
+    from neurochorus.drivers.profiles import Profile
 
 
 def command(
@@ -15,6 +18,9 @@ def command(
     rate: Annotated[float | None, typer.Option(help="Samples a second, for files that do not say.")] = None,
     channels: Annotated[
         str | None, typer.Option(help="Electrode names such as Fz,Cz,Pz,Oz, for files without them.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A configuration file, for its profiles.")
     ] = None,
     lsl_scope: LslScope = None,
     lsl_peer: LslPeers = None,
@@ -27,7 +33,8 @@ def command(
     from neurochorus.drivers.lsl.playback import play
 
     configure(scope_of(lsl_scope), lsl_peer or (), lsl_session)
-    recordings = [read(path, rate, names(channels)) for path in files]
+    profiles = _profiles(config) if config else ()
+    recordings = [read(path, rate, names(channels), profiles) for path in files]
     for recording in recordings:
         for warning in recording.warnings:
             typer.echo(f"Warning: {printable(warning)}", err=True)
@@ -35,3 +42,9 @@ def command(
         typer.echo(f"{printable(str(recording.path))}: {recording.duration:.0f} s, {counts}")
     typer.echo("Sending over LSL. Ctrl-C stops.")
     play(recordings, loop, stop)
+
+
+def _profiles(config: Path) -> "tuple[Profile, ...]":
+    from neurochorus.service.config import load_config
+
+    return load_config(config).profile

@@ -19,6 +19,10 @@ def simulating(env, people, *options, prefix=()):
         process.stdin.close()
 
 
+def uids(lines, name=None):
+    return {line["uid"] for line in list(lines) if name in (None, line["name"])}
+
+
 def flowing(listener, people):
     """Waits for new samples from everybody."""
     after = len(listener.lines)
@@ -34,21 +38,31 @@ def test_200_outlets_are_all_opened_and_all_closed_when_their_sender_is_killed(l
         wait_for(lambda: len(listener.names("Closed", after)) == 200, "200 streams to close")
 
 
-def test_streams_beyond_the_descriptor_limit_are_refused_with_the_remedy(lsl_env):
+def test_with_few_descriptors_headsets_come_first_and_the_rest_are_told_the_remedy(lsl_env):
     if not shutil.which("prlimit"):
         pytest.skip("needs prlimit, from util-linux")
     with (
-        simulating(lsl_env, 6),
-        Child(lsl_env, prefix=["prlimit", "--nofile=64:192"]) as limited,
+        simulating(lsl_env, 3, "--sender", "emotivpro"),
+        Child(lsl_env, prefix=["prlimit", "--nofile=64:224"]) as limited,
         Child(lsl_env, prefix=["prlimit", "--nofile=64:1024"]) as raised,
     ):
-        flowing(raised, 6)
-        flowing(limited, 4)
-        full = wait_for(
-            lambda: [e for e in limited.of("Refused") if "only 192 files" in e["reason"]], "refusals"
+        wait_for(lambda: len(uids(raised.of("Chunk"))) == 18, "every stream")
+        wait_for(lambda: len(uids(limited.of("Chunk"), "EmotivDataStream-EEG")) == 3, "every headset")
+        wait_for(lambda: len(uids(limited.lines)) == 18, "the refusals")
+        assert len(uids(limited.of("Opened"))) <= 6
+        assert any(
+            "only 224 files" in (reason := e["reason"]) and "ulimit -n" in reason
+            for e in limited.of("Refused")
         )
-        assert "ulimit -n" in full[0]["reason"]
-        assert len(limited.names("Opened")) == 4
+
+
+def test_200_outlets_on_another_host_are_all_found(lsl_env):
+    with (
+        two_hosts() as (here, there),
+        simulating(lsl_env, 200, "--chunk", 256, "--lsl-scope", "site", prefix=there.prefix),
+        Child(lsl_env, "site", prefix=here.prefix) as listener,
+    ):
+        wait_for(lambda: len(listener.names("Opened")) == 200, "200 streams", 200)
 
 
 def test_a_sender_whose_clock_is_5000_s_ahead_is_corrected(lsl_env):
@@ -83,7 +97,7 @@ def test_a_link_is_cut_and_restored(lsl_env):
         Child(lsl_env, "link", prefix=here.prefix) as listener,
     ):
         flowing(listener, 2)
-        uids = {line["uid"] for line in listener.of("Opened")}
+        both = uids(listener.of("Opened"))
 
         after = len(listener.lines)
         there.link("down")
@@ -91,7 +105,7 @@ def test_a_link_is_cut_and_restored(lsl_env):
         assert all("cannot be reached" in line["reason"] for line in listener.of("Closed", after)[:2])
         there.link("up")
         flowing(listener, 2)
-        assert {line["uid"] for line in listener.of("Opened", after)} == uids
+        assert uids(listener.of("Opened", after)) == both
 
         # A short cut in which the sender's host forgets the connections, and nobody is told.
         there.run("sh", "-c", "echo 1 > /proc/sys/net/ipv4/tcp_retries2")
@@ -100,4 +114,4 @@ def test_a_link_is_cut_and_restored(lsl_env):
         after = len(listener.lines)
         there.link("up")
         flowing(listener, 2)
-        assert {line["uid"] for line in listener.of("Chunk", after)} == uids
+        assert uids(listener.of("Chunk", after)) == both
