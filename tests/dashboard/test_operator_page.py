@@ -57,7 +57,9 @@ def test_one_glance_tells_who_is_ready_and_what_to_do(browser, room):
         assert y < -0.6
 
         page.get_by_label("Need attention").check()
-        expect(page.get_by_role("article").get_by_role("heading")).to_have_text(["sim-03", "sim-04", "sim-05"])
+        expect(page.get_by_role("article").get_by_role("heading")).to_have_text(
+            ["sim-03", "sim-04", "sim-05"]
+        )
 
 
 def test_details_open_by_keyboard_and_traces_flow_only_while_they_are_open(browser, room):

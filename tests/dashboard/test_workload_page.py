@@ -56,7 +56,7 @@ def test_an_instructor_sees_which_events_load_which_trainee(browser, tmp_path):
 
         page.get_by_role("radio", name="sim-01").press("ArrowDown")
         expect(page.locator("#trainee")).to_have_text("sim-02")
-        assert abs(number_in(workload_after(page, "Emergency"))) < 2
+        assert abs(number_in(workload_after(page, "Event/Emergency"))) < 2
         lane = page.get_by_role("img", name="Workload over time")
         wait_for(lambda: sum(drawn := columns_with(lane, "series-5")) > 0.7 * len(drawn), "the history")
 

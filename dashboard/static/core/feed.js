@@ -21,7 +21,7 @@ export class Feed {
   #failures = 0;
   #silentS = 0;
   #past = null;
-  #lastStatus = null;
+  #lastStatus = -Infinity;
 
   /**
    * `choice` is the query of /ws, less its kinds: those are the keys of `handlers`, each with a function
@@ -76,6 +76,8 @@ export class Feed {
   #noteStatus(t) {
     // A service that is stuck still opens sockets, and greets each with the same old status.
     if (t === this.#lastStatus) return;
+    // A service restarted with its clock set back: all that the page holds now lies in the future.
+    if (t < this.#lastStatus - SILENCE_S) location.reload();
     this.#lastStatus = t;
     observe(t);
     this.#onConnection(true);

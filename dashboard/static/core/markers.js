@@ -40,5 +40,5 @@ export class Markers {
   }
 }
 
-/** "Event/Sensory-event, Task/Engine-fire" gives "Sensory-event, Engine-fire": a path's end says most. */
-export const shortLabel = (label) => label.replace(/(^|[,(] ?)(?:[A-Z][\w-]*\/)+(?=[A-Z])/g, "$1");
+/** The end of a long HED path says most: "Event/Emergency/Engine-fire" gives "Engine-fire". */
+export const shortLabel = (label) => label.replace(/(^|[,(] ?)(?:[A-Z][\w-]*\/){2,}(?=[A-Z])/g, "$1");

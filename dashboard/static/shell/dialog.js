@@ -18,6 +18,7 @@ export function openDialog(title, size, build) {
     h(
       "header",
       h("h2", { id }, title),
+      h("span.badge.recording", "Recording"),
       h("span.badge.offline", { "data-tone": "bad" }, "No connection"),
       close,
     ),

@@ -66,6 +66,7 @@ export class Header {
 
   showStatus(status) {
     this.#recording.hidden = !status.recording;
+    document.body.toggleAttribute("data-recording", Boolean(status.recording));
     this.#simulated.hidden = !(
       status.simulated || Object.values(status.devices).some((device) => device.simulated)
     );

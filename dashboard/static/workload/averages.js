@@ -34,8 +34,9 @@ class Kind {
   #draw = () => {};
 
   constructor(label) {
+    const short = shortLabel(label);
     const figure = (canvas) => h("figure", h("figcaption.note"), h("div.chart", canvas));
-    const heading = h("div", h("h3", { title: label }, shortLabel(label)), this.#count);
+    const heading = h("div", h("h3", short), short !== label && h("p.note", label), this.#count);
     this.element = h("div.lane.kind", heading, h("div.curves", this.#canvases.map(figure)));
     this.remove = whileVisible(this.element, 1000, () => this.#draw());
   }
