@@ -1,5 +1,7 @@
 """The ``neurochorus`` command. Each sub-command is the function ``command`` in the module of its name."""
 
+import os
+import signal
 import sys
 from importlib import import_module, metadata
 from typing import Annotated
@@ -35,6 +37,9 @@ def _build(arguments: list[str]) -> typer.Typer:
 
 
 def main() -> None:
+    if sys.argv[1:2] in (["serve"], ["demo"]):  # until they set their own handlers, there is nothing to save
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: os._exit(0))
     try:
         _build(sys.argv[1:])(prog_name="neurochorus")
     except InputError as error:

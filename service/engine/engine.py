@@ -26,6 +26,8 @@ from neurochorus.service.measures.base import Measure
 from neurochorus.service.protocol import Message
 
 _ROUND_S = 1.0  # samples are taken in rounds, oldest first, so that no ring overflows however many wait
+# A large room's ISC and status take milliseconds each. Live, they run in the lulls between two windows' ends.
+_LAGS_S = (0.04, 0.54)
 
 
 def warm_up() -> None:
@@ -51,7 +53,7 @@ class Engine:
         extra_measures: Sequence[Measure] = (),
     ) -> None:
         self.settings = settings = settings or EngineSettings()
-        self._room = Room(epoch, live, signal.GateLimits(**settings.quality.model_dump()))
+        self._room = Room(epoch, live, signal.GateLimits(**settings.quality.model_dump()), settings.tick_s)
         self._roster = Roster(settings, self._room)
         self._background = Background(live)
         self._measures = registry.Measures(settings, self._roster.people, self._background, extra_measures)
@@ -59,7 +61,10 @@ class Engine:
         self.feedback = FeedbackLoops(settings.feedback)
         self.alerts = Alerts(settings.alerts)
         self.event_averages = EventAverages(settings.events)
-        self._status = StatusReporter(self._roster, self.isc, settings.isc.max_uncertainty_ms, epoch)
+        self._isc_lag_s, status_lag_s = _LAGS_S if live else (0.0, 0.0)
+        self._status = StatusReporter(
+            self._roster, self.isc, settings.isc.max_uncertainty_ms, epoch, status_lag_s
+        )
         self._added: list[Message] = []
         self._load = Load()
         self.seconds = self._measures.seconds  # spent in each stage so far
@@ -75,7 +80,7 @@ class Engine:
             self._roster.take(event, now)
         messages = self._roster.settle(now) + [{"t": round(t, 6)} | marker for marker in self._added]
         self._added.clear()
-        messages += self._measure(now, t)
+        messages += self._measure(now, t - self._isc_lag_s)
         messages += [status | {"overloaded": self._load.overloaded} for status in self._status.step(now)]
         messages += self.feedback.step(messages, t)
         messages += self.alerts.step(messages, t)

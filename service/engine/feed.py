@@ -12,6 +12,7 @@ from neurochorus.drivers.profiles import Layout
 from neurochorus.drivers.timing import RateMeter, StreamClock
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.signal import Conditioner, GateLimits
+from neurochorus.service.engine.gathering import Gatherer
 from neurochorus.service.engine.settings import HIGHEST_RATE, LOWEST_RATE, DeviceOptions
 from neurochorus.service.measures.base import Montage, Person, Traits
 
@@ -26,6 +27,7 @@ class Room:
     epoch: float  # message time less service time
     live: bool
     limits: GateLimits
+    tick_s: float  # every window ends on a multiple of this
 
 
 def montage_of(layout: Layout) -> Montage:
@@ -68,6 +70,7 @@ class Feed:
         self._montage = montage_of(layout)
         order = [layout.labels.index(label) for label in self._montage.labels]
         self._ordered = replace(layout, picks=layout.picks[order], scale=layout.scale[order])
+        self._gatherer = Gatherer(room.tick_s)
         self._received: deque[tuple[np.ndarray, np.ndarray, np.ndarray | None, float]] = deque()
         self._placed: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque()
         self._first_arrival = math.inf
@@ -83,7 +86,9 @@ class Feed:
         if self.clock:
             self.clock.add_offset(event)
 
-    def receive(self, chunk: Chunk) -> None:
+    def receive(self, piece: Chunk) -> None:
+        if (chunk := self._gatherer.add(piece)) is None:
+            return
         eeg, counter = self._ordered.split(chunk.samples)
         if not self.info.exact:
             self.meter.update(chunk.stamps, counter, chunk.arrival)
@@ -107,7 +112,10 @@ class Feed:
             if placed is None:
                 break
             self._received.popleft()
-            self._placed.append((eeg, placed.times + self._room.epoch, placed.missing))
+            times = placed.times + self._room.epoch
+            self._placed.append((eeg, times, placed.missing))
+            if not self._received and placed.missing[-1] >= 0:
+                self._gatherer.aim(float(stamps[-1]), float(times[-1]), self.person.signal.rate)
         self._look_ahead()
 
     def skip_to_newest(self) -> None:

@@ -123,9 +123,10 @@ class Roster:
         elif len(event.stamps):
             device.last_arrival = event.arrival
             if feed and isinstance(event, Chunk) and not device.options.exclude:
-                self.busy[device] = None
                 try:
                     feed.receive(event)
+                    if feed.waiting:
+                        self.busy[device] = None
                 except Exception:
                     self.fail(device)
 

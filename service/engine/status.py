@@ -16,7 +16,7 @@ from neurochorus.service.measures.base import Person
 from neurochorus.service.measures.isc import GroupIsc
 from neurochorus.service.protocol import Message
 
-_CHECKS_A_SECOND = 4
+_CHECKS_A_SECOND = 5
 _SILENT_S = 2.5  # EmotivPRO's chunks can be 2 s apart
 _RECENT_S = 2
 _POOR_BELOW = 0.6
@@ -38,18 +38,16 @@ log = logging.getLogger(__name__)
 class StatusReporter:
     """Publishes once a second, and sooner when a state changes. It also decides whose timing is too poor."""
 
-    def __init__(self, roster: Roster, isc: GroupIsc, max_uncertainty_ms: float, epoch: float) -> None:
-        self._roster, self._isc, self._max_uncertainty_ms, self._epoch = (
-            roster,
-            isc,
-            max_uncertainty_ms,
-            epoch,
-        )
+    def __init__(
+        self, roster: Roster, isc: GroupIsc, max_uncertainty_ms: float, epoch: float, lag_s: float
+    ) -> None:
+        self._roster, self._isc, self._max_uncertainty_ms = roster, isc, max_uncertainty_ms
+        self._epoch, self._lag_s = epoch, lag_s
         self._check = -math.inf
         self._states: dict[str, str] = {}
 
     def step(self, now: float) -> list[Message]:
-        check = math.floor((now + self._epoch) * _CHECKS_A_SECOND)
+        check = math.floor((now + self._epoch - self._lag_s) * _CHECKS_A_SECOND)
         if check <= self._check:
             return []
         new_second = not check // _CHECKS_A_SECOND <= self._check / _CHECKS_A_SECOND
@@ -73,7 +71,7 @@ class StatusReporter:
             for id_, device in devices.items()
         }
         simulated = any(device.info.simulated for device in devices.values())
-        t = check / _CHECKS_A_SECOND
+        t = round(check / _CHECKS_A_SECOND + self._lag_s, 3)
         return [
             {"kind": "status", "t": t, "devices": entries, "ignored": self._ignored(), "simulated": simulated}
         ]

@@ -26,6 +26,12 @@ class MeasureSettings(Section):
     bands: BandsSettings = BandsSettings()
     eyes: EyeSettings = EyeSettings()
 
+    @property
+    def tick_s(self) -> float:
+        """Every window ends on a multiple of this."""
+        steps = (Lzc(self.lzc).step_s, self.bands.step_s)
+        return 0.05 if any(round(step / 0.05) % 2 for step in steps) else 0.1
+
 
 class Measures:
     """``people`` gives those now in the room."""

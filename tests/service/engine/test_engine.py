@@ -218,3 +218,17 @@ def test_an_eye_filter_waits_for_a_new_baseline_and_outlives_a_restart():
         value["change"]["delta"] for value in output.values("bands", "sim-01").values() if value["delta"]
     ]
     assert abs(np.mean(changes)) < 2
+
+
+@pytest.mark.parametrize(("rate", "preset"), [(128, "simulator"), (250, "sleep"), (500, "simulator")])
+def test_a_window_is_published_with_the_chunk_that_completes_it(rate, preset):
+    (person,) = SimulatedRoom(1, rate=rate).people
+    source, engine = Arrays({"p": (person.eeg(0, 6), rate, EPOC)}), make_engine(lzc={"preset": preset})
+    delays = [
+        sample / rate - message["t"]
+        for sample in range(6 * rate)
+        for message in engine.process(source.events(sample / rate), sample / rate)
+        if message["kind"] == "lzc"
+    ]
+    assert len(delays) > 40
+    assert -1 / 128 - 1e-6 <= min(delays) <= max(delays) < 1 / rate
