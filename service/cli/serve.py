@@ -26,6 +26,9 @@ def command(
     ] = None,
     room: Annotated[str | None, _option("This room's name, in messages and MQTT topics.", "NAME")] = None,
     config: ConfigFile = None,
+    model: Annotated[
+        Path | None, _option("A model from `train`, to publish its probability.", "FILE")
+    ] = None,
     data_dir: DataDir = None,
     record: Annotated[bool, typer.Option("--record", help="Record from the start.")] = False,
     mqtt: Annotated[
@@ -55,6 +58,7 @@ def command(
         "--port": ("server.port", port),
         "--host": ("server.host", host),
         "--room": ("room", room),
+        "--model": ("state.model", model),
         "--data-dir": ("server.data_dir", data_dir),
         "--record": ("server.record", record or None),
         "--mqtt": ("mqtt.broker", mqtt),

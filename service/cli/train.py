@@ -1,19 +1,48 @@
 """``neurochorus train``."""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
-from neurochorus.dsp.errors import InputError
+from neurochorus.service.cli import study_options as option
+from neurochorus.service.cli.options import names, printable
+from neurochorus.service.cli.progress import progress_bar
 
 
 def command(
-    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A table: file,person,condition.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    study: option.StudyTable,
+    out: option.Out,
+    config: option.ConfigFile = None,
+    condition: option.Conditions = None,
+    marker: option.Markers = None,
+    span: option.MarkerSpan = None,
+    wpli: option.Wpli = False,
+    permutations: option.Permutations = 200,
+    seed: option.Seed = 0,
+    rate: option.Rate = None,
+    channels: option.Channels = None,
+    overwrite: option.Overwrite = False,
 ) -> None:
     """Train a classifier of two states, and score it on people whom it has not seen."""
-    from neurochorus.drivers.files import read_table
+    from neurochorus.service.config import load_config
+    from neurochorus.service.study.classifier.report import finding
+    from neurochorus.service.study.classifier.run import train
 
-    rows = read_table(study, required=["file", "person", "condition"]).rows
-    raise InputError(f"{study} has {len(rows)} rows, but this version only checks it: {out} is not written.")
+    with progress_bar("Training") as progress:
+        scores = train(
+            study,
+            out,
+            settings=load_config(config),
+            conditions=condition or (),
+            markers=marker or (),
+            span=span,
+            wpli=wpli,
+            permutations=permutations,
+            seed=seed,
+            rate=rate,
+            channels=names(channels),
+            overwrite=overwrite,
+            progress=progress,
+        ).scores
+    for warning in scores["warnings"]:
+        typer.echo(f"Warning: {printable(warning)}", err=True)
+    for line in [finding(scores), *scores["cautions"], f"Results and model.json are in {out}"]:
+        typer.echo(printable(line))

@@ -70,6 +70,7 @@ QUANTITIES: dict[str, Quantity] = {
     **{band: _spectral(band, f"{band.capitalize()} power", "uV^2", 1.5) for band in BANDS},
     "workload": _spectral("workload", "Workload", "", 2.0),
     "drowsiness": _spectral("drowsiness", "Drowsiness", "", 3.0),
+    "state": Quantity("state", "State probability", "", _field("probability"), 0.1, limits=(0.0, 1.0)),
 }
 
 

@@ -4,7 +4,9 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Self
+
+from pydantic import model_validator
 
 from neurochorus.dsp import bands, complexity, isc
 from neurochorus.service.measures import microstates
@@ -14,6 +16,7 @@ from neurochorus.service.measures.eyes import EyeRemoval, EyeSettings
 from neurochorus.service.measures.isc import GroupIsc, IscSettings
 from neurochorus.service.measures.lzc import Lzc, LzcSettings
 from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
+from neurochorus.service.measures.state import State, StateSettings
 from neurochorus.service.measures.traces import Traces
 from neurochorus.service.protocol import Message
 from neurochorus.service.section import Section
@@ -25,6 +28,13 @@ class MeasureSettings(Section):
     microstates: MicrostateSettings = MicrostateSettings()
     bands: BandsSettings = BandsSettings()
     eyes: EyeSettings = EyeSettings()
+    state: StateSettings = StateSettings()
+
+    @model_validator(mode="after")
+    def _model_sees_what_it_learnt(self) -> Self:
+        if self.state.model and self.eyes.remove == "all":
+            raise ValueError('a model is trained on signal with its blinks: set eyes.remove to "isc"')
+        return self
 
     @property
     def tick_s(self) -> float:
@@ -57,6 +67,8 @@ class Measures:
             ),
             (True, self.traces),
         ]
+        if settings.state.model:
+            personal.append((True, State(settings.state.model, settings.state.step_s)))
         self._personal = [measure for enabled, measure in personal if enabled] + list(extra)
         self._group = [self.isc] if settings.isc.enabled else []
 

@@ -122,6 +122,19 @@ class Bands(Envelope):
     devices: dict[str, PersonBands]
 
 
+class PersonState(PersonValue):
+    probability: float | None
+    """That the last 5 s belong to `condition`, rather than to the model's other one."""
+
+
+class State(Envelope):
+    """A trained classifier's verdict, only when a model is loaded."""
+
+    kind: Literal["state"]
+    devices: dict[str, PersonState]
+    condition: str | None = None
+
+
 class Quality(Model):
     good: float
     """Share of the last 2 s that is usable."""
@@ -241,6 +254,7 @@ class Traces(Envelope):
 
 
 AnyMessage = Annotated[
-    Isc | Lzc | Microstates | Bands | Status | Feedback | Marker | Alert | Traces, Field(discriminator="kind")
+    Isc | Lzc | Microstates | Bands | State | Status | Feedback | Marker | Alert | Traces,
+    Field(discriminator="kind"),
 ]
 MESSAGE: TypeAdapter[Any] = TypeAdapter(AnyMessage)

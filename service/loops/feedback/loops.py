@@ -19,6 +19,7 @@ _WATCH_EVERY_S = 0.05
 _ABSENT_STATES = ("silent", "lost", "unusable", "excluded")
 _SILENT = "No signal is arriving in time. Check the headset and the network."
 _NO_GROUP = "No ISC is arriving. It needs this headset and at least one other."
+_WITHOUT = {"isc": _NO_GROUP, "state": "No probability is arriving. It needs --model, and a signal."}
 
 
 class _Running:
@@ -59,7 +60,7 @@ class _Running:
             return None
         if self.latest is None and now - self.started < self.punctuality.oldest_s:
             return None
-        return self.record(self.loop.idle(now, _NO_GROUP if self.loop.quantity.kind == "isc" else _SILENT))
+        return self.record(self.loop.idle(now, _WITHOUT.get(self.loop.quantity.kind, _SILENT)))
 
     def record(self, decision: Decision, published: bool = True) -> Decision | None:
         if self.log is not None:
