@@ -4,23 +4,15 @@ import numpy as np
 import scipy.linalg
 
 from benchmarks.common import print_ratio, recordings, seconds_each
-from neurochorus.drivers.events import Chunk
-from neurochorus.drivers.files import read
-from neurochorus.drivers.profiles import recognise
 from neurochorus.dsp.isc import RobustScale, SlidingIsc
+from tests.support.engine import load
 
 RATE, WINDOW_S, SECONDS, LEARN_S = 128, 5, 60, 14
 
 
 def real_people(n_people: int) -> np.ndarray:
     """(people, 14, samples): the Emotiv recordings, each used many times from different places."""
-    sources = []
-    for path in recordings("emotiv/*.edf"):
-        recording = read(path)
-        info = recording.headsets[0].info
-        events = next(recording.events(chunk_s=1000))[1]
-        samples = np.hstack([e.samples for e in events if isinstance(e, Chunk) and e.uid == info.uid])
-        sources.append(np.diff(recognise(info).split(samples)[0]))
+    sources = [np.diff(load(path)[0]) for path in recordings("emotiv/*.edf")]
     people = [
         np.roll(sources[i % len(sources)], 251 * i, axis=1)[:, : SECONDS * RATE] for i in range(n_people)
     ]

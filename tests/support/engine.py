@@ -91,3 +91,12 @@ def load(path, **options):
     events = [event for _, batch in recording.events(chunk_s=60) for event in batch]
     samples = np.hstack([e.samples for e in events if isinstance(e, Chunk) and e.uid == info.uid])
     return layout.split(samples)[0], info.rate, layout.labels
+
+
+def shifted(people, rng, seconds=96):
+    """Each person from a random place on, so that nothing is shared. Files may end in padding."""
+    moved = {}
+    for name, (eeg, rate, labels) in people.items():
+        rolled = np.roll(eeg[:, : -3 * int(rate)], rng.integers(eeg.shape[1]), axis=1)
+        moved[name] = (rolled[:, : seconds * int(rate)], rate, labels)
+    return moved

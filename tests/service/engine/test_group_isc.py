@@ -7,7 +7,7 @@ from neurochorus.drivers.simulator import EPOC, Mix, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.measures.isc.montage import shared_channels
 from support.data import recordings
-from support.engine import ONLY_ISC, Arrays, drive, load, make_engine, run_arrays
+from support.engine import ONLY_ISC, Arrays, drive, load, make_engine, run_arrays, shifted
 
 CAP = ("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "Pz", "P8", "O1", "O2")
 BAND = ("F3", "F4", "O1", "O2")
@@ -20,18 +20,6 @@ def simulated(n, seconds, strength=1.0, seed=0):
 
 def mean_isc(people, **settings):
     return np.nanmean(run_arrays(people, step=2, **ONLY_ISC, **settings).isc()[1])
-
-
-def shifted(people, rng, seconds=96):
-    """Each person from a random place on, so that nothing is shared."""
-    return {
-        name: (
-            np.roll(eeg[:, : -3 * int(rate)], rng.integers(eeg.shape[1]), 1)[:, : seconds * int(rate)],
-            rate,
-            labels,
-        )
-        for name, (eeg, rate, labels) in people.items()
-    }
 
 
 @pytest.fixture(scope="module")
