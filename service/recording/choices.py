@@ -37,7 +37,8 @@ def _saved(export: Callable[[], Document]) -> Document | None:
 
 def settings_of(settings: EngineSettings) -> Document:
     """Those that bear on a measure. The server's and the broker's, which name secrets, are left out."""
-    return settings.model_dump(mode="json", include=set(EngineSettings.model_fields))
+    values = settings.model_dump(include=set(EngineSettings.model_fields))
+    return json.loads(json.dumps(values, default=lambda path: str(path.absolute())))
 
 
 class ConfigFile:
@@ -54,7 +55,7 @@ class ConfigFile:
         """The files that are new or have changed. ``recorded`` are the devices in the recording."""
         files: dict[str, bytes] = {}
         self._devices |= {id: device for id, device in choices.devices.items() if id in recorded}
-        settings = {"version": VERSION} | self._settings | {"device": list(self._rules())}
+        settings: Document = {"version": VERSION} | self._settings | {"device": list(self._rules())}
         for table, key, model in (("microstates", "maps", choices.maps), ("isc", "filters", choices.filters)):
             settings[table] = settings[table] | {key: model and self._file_of(key, model, files)}
         command = f"neurochorus analyze {self._name}.xdf --config {library.CONFIG} --out results"

@@ -15,7 +15,7 @@ def recordable(
     A stream comes with whether a ``[[device]]`` table excludes it.
     """
     by_uid = {device.info.uid: device for device in devices}
-    excluded = [device.info for device in devices if device.options.exclude]
+    excluded = [device.info for device in devices if device.options.exclude or device.chosen.exclude]
     hosts, sources = {info.hostname for info in excluded}, {_source(info) for info in excluded}
     others = {_source(device.info) for device in devices if device.info.source_id} - sources
     allowed: dict[str, tuple[StreamInfo, str | None]] = {}

@@ -25,13 +25,17 @@ _ADDED_MARKERS = {
     source: StreamInfo(f"neurochorus-{source}", source, 0.0, (Column("Marker"),), "Markers", format="string")
     for source in ("http", "mqtt")
 }
-_ARRIVALS = StreamInfo(
-    "neurochorus-arrivals",
-    "neurochorus arrivals",
-    0.0,
-    (Column("stream_id"), Column("stamp")),
-    "Arrivals",
-    format="double64",
+# What the live clock uses, and XDF has no place for. Each row is about another stream.
+_ARRIVALS, _ROUND_TRIPS = (
+    StreamInfo(
+        f"neurochorus-{kind}",
+        f"neurochorus {kind}",
+        0.0,
+        (Column("stream_id"), Column(column)),
+        kind,
+        format="double64",
+    )
+    for kind, column in (("Arrivals", "stamp"), ("RoundTrips", "round_trip"))
 )
 
 Allowed = dict[str, tuple[StreamInfo, str | None]]
@@ -47,7 +51,6 @@ class Packer:
         self._tracks: dict[str, Track] = {}
         self._allowed: Allowed = {}
         self._recorded: set[str] = set()
-        self._choices: Choices | None = None
         self._maps = b""
         self._touched: dict[Track, None] = {}
         self._lines: list[bytes] = []
@@ -115,11 +118,17 @@ class Packer:
 
     def _pack(self, track: Track, parcel: Parcel) -> None:
         parcel.pieces.append(track.take())
-        now = parcel.end - self._epoch
-        if noted := track.arrival(now):
-            arrival, stamp = noted
-            row = np.array([[track.stream.number], [stamp]])
-            self._own(_ARRIVALS, now).chunks.append(Chunk(_ARRIVALS.uid, row, np.array([arrival]), arrival))
+        if noted := track.arrival(parcel.end - self._epoch):
+            self._note(_ARRIVALS, track, *noted)
+
+    def _add_offset(self, track: Track, event: ClockOffset) -> None:
+        track.add_offset(event)
+        if event.round_trip and not track.info.local:
+            self._note(_ROUND_TRIPS, track, event.arrival, event.round_trip)
+
+    def _note(self, notes: StreamInfo, about: Track, arrival: float, value: float) -> None:
+        row = np.array([[about.stream.number], [value]])
+        self._own(notes, arrival).chunks.append(Chunk(notes.uid, row, np.array([arrival]), arrival))
 
     def _own(self, info: StreamInfo, now: float) -> Track:
         """A stream of the service's making, and so on its clock."""
@@ -133,7 +142,7 @@ class Packer:
         for uid, (info, device) in allowed.items():
             track = self._track(info)
             if uid not in before and uid in offsets:
-                track.add_offset(offsets[uid])
+                self._add_offset(track, offsets[uid])
             if uid not in before or before[uid][1] != device:
                 details = {"stream_id": track.stream.number, "stream": info.name, "device": device}
                 self._action(t, {"action": "record_stream"} | details)
@@ -155,7 +164,7 @@ class Packer:
                 if isinstance(event, Chunk | TextChunk):
                     track.chunks.append(event)
                 elif isinstance(event, ClockOffset):
-                    track.add_offset(event)
+                    self._add_offset(track, event)
 
     def _messages(self, t: float, batch: Batch) -> None:
         for message, payload in zip(batch, batch.payloads, strict=True):
@@ -180,6 +189,4 @@ class Packer:
 
     def _choose(self, choices: Choices) -> None:
         assert self._parcel
-        if choices != self._choices:
-            self._choices = choices
-            self._parcel.files |= self._config.update(choices, self._recorded)
+        self._parcel.files |= self._config.update(choices, self._recorded)

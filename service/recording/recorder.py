@@ -18,7 +18,7 @@ from neurochorus.service.engine import Engine
 from neurochorus.service.outputs.batch import Batch, encode
 from neurochorus.service.protocol import Message
 from neurochorus.service.recording import consent, xdf
-from neurochorus.service.recording.choices import ConfigFile, choices_of, settings_of
+from neurochorus.service.recording.choices import Choices, ConfigFile, choices_of, settings_of
 from neurochorus.service.recording.library import FORMAT, VERSION, Conflict, Library
 from neurochorus.service.recording.packer import Allowed, Packer
 from neurochorus.service.recording.writer import Trouble, Writer, explain
@@ -40,6 +40,8 @@ class Take:
     packer: Packer
     since: float | None = None
     until: float | None = None
+    choices: Choices | None = None
+    maps_since: float | None = None
     maps_due: float = -math.inf
 
     def discard(self) -> None:
@@ -210,10 +212,15 @@ class Recorder:
 
     def _review(self, take: Take, t: float) -> None:
         self._allow(take, t)
-        take.packer.choices(t, choices_of(self._engine, self._frozen))
+        before, take.choices = take.choices, choices_of(self._engine, self._frozen)
+        if take.choices != before:
+            take.packer.choices(t, take.choices)
+        if before and take.choices.maps != before.maps:
+            take.maps_since = take.maps_due = t
         if t >= take.maps_due:
             take.maps_due = t + _MAPS_S
-            take.packer.maps(t, self._engine.microstates.describe())
+            since = {} if take.maps_since is None else {"since": take.maps_since}
+            take.packer.maps(t, self._engine.microstates.describe() | since)
 
     def _status(self) -> dict[str, Any] | None:
         if not (take := self.take):

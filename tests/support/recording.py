@@ -9,7 +9,17 @@ import numpy as np
 import pyxdf
 
 from neurochorus.drivers.events import Chunk, ClockOffset, Opened, TextChunk
+from neurochorus.drivers.files import read
+from neurochorus.service import analyze
+from neurochorus.service.config import load_config
+from support.engine import Output
 from support.processes import wait_for
+
+_COMPARED = {
+    "lzc": ("lzc", lambda value: value["lzc"]),
+    "bands": ("alpha", lambda value: value["alpha"]),
+    "microstates": ("coverage_A", lambda value: (value["coverage"] or {}).get("A")),
+}
 
 
 def load_raw(path, **options):
@@ -66,6 +76,42 @@ def saved(service, name):
         return next((entry for entry in entries if entry["name"] == name and not entry["active"]), None)
 
     return wait_for(entry, "the recording to be saved")
+
+
+def compared(folder, messages, since=0.0):
+    """For each measure, the published values and those of ``analyze``, window by window."""
+    analysis = analyze(xdf_of(folder), settings=load_config(folder / "analyze.toml"))
+    origin, live = np.floor(read(xdf_of(folder)).started), Output(messages)
+
+    def paired(times, values, table, column, rows=slice(None)):
+        again = dict(zip(np.round(table["t"][rows], 1), table[column][rows], strict=True))
+        times = np.round(np.array(times) - origin, 1)
+        kept = (times >= since) & (times <= max(again))
+        return np.array(values, float)[kept], np.array([again.get(t, np.nan) for t in times[kept]])
+
+    pairs = {"isc": np.array(paired(*live.isc(), analysis.table("isc"), "isc1"))}
+    lone = len(live.status) == 1
+    for kind, (column, value_of) in _COMPARED.items():
+        table, parts = analysis.table(kind), []
+        for device in live.status:
+            values, rows = live.values(kind, device), table["device"] == (folder.name if lone else device)
+            parts.append(paired(list(values), list(map(value_of, values.values())), table, column, rows))
+        pairs[kind] = np.hstack(parts)
+    return pairs
+
+
+def assert_reproduced(pairs, isc=0.005):
+    """The tolerances of docs/recording.md, for each window and for the mean difference.
+
+    LZc counts words, and a shift of microseconds can change the count, so single windows differ the most.
+    """
+    limits = {"isc": (isc, isc), "lzc": (0.04, 0.001), "bands": (0.05, 0.002), "microstates": (0.1, 0.002)}
+    for kind, (live, again) in pairs.items():
+        assert np.isfinite(live).mean() > 0.4, kind
+        assert (np.isnan(live) != np.isnan(again)).sum() <= max(0.01 * len(live), 1), kind
+        errors = (again - live) / (live if kind == "bands" else 1)
+        found = np.abs([np.nanmax(np.abs(errors)), np.nanmean(errors)])
+        assert (found <= limits[kind]).all(), (kind, found)
 
 
 class Tap:

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException
@@ -94,13 +94,16 @@ async def make_report(name: str, here: Here) -> None:
 
 
 async def _report_in_child(folder: Path) -> None:
-    """It is minutes of pure Python, which must not share the engine's GIL."""
-    with closing(Child("report", "neurochorus.service.recording.report", {"folder": str(folder)})) as child:
-        child.start()
+    """It is many seconds of pure Python, which must not share the engine's GIL."""
+    child = Child("report", "neurochorus.service.recording.report", {"folder": str(folder)})
+    child.start()
+    try:
         while not child.ready.is_set():
             if child.failure:
                 raise child.failure
             await asyncio.sleep(_POLL_S)
+    finally:
+        await asyncio.to_thread(child.close)
 
 
 @router.delete("/{name}", status_code=204)

@@ -34,7 +34,7 @@ def test_every_stream_of_every_sender_is_in_the_file_as_received(tmp_path):
         service.play(tap, 6, step=0.1)
         entry = stop(service)
     streams = by("uid", load_raw(xdf_of(tmp_path / "data/recordings" / entry["name"])))
-    assert streams.keys() - {"neurochorus-arrivals"} == tap.infos.keys()
+    assert streams.keys() == {*tap.infos, "neurochorus-Arrivals", "neurochorus-RoundTrips"}
     assert len(tap.infos) > len(SENDERS) + 10
     for uid, info in tap.infos.items():
         stream = streams[uid]
@@ -42,6 +42,10 @@ def test_every_stream_of_every_sender_is_in_the_file_as_received(tmp_path):
         assert stream["clock_values"] == [event.offset for event in tap.offsets[uid]]
         assert stream["clock_times"] == [event.arrival - event.offset for event in tap.offsets[uid]]
         assert (stream["info"]["name"], float(stream["info"]["nominal_srate"][0])) == ([info.name], info.rate)
+        trips = streams["neurochorus-RoundTrips"]["time_series"]
+        assert list(trips[trips[:, 0] == stream["info"]["stream_id"], 1]) == [
+            e.round_trip for e in tap.offsets[uid]
+        ]
         assert int(stream["footer"]["info"]["sample_count"][0]) == len(stream["time_stamps"])
     assert (entry["complete"], entry["duration_s"]) == (True, 6)
 
@@ -120,7 +124,7 @@ def test_a_late_start_has_the_open_streams_and_follows_those_that_return(tmp_pat
     streams = load_raw(xdf_of(folder))
     eeg = [stream for stream in streams if stream["info"]["type"] == ["EEG"]]
     assert [stream["info"]["name"][0] for stream in eeg] == ["sim-01", "sim-02", "sim-03", "sim-02"]
-    for stream in streams:
+    for stream in eeg:
         tap.assert_whole(stream)
     for stream in eeg[:3]:
         first = latest[stream["info"]["uid"][0]]
@@ -214,7 +218,10 @@ def test_whoever_is_excluded_is_not_recorded_nor_are_their_side_streams(tmp_path
     for stream in load_raw(xdf_of(folder), synchronize_clocks=True):
         key = (stream["info"]["hostname"][0], stream["info"]["type"][0])
         times[key] = np.r_[times.get(key, []), stream["time_stamps"]]
-    assert {host for host, kind in times if kind != "Markers"} == {"sim-host-03", "sim-host-04"}
+    assert {host for host, kind in times if kind not in ("Markers", "RoundTrips")} == {
+        "sim-host-03",
+        "sim-host-04",
+    }
     assert [len(found) for (_, kind), found in times.items() if kind == "Markers"] == [1]
     for kind in ("EEG", "Motion", "Performance-Metrics", "Band-Power"):
         away, stayed = times["sim-host-03", kind], times["sim-host-04", kind]
