@@ -22,7 +22,10 @@ def stream(room: SimulatedRoom, origin: float, carry_on: Callable[[], bool]) -> 
     publisher = Publisher(expected, lambda event: _sink(event, room, origin))
     try:
         while carry_on():
-            publisher.publish(room.events(min(local_clock() - origin, room.now + _LONGEST_PASS_S)))
+            for event in room.events(min(local_clock() - origin, room.now + _LONGEST_PASS_S)):
+                if isinstance(event, Opened) and not carry_on():  # opening hundreds takes seconds
+                    return
+                publisher.publish((event,))
             time.sleep(min(max(origin + room.due - local_clock(), _SLEEP_S[0]), _SLEEP_S[1]))
     finally:
         publisher.close()

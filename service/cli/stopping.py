@@ -1,8 +1,12 @@
 """How a command that runs until it is stopped finds out that it should stop."""
 
 import os
+import queue
 import signal
 import threading
+import time
+
+_GRACE_S = 2.0
 
 
 class Stop:
@@ -14,6 +18,8 @@ class Stop:
     def __init__(self) -> None:
         self._wanted = False  # not an Event: a signal handler must take no lock
         self._asked = False
+        self._alarm: queue.SimpleQueue[None] = queue.SimpleQueue()
+        threading.Thread(target=self._enforce, name="stop", daemon=True).start()
         for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._set)
@@ -41,3 +47,10 @@ class Stop:
         if not self._asked:
             os._exit(0)
         self._wanted = True
+        self._alarm.put(None)
+
+    def _enforce(self) -> None:
+        """A sender has nothing to save, so closing hundreds of outlets on a busy computer is cut short."""
+        self._alarm.get()
+        time.sleep(_GRACE_S)
+        os._exit(0)

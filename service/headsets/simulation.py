@@ -41,7 +41,7 @@ class Simulation:
                 self._planned = self._scenario(self.room, self._planned)
             if self._rewards:
                 self._rewards.teach()
-            return not stopped() and (duration is None or self.room.now < duration)
+            return not stopped() and (duration is None or local_clock() < self._origin + duration)
 
         stream(self.room, self._origin, carry_on)
         if self._rewards:

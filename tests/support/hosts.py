@@ -8,7 +8,7 @@ import pytest
 
 
 def require_unshare(*options):
-    if not all(map(shutil.which, ("unshare", "nsenter", "ip", "ss"))):
+    if not all(map(shutil.which, ("unshare", "nsenter", "prlimit", "ip", "ss"))):
         pytest.skip("needs Linux with util-linux and iproute2")
     if subprocess.run(["unshare", *options, "true"], capture_output=True).returncode:
         pytest.skip(f"needs root, for unshare {' '.join(options)}")

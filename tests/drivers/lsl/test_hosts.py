@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 from contextlib import contextmanager
 
 import pytest
@@ -56,13 +57,35 @@ def test_with_few_descriptors_headsets_come_first_and_the_rest_are_told_the_reme
         )
 
 
-def test_200_outlets_on_another_host_are_all_found(lsl_env):
+def test_200_outlets_on_another_host_are_all_found_although_they_answer_at_once(lsl_env):
+    script = """
+import os, sys, pylsl
+outlets = [pylsl.StreamOutlet(pylsl.StreamInfo(str(n), "EEG", 2, 128, source_id="id")) for n in range(200)]
+print(flush=True)
+sys.stdin.read()
+os._exit(0)
+"""
+    listener = """
+import os, threading, time
+from neurochorus.drivers.lsl import configure, discovery
+configure()
+search = discovery.Discovery()
+threading.Thread(target=search.run, args=[threading.Event()]).start()
+while len(search.found) < 200:
+    time.sleep(0.05)
+os._exit(0)
+"""
+    # liblsl's defaults, as vendors' programs have them. They reach no further than the namespaces.
+    env = {name: value for name, value in lsl_env.items() if name != "LSLAPICFG"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with (
         two_hosts() as (here, there),
-        simulating(lsl_env, 200, "--chunk", 256, "--lsl-scope", "site", prefix=there.prefix),
-        Child(lsl_env, "site", prefix=here.prefix) as listener,
+        running(
+            [*there.prefix, "prlimit", "--nofile=8192", sys.executable, "-c", script], env=env, **pipes
+        ) as sender,
     ):
-        wait_for(lambda: len(listener.names("Opened")) == 200, "200 streams", 200)
+        assert sender.stdout.readline()
+        subprocess.run([*here.prefix, sys.executable, "-c", listener], env=env, check=True, timeout=120)
 
 
 def test_a_sender_whose_clock_is_5000_s_ahead_is_corrected(lsl_env):
