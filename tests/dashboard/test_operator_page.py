@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from neurochorus.drivers.simulator import EPOC, Fault, Seat, SimulatedRoom
-from support.browser import NO_VALUE, columns_with, number_in, press, reading, tab, top_dialog
+from support.browser import NO_VALUE, columns_with, download, number_in, press, reading, tab, top_dialog
 from support.lesson import lesson
 from support.processes import wait_for
 
@@ -38,6 +38,16 @@ def test_with_no_stream_it_says_what_to_do_until_one_comes(browser, tmp_path):
         room.skip(300 - room.service.now)
         expect(page.get_by_role("heading", level=1)).to_have_text("1 of 1 headset ready")
         expect(page.get_by_text("neurochorus doctor")).to_be_hidden()
+
+
+def test_headsets_with_one_name_can_be_told_apart(browser, tmp_path):
+    with (
+        lesson(tmp_path, SimulatedRoom(2, name="EEG"), after=5) as room,
+        tab(browser, room.url) as page,
+    ):
+        names = page.get_by_role("article").get_by_role("heading")
+        expect(names).to_have_count(2)
+        assert len(set(names.all_inner_texts())) == 2
 
 
 def test_one_glance_tells_who_is_ready_and_what_to_do(browser, room):
@@ -124,14 +134,6 @@ def test_naming_channels_brings_a_headset_into_isc(browser, room):
         assert number_in(reading(tile(page, "sim-05"), "ISC")) > 0.05
 
 
-def save(page, name, folder):
-    with page.expect_download() as download:
-        press(page, name)
-    path = folder / download.value.suggested_filename
-    download.value.save_as(path)
-    return path
-
-
 def load(page, name, path):
     with page.expect_file_chooser() as chooser:
         press(page, name)
@@ -150,7 +152,7 @@ def test_maps_and_filters_are_fitted_frozen_saved_and_loaded(browser, room, tmp_
         expect(source).to_contain_text("Maps fitted in this room")
         expect(dialog.get_by_role("img", name="Map E")).to_be_visible()
 
-        maps = save(page, "Save maps", tmp_path)
+        maps = download(page, "Save maps", tmp_path)
         press(page, "Use the standard maps")
         expect(dialog.get_by_role("img", name="Map E")).to_be_hidden()
         load(page, "Load maps", maps)
@@ -158,7 +160,7 @@ def test_maps_and_filters_are_fitted_frozen_saved_and_loaded(browser, room, tmp_
 
         press(page, "Freeze filters")
         expect(page.locator("#filters-state")).to_have_text("The filters are frozen.")
-        filters = save(page, "Save filters", tmp_path)
+        filters = download(page, "Save filters", tmp_path)
         assert json.loads(filters.read_text()) == room.http.get("/api/filters/file").json()
         press(page, "Let filters learn")
         expect(page.locator("#filters-state")).to_contain_text("keep learning")

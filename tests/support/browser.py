@@ -84,6 +84,15 @@ def press(scope, name):
     scope.get_by_role("button", name=name, exact=True).click()
 
 
+def download(page, button, folder):
+    """Press a button, and return the path of the file that it saves."""
+    with page.expect_download() as started:
+        press(page, button)
+    path = folder / started.value.suggested_filename
+    started.value.save_as(path)
+    return path
+
+
 def top_dialog(page):
     return page.get_by_role("dialog").last
 

@@ -31,6 +31,16 @@ export function needsAttention(device) {
   return detached || hasLoss(device) || !device.named;
 }
 
+/** Many senders give every headset the same name. In a status, those get their ids, which differ. */
+export function tellApart(devices) {
+  const uses = new Map();
+  for (const { name } of Object.values(devices)) uses.set(name, (uses.get(name) ?? 0) + 1);
+  for (const [id, device] of Object.entries(devices)) {
+    if (uses.get(device.name) > 1)
+      device.name = device.name === device.stream ? id : `${device.name} (${id})`;
+  }
+}
+
 /** The devices of a status as a list with their ids, by name. */
 export const listed = (devices) =>
   Object.entries(devices)

@@ -5,6 +5,8 @@ import { sentence, timeOfDay } from "../core/format.js";
 
 const MOST_NAMES = 6;
 
+const toneOf = (alert) => (alert === "recording_at_risk" ? "bad" : "warn");
+
 /** One line for each kind of alert: a failed access point loses every headset at once. */
 function alertLine([{ text, t }, ...others]) {
   const names = others.slice(0, MOST_NAMES).map(({ name }) => name);
@@ -29,7 +31,7 @@ export class Notices {
   /** `name` is that of the alert's person, if it has one. */
   addAlert({ alert, device, active, text, t }, name) {
     const kind = this.#kinds.get(alert) ?? {
-      line: h("p.notice", { "data-tone": "warn" }),
+      line: h("p.notice", { "data-tone": toneOf(alert) }),
       active: new Map(),
     };
     if (active) kind.active.set(device, { text, t, name });
@@ -38,6 +40,10 @@ export class Notices {
     if (kind.active.size) show(kind.line, [...kind.active.values()], alertLine);
     else this.#kinds.delete(alert);
     this.#arrange();
+  }
+
+  isActive(alert) {
+    return this.#kinds.has(alert);
   }
 
   /** Those still active come again with the next connection. */

@@ -2,6 +2,7 @@
 
 import { api } from "../core/api.js";
 import { now } from "../core/clock.js";
+import { tellApart } from "../core/devices.js";
 import { h } from "../core/dom.js";
 import { Feed } from "../core/feed.js";
 import { sentence, timeOfDay } from "../core/format.js";
@@ -103,10 +104,13 @@ class Page {
   }
 
   #showStatus(status) {
+    tellApart(status.devices);
     this.status = status;
     this.#header.showStatus(status);
     this.#notices.set("overloaded", "warn", status.overloaded && OVERLOADED);
-    const problem = this.session.role === "operator" && status.recording?.problem;
+    // The alert says the same while the trouble lasts; what was lost by it is told only here.
+    const ours = this.session.role === "operator" && !this.#notices.isActive("recording_at_risk");
+    const problem = ours && status.recording?.problem;
     this.#notices.set("recording", "bad", problem && `Recording: ${sentence(problem)}`);
   }
 }

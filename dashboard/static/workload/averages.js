@@ -28,6 +28,8 @@ function sharedRange(curves, least) {
   return rangeOf([], [-reach, reach]);
 }
 
+const breakable = (path) => path.split("/").map((part, index) => (index ? ["/", h("wbr"), part] : part));
+
 class Kind {
   #count = h("p.note");
   #canvases = MEASURES.map(() => h("canvas", { role: "img" }));
@@ -36,7 +38,7 @@ class Kind {
   constructor(label) {
     const short = shortLabel(label);
     const figure = (canvas) => h("figure", h("figcaption.note"), h("div.chart", canvas));
-    const heading = h("div", h("h3", short), short !== label && h("p.note", label), this.#count);
+    const heading = h("div", h("h3", short), short !== label && h("p.note", breakable(label)), this.#count);
     this.element = h("div.lane.kind", heading, h("div.curves", this.#canvases.map(figure)));
     this.remove = whileVisible(this.element, 1000, () => this.#draw());
   }

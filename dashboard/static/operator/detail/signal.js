@@ -15,6 +15,7 @@ export function signalCards({ paint }) {
   let spectrum = { t: -Infinity };
 
   paint(lines, 80, () => {
+    lines.parentElement.style.setProperty("--channels", traces.channels.length);
     traces.draw(lines, microvolts);
     describe(
       lines,

@@ -7,6 +7,8 @@ import { bytes, dateAndTime, duration } from "../../core/format.js";
 import { button, toast } from "../../shell/actions.js";
 import { confirmed, openDialog } from "../../shell/dialog.js";
 
+const INCOMPLETE = "This recording was cut short or lost some data. What it holds can still be used.";
+
 const fetchFile = (name, file) =>
   download(path`/api/recordings/${name}/files/${file}`, file.startsWith(name) ? file : `${name}-${file}`);
 
@@ -21,10 +23,11 @@ async function remove(name) {
   if (!(await confirmed("Delete this recording?", `${name} and its report are deleted for good.`, "Delete")))
     return null;
   await api("DELETE", path`/api/recordings/${name}`);
+  if (byId("offer").dataset.name === name) byId("offer").hidden = true;
   return "The recording is deleted.";
 }
 
-function entry({ name, started, duration_s: seconds, bytes: size, active, files }) {
+function entry({ name, started, duration_s: seconds, bytes: size, active, complete, files }) {
   const actions = [
     button("Report", () => fetchReport(name)),
     button("Delete", () => remove(name), { class: "danger" }),
@@ -39,6 +42,7 @@ function entry({ name, started, duration_s: seconds, bytes: size, active, files 
       h("div", h("h3", dateAndTime(started)), h("p.note", about)),
       active ? h("span.badge.recording", "Recording") : h("div.row", actions),
     ),
+    !active && !complete && h("p.notice", { "data-tone": "warn" }, INCOMPLETE),
     !active && h("div.row.files", h("span.note", "Download"), files.map(fileButton)),
   );
 }
@@ -80,7 +84,8 @@ export class Recorder {
 
   /** `recording` is that of the status. Whoever stopped it, the report is offered. */
   update(recording = null) {
-    if (this.#recording && this.#recording.name !== recording?.name) this.#offerReport(this.#recording.name);
+    if (recording) byId("offer").hidden = true;
+    else if (this.#recording) this.#offerReport(this.#recording.name);
     this.#recording = recording;
     this.element.classList.toggle("danger", Boolean(recording));
     setText(this.element, recording ? `Stop recording ${duration(now() - recording.since)}` : "Record");
@@ -91,6 +96,7 @@ export class Recorder {
     const dismiss = button("Not now", () => (offer.hidden = true), { class: "quiet compact" });
     const report = button("Get the report", () => fetchReport(name), { class: "primary compact" });
     fill(offer, h("span", { role: "status" }, `The recording ${name} has ended.`), report, dismiss);
+    offer.dataset.name = name;
     offer.hidden = false;
   }
 }
