@@ -1,26 +1,25 @@
 """CorrCA filters as a JSON document."""
 
-import json
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from neurochorus.drivers.electrodes import electrode
-from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.isc import CorrCA
 from neurochorus.service.section import Section
+from neurochorus.service.stored import StoredFormat
 
-_FORMAT = "neurochorus-isc-filters"
-_VERSION = 1
-_LARGEST_FILE = 1 << 20
-_REMEDY = "Use a file saved from the operator's page or from GET /api/filters/file."
+_FORMAT = StoredFormat(
+    "neurochorus-isc-filters",
+    1,
+    "file of ISC filters",
+    "Use a file saved from the operator's page or from GET /api/filters/file.",
+)
 
 
 class _Document(Section):
-    format: Literal["neurochorus-isc-filters"]
-    version: Literal[1]
     channels: list[str] = Field(min_length=2, max_length=256)
     filters: list[list[float]] = Field(min_length=1, max_length=3)
     patterns: list[list[float]]
@@ -41,43 +40,19 @@ class _Document(Section):
 
 
 def to_document(channels: tuple[str, ...], model: CorrCA) -> dict[str, Any]:
-    return {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "channels": list(channels),
-        "filters": model.filters.T.tolist(),
-        "patterns": model.patterns.T.tolist(),
-        "isc": model.isc.tolist(),
-    }
+    return _FORMAT.document(
+        channels=list(channels),
+        filters=model.filters.T.tolist(),
+        patterns=model.patterns.T.tolist(),
+        isc=model.isc.tolist(),
+    )
 
 
 def from_document(document: object) -> tuple[tuple[str, ...], CorrCA]:
-    if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise InputError(f"format: these are not ISC filters. {_REMEDY}")
-    if isinstance(version := document.get("version"), int) and version > _VERSION:
-        raise InputError(
-            f"version: these filters have format version {version}. Upgrade neurochorus to read them."
-        )
-    try:
-        saved = _Document.model_validate(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            f"{'.'.join(map(str, first['loc'])) or 'filters'}: {first['msg']}. {_REMEDY}"
-        ) from None
+    saved = _FORMAT.check(document, _Document)
     channels = tuple(electrode(label) or label for label in saved.channels)
     return channels, CorrCA(np.array(saved.filters).T, np.array(saved.patterns).T, np.array(saved.isc))
 
 
 def read_filters(path: Path) -> tuple[tuple[str, ...], CorrCA]:
-    try:
-        with path.open("rb") as file:
-            return from_document(json.loads(file.read(_LARGEST_FILE)))
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the ISC filters {path}: {error.strerror}. Check isc.filters."
-        ) from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (ValueError, RecursionError):
-        raise InputError(f"{path} is not a JSON file of up to 1 MB. {_REMEDY}") from None
+    return _FORMAT.read(path, from_document)

@@ -226,7 +226,7 @@ def test_filters_of_format_version_1_load():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": "maps"}, "not ISC filters"),
+        ({"format": "maps"}, "not a file of ISC filters"),
         ({"version": 2}, "Upgrade"),
         ({"channels": ["O1", "O1"]}, "distinct"),
         ({"filters": [[1.0]]}, "each channel"),
