@@ -29,5 +29,10 @@ def pytest_runtest_makereport():
     return report
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_hour.py", "test_installed.py"))
+
+
 def pytest_unconfigure():
     _lsl_folder.cleanup()
