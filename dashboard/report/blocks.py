@@ -8,6 +8,7 @@ from html import escape
 from numbers import Integral, Real
 
 NO_VALUE = "\N{EN DASH}"
+_ROWS_KEPT_TOGETHER = 15  # on paper
 _MINUS = "\N{MINUS SIGN}"
 # Control codes, halves of surrogate pairs, and the marks that turn the text after them around.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
@@ -95,7 +96,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str 
         for line in cells
     )
     markup = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    return Block(figure(f'<div class="scroll" tabindex="0">{markup}</div>', caption, "tabular"))
+    style = "tabular long" if len(cells) > _ROWS_KEPT_TOGETHER else "tabular"
+    content = f'{_caption(caption)}<div class="scroll" tabindex="0">{markup}</div>'
+    return Block(f'<figure class="{style}">{content}</figure>')
 
 
 def row(*blocks: Block) -> Block:
@@ -109,8 +112,11 @@ def details(summary: str, *blocks: Block) -> Block:
 
 
 def figure(content: str, caption: str, style: str) -> str:
-    below = f"<figcaption>{safe(caption)}</figcaption>" if caption else ""
-    return f'<figure class="{style}">{content}{below}</figure>'
+    return f'<figure class="{style}">{content}{_caption(caption)}</figure>'
+
+
+def _caption(text: str) -> str:
+    return f"<figcaption>{safe(text)}</figcaption>" if text else ""
 
 
 def _around(before: str, blocks: Sequence[Block], after: str) -> Block:

@@ -78,6 +78,7 @@ def line_chart(
     log_y: bool = False,
     steady: bool = False,
     x_range: tuple[float, float] | None = None,
+    y_range: tuple[float, float] | None = None,
     height: int = 300,
 ) -> Block:
     """``marks`` are (x, label). If x is ``steady``, a skipped step is a gap. Long lines are thinned."""
@@ -88,10 +89,11 @@ def line_chart(
         colour = _series(at)
         if line.low is not None and line.high is not None:
             traces.append(_shade(Band("", line.x, line.low, line.high), colour, most, steady))
-        traces.append(_line(line, colour, _DASHES[at // 3 % len(_DASHES)], most, steady))
+        traces.append(_line(line, colour, _DASHES[at // 2 % len(_DASHES)], most, steady))
     layout = _layout(x_title, y_title, height)
-    layout["yaxis"] |= {"type": "log", "nticks": 8, "minorloglabels": "complete"} if log_y else {}
+    layout["yaxis"] |= {"type": "log", "dtick": "D2", "minorloglabels": "complete"} if log_y else {}
     layout["xaxis"] |= {"range": list(x_range)} if x_range else {}
+    layout["yaxis"] |= {"range": list(y_range)} if y_range else {}
     if reference is not None:
         layout["shapes"].append(_rule("y", reference))
     _add_marks(traces, layout, marks)
@@ -196,7 +198,9 @@ def heat_chart(
 def _text(text: str, longest: int = 60) -> str:
     """plotly reads tags in any label, and undoes these three entities."""
     text = printable(text)
-    return escape(text if len(text) <= longest else f"{text[: longest - 1]}…", quote=False)
+    if len(text) > longest:  # names often differ only at the end
+        text = f"{text[: longest - 9]}…{text[-8:]}"
+    return escape(text, quote=False)
 
 
 def _series(at: int) -> str:
@@ -245,11 +249,12 @@ def _add_marks(traces: list[Figure], layout: Figure, marks: Marks) -> None:
     """Every mark names itself under the pointer. A few are also ruled and labelled."""
     if not marks:
         return
-    marks = marks[:: math.ceil(len(marks) / _MOST_MARKS)]
+    every = math.ceil(len(marks) / _MOST_MARKS)
+    marks = marks[::every]
     layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     traces.append(
         {
-            "name": "Marker",
+            "name": "Marker" if every == 1 else f"One marker in {every}",
             "x": listed([x for x, _ in marks], 7),
             "y": [1] * len(marks),
             "yaxis": "y2",
@@ -262,9 +267,12 @@ def _add_marks(traces: list[Figure], layout: Figure, marks: Marks) -> None:
     )
     if len(marks) <= _MOST_LABELLED_MARKS:
         layout["shapes"] += [_rule("x", x) for x, _ in marks]
-        beside = {"yref": "paper", "y": 0.98, "xanchor": "left", "yanchor": "top", "textangle": -90}
-        style = {"showarrow": False, "font": {"size": 11, "color": "muted"}}
-        layout["annotations"] = [{"x": x, "text": _text(label, 24)} | beside | style for x, label in marks]
+        above = {"yref": "paper", "y": 1, "xanchor": "left", "yanchor": "bottom", "xshift": -6, "yshift": 2}
+        style = {"showarrow": False, "textangle": -50, "font": {"size": 11, "color": "muted"}}
+        layout["annotations"] = [{"x": x, "text": _text(label, 20)} | above | style for x, label in marks]
+        room = 24 + 4 * min(20, max(len(label) for _, label in marks))
+        layout["margin"] = {"t": room, "r": room // 2}
+        layout["height"] += room
 
 
 def _rule(axis: str, at: float) -> Figure:

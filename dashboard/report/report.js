@@ -3,9 +3,24 @@
 const root = document.documentElement;
 const charts = [...document.querySelectorAll(".chart")];
 const SCALES = { rising: ["scale-0", "scale-1", "scale-2"], signed: ["below", "zero", "above"] };
-const PAPER_PX = 680;
+const NARROW_PX = 480;
 const touch = matchMedia("(pointer: coarse)").matches;
-const onPaper = () => root.classList.contains("paper");
+
+function shortened(label) {
+  const letters = label.match(/&\w+;|./gu) ?? [];
+  return letters.length > 10 ? [...letters.slice(0, 4), "…", ...letters.slice(-4)].join("") : label;
+}
+
+/** Labels and a colour bar at the side would leave a phone no room for the chart itself. */
+function narrow(data, layout) {
+  if (layout.yaxis.ticktext) layout.yaxis.ticktext = layout.yaxis.ticktext.map(shortened);
+  layout.annotations = [];
+  layout.margin = {};
+  for (const { colorbar } of data.filter((trace) => trace.colorbar)) {
+    Object.assign(colorbar, { orientation: "h", y: 1.02, yanchor: "bottom", ypad: 2 });
+    colorbar.title.text += "\u2003";
+  }
+}
 
 function figureOf(chart) {
   const style = getComputedStyle(root);
@@ -14,22 +29,23 @@ function figureOf(chart) {
     if (key === "colorscale") return SCALES[value].map((name, at) => [at / 2, colour(name)]);
     return key.endsWith("color") ? colour(value) : value;
   });
+  if (chart.clientWidth < NARROW_PX) narrow(data, layout);
+  layout.margin = { l: 56, r: 12, t: 12, b: 36, ...layout.margin };
   const shared = {
-    margin: { l: 56, r: 12, t: 12, b: 36 },
     font: { family: colour("font"), size: 12, color: colour("text") },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1.03, yanchor: "bottom", traceorder: "normal" },
+    legend: { orientation: "h", x: 0, yref: "container", y: 0, yanchor: "bottom", traceorder: "normal" },
     hoverlabel: { namelength: -1 },
     dragmode: touch ? false : "zoom", // a finger on a chart must still scroll the page
-    width: onPaper() ? Math.min(PAPER_PX, chart.clientWidth) : chart.clientWidth,
+    width: chart.clientWidth,
   };
   return { data, layout: { ...shared, ...layout }, config: { displayModeBar: false, showTips: false } };
 }
 
 function draw(chart) {
-  const look = `${chart.clientWidth} ${getComputedStyle(root).colorScheme} ${onPaper()}`;
+  const look = `${chart.clientWidth} ${getComputedStyle(root).colorScheme}`;
   if (!chart.clientWidth || chart.dataset.drawn === look) return;
   chart.dataset.drawn = look;
   Plotly.react(chart, figureOf(chart));

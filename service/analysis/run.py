@@ -56,12 +56,16 @@ def analyze(
     With ``out``, the results are written to that folder as by ``neurochorus analyze``, whose options the
     other arguments mirror. ``settings`` has the keys of the configuration file. Raises ``InputError``.
     """
-    settings = _checked(settings)
+    settings = checked_settings(settings)
     if offline_isc and not settings.isc.enabled:
         raise InputError(
             "--offline-isc needs ISC, which the configuration turns off. Set isc.enabled = true."
         )
     recordings = open_recordings(list(inputs) if _is_many(inputs) else [inputs], settings, rate, channels)
+    if settings.state.model:
+        from neurochorus.service.study.classifier.fit_check import require_fit  # it imports this package
+
+        require_fit(recordings, settings)
     starts = line_up(recordings, align, marker)
     source, requested = _source(recordings, starts, align, marker), [OfflineIsc()] if offline_isc else []
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as place:
@@ -78,7 +82,7 @@ def _is_many(inputs: Any) -> bool:
     return hasattr(inputs, "__iter__") and not isinstance(inputs, str | np.ndarray)
 
 
-def _checked(settings: EngineSettings | Mapping[str, Any] | None) -> EngineSettings:
+def checked_settings(settings: EngineSettings | Mapping[str, Any] | None) -> EngineSettings:
     try:
         return (
             settings

@@ -1,30 +1,31 @@
 """CSV files in which no text can become a spreadsheet formula."""
 
 import csv
-import math
 import re
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from pathlib import Path
 from types import TracebackType
 from typing import Self
 
 import numpy as np
+import orjson
 
 # A spreadsheet set to another separator starts a new cell after each of these, whatever the quoting.
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])")
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"']*[=+@-])")
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
 
 
-@lru_cache(maxsize=1024)
 def as_text(text: str) -> str:
     """The text with an apostrophe before whatever a spreadsheet would evaluate."""
-    return text if text.isalnum() else _FORMULA.sub(r"\1'", text)
+    return text if text.replace("-", "").isalnum() and text[0] != "-" else _FORMULA.sub(r"\1'", text)
 
 
-def _guarded(cell: object) -> object:
-    if isinstance(cell, str):
-        return as_text(cell)
-    return None if isinstance(cell, float) and math.isnan(cell) else cell
+def as_cell(value: object) -> str:
+    """Quoted here, since ``csv.writer`` in some versions leaves a carriage return bare."""
+    if isinstance(value, str):
+        text = as_text(value)
+        return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+    return "" if value is None or value != value else str(value)
 
 
 class Sheet:
@@ -32,15 +33,15 @@ class Sheet:
 
     def __init__(self, path: Path, header: Sequence[str]) -> None:
         self._file = path.open("w", newline="", encoding="utf-8", errors="replace")
-        self._writer = csv.writer(self._file, lineterminator="\n")
         self.add(header)
 
     def add(self, row: Iterable[object]) -> None:
-        self._writer.writerow(map(_guarded, row))
+        self._file.write(",".join(map(as_cell, row)) + "\n")
 
-    def add_guarded(self, rows: Iterable[Iterable[object]]) -> None:
-        """Quicker, for rows that hold no NaN, and whose text has been through ``as_text``."""
-        self._writer.writerows(rows)
+    def add_numbers(self, starts: Sequence[str], rows: Sequence[Sequence[float | None]]) -> None:
+        """Much quicker. Each row of numbers follows its start: cells from ``as_cell``, and commas."""
+        numbers = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].replace("null", "")
+        self._file.write("".join([f"{a}{b}\n" for a, b in zip(starts, numbers.split("],["), strict=False)]))
 
     def close(self) -> None:
         self._file.close()
@@ -77,4 +78,4 @@ def read_sheet(path: Path, text_columns: Sequence[str]) -> dict[str, np.ndarray]
 
 
 def _plain(cell: str) -> str:
-    return re.sub(r"(^|[;\t\r\n])'(?=[\s\"]*[=+@-])", r"\1", cell)
+    return re.sub(r"(^|[;\t\r\n])'(?=[\s\"']*[=+@-])", r"\1", cell)

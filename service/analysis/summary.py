@@ -11,7 +11,8 @@ from typing import Any
 from neurochorus.service.protocol import Message
 
 FORMAT, VERSION = "neurochorus-analysis", 1
-_FIELD = {"isc": "window", "lzc": "lzc", "bands": "alpha", "microstates": "coverage"}  # null without a value
+# For each kind, the field that is null without a value.
+_FIELD = {"isc": "window", "lzc": "lzc", "bands": "alpha", "microstates": "coverage", "state": "probability"}
 _STATUS_EVERY_S = 1.0
 _DESCRIPTION = ("name", "channels", "rate", "profile", "named", "simulated", "notes")
 
@@ -64,11 +65,17 @@ class _Device:
             if figure is not None:
                 self.clock[name].append(figure)
 
+    def _good(self) -> float | None:
+        """A status judges the samples that came, and can miss a dropout that the clock has counted."""
+        if not self.judged_s:
+            return None
+        return round(min(self.good_s / self.judged_s, 1 - statistics.fmean(self.clock.get("loss") or [0])), 4)
+
     def describe(self) -> dict[str, Any]:
         return {name: self.status.get(name) for name in _DESCRIPTION} | {
             "problem": self.problem,
             "present_s": round(self.present_s, 1),
-            "good": round(self.good_s / self.judged_s, 4) if self.judged_s else None,
+            "good": self._good(),
             "mains_hz": self.mains_hz,
             "channel_faults": {
                 label: {state: round(count / self.checks, 3) for state, count in faults.most_common()}
@@ -78,7 +85,9 @@ class _Device:
                 name: round((statistics.fmean if name == "loss" else statistics.median)(figures), 4)
                 for name, figures in self.clock.items()
             },
-            "measures": {kind: each.describe(kind in ("isc", "lzc")) for kind, each in self.measures.items()},
+            "measures": {
+                kind: each.describe(kind in ("isc", "lzc", "state")) for kind, each in self.measures.items()
+            },
         }
 
 

@@ -39,6 +39,9 @@ def command(
     baseline: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Add the change from each person's first seconds.")
     ] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A model from `train`, to add its probability.")
+    ] = None,
     offline_isc: Annotated[
         bool,
         typer.Option("--offline-isc", help="Add the papers' ISC, with filters from the whole recording."),
@@ -49,7 +52,9 @@ def command(
     from neurochorus.service.analysis import analyze
     from neurochorus.service.config import load_config
 
-    settings = load_config(config, {"--baseline": ("baseline_s", baseline)})
+    settings = load_config(
+        config, {"--baseline": ("baseline_s", baseline), "--model": ("state.model", model)}
+    )
     with progress_bar("Analyzing") as show, _interruptible(show) as progress:
         summary = analyze(
             files,

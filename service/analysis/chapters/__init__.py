@@ -9,7 +9,7 @@ from neurochorus.service.analysis.chapters.methods import Methods
 from neurochorus.service.analysis.chapters.microstates import Microstates
 from neurochorus.service.analysis.chapters.offline import OfflineIsc
 from neurochorus.service.analysis.chapters.overview import overview
-from neurochorus.service.analysis.chapters.personal import Bands, Lzc
+from neurochorus.service.analysis.chapters.personal import Bands, Lzc, State
 from neurochorus.service.analysis.chapters.quality import Quality
 from neurochorus.service.engine import EngineSettings
 
@@ -29,6 +29,7 @@ def chapters_for(
         (settings.lzc.enabled, Lzc()),
         (settings.bands.enabled, Bands()),
         (settings.microstates.enabled, Microstates(maps)),
+        (settings.state.model is not None, State()),
         *((True, chapter) for chapter in requested if not isinstance(chapter, OfflineIsc)),
     ]
     return [*(chapter for wanted, chapter in measured if wanted), Quality(), Methods()]

@@ -8,6 +8,7 @@ import numpy as np
 from neurochorus.dashboard.report import (
     Block,
     Section,
+    bullets,
     details,
     heading,
     note,
@@ -21,7 +22,7 @@ from neurochorus.drivers.electrodes import positions
 from neurochorus.dsp.microstates import Statistics
 from neurochorus.service.analysis.chapter import Run
 from neurochorus.service.analysis.chapters.timeline import quantile
-from neurochorus.service.analysis.chapters.wording import count, listing, why_none
+from neurochorus.service.analysis.chapters.wording import count, listing, why_each_none, why_none
 
 _SOURCES = {
     "default": "The maps are the built-in ones, and were not fitted to these people.",
@@ -41,6 +42,7 @@ def section(run: Run, maps: dict[str, Any], found: dict[str, Statistics]) -> Sec
         return Section("Microstates", [paragraph(f"There are no values: {why_none(run, 'microstates')}.")])
     letters, names = maps["letters"], [run.names[id_] for id_ in found]
     people = list(found.values())
+    absent = [id_ for id_ in run.names if id_ not in found]
     several = len(people) > 1
     figures = [
         (title, digits, factor * np.array([getattr(each, name) for each in people]))
@@ -67,6 +69,7 @@ def section(run: Run, maps: dict[str, Any], found: dict[str, Statistics]) -> Sec
         ),
         *map(note, maps["notes"]),
         *_maps(run, [montage for montage in maps["montages"] if montage["maps"]]),
+        bullets(why_each_none(run, "microstates", absent)),
         heading("Statistics"),
         table(
             ["", *letters], overall, f"{whose}, over the whole recording. Durations depend on the smoothing."

@@ -10,6 +10,7 @@ from neurochorus.service.analysis.chapters.wording import by_text, count, withou
 
 _POOR_BELOW = 0.7
 _MOST_WARNINGS = 20
+_FEW_WINDOWS = 20
 
 
 def overview(run: Run) -> Section:
@@ -29,6 +30,8 @@ def overview(run: Run) -> Section:
             ("Above chance", percent(isc["share_above_chance"])),
         ]
     blocks = [facts(*figures), paragraph(_finding(run))]
+    if 0 < isc["windows"] < _FEW_WINDOWS:
+        blocks.append(note("So few windows say little: chance alone can put most of them above its level."))
     if any(device["simulated"] for device in devices.values()):
         blocks.insert(0, note("This report holds simulated signals. They describe no real person."))
     warnings = [without_folders(text, run) for text in summary["warnings"]]
@@ -44,14 +47,14 @@ def shortcomings(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for id_, device in summary["devices"].items():
         measures = device["measures"]
         if not _has_values(device):
-            lone = not measures.keys() - {"isc"} and device["good"] and not device["problem"]
-            if not lone:
+            sound_but_alone = measures.keys() <= {"isc"} and device["good"] and not device["problem"]
+            if not sound_but_alone:
                 yield id_, f"no values, because {device['problem'] or 'there was too little signal'}"
             continue
         if summary["isc"]["windows"] and not measures.get("isc", {"valid": 1})["valid"]:
             yield id_, f"not counted in ISC: {next(iter(measures['isc']['missing']))}"
         if device["good"] is not None and device["good"] < _POOR_BELOW:
-            yield id_, f"less than {_POOR_BELOW:.0%} of the signal was usable".replace("%", " %")
+            yield id_, f"less than {percent(_POOR_BELOW)} of the signal was usable"
 
 
 def _has_values(device: dict[str, Any]) -> bool:

@@ -1,12 +1,15 @@
-"""LZc and band power."""
+"""LZc, band power and a trained model's probability."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from neurochorus.dashboard.report import Block, Section, details, heading, number, paragraph, table
+from neurochorus.dashboard.report import Block, Section, bullets, details, heading, number, paragraph, table
 from neurochorus.dsp.bands import BANDS
 from neurochorus.service.analysis.chapter import Chapter, Run
 from neurochorus.service.analysis.chapters.timeline import Timeline, quantile
-from neurochorus.service.analysis.chapters.wording import why_none
+from neurochorus.service.analysis.chapters.wording import why_each_none, why_none
+from neurochorus.service.protocol import Message
 
 _RATIOS = {
     "workload": "Workload index: frontal theta over posterior alpha",
@@ -109,3 +112,33 @@ def _ratios(timeline: Timeline, seconds: dict[str, np.ndarray]) -> list[Block]:
         )
         each.append(timeline.people_heat(decibels, "dB", subject, scale="signed"))
     return blocks + ([details("For each person", *each)] if len(timeline.names) > 1 else [])
+
+
+class State(Chapter):
+    def __init__(self) -> None:
+        self._condition = "its condition"
+
+    def add(self, messages: Sequence[Message]) -> None:
+        for message in messages:
+            if message["kind"] == "state" and message.get("condition"):
+                self._condition = f"“{message['condition']}”"
+
+    def finish(self, run: Run) -> Section:
+        title, timeline = "Trained state", Timeline(run)
+        probability = timeline.seconds("state", "probability")
+        known = np.isfinite(probability).any(axis=1)
+        if not known.any():
+            return Section(title, [paragraph(f"There are no values: {why_none(run, 'state')}.")])
+        subject = f"The model's probability of {self._condition}"
+        blocks = [
+            paragraph(
+                f"A trained model's probability that the last 5 s belong to {self._condition} rather than to "
+                "the other condition that it learnt. It knows only those two, and how far it can be trusted "
+                "is in the report of its training."
+            ),
+            timeline.people_chart(probability, "Probability", subject, reference=0.5, y_range=(0, 1)),
+        ]
+        if len(probability) > 1:
+            blocks.append(timeline.people_heat(probability, "Probability", "Each person", limits=(0, 1)))
+        absent = [id_ for id_, has_values in zip(run.names, known, strict=True) if not has_values]
+        return Section(title, [*blocks, bullets(why_each_none(run, "state", absent))])

@@ -39,13 +39,17 @@ def by_text(remarks: Iterable[tuple[str, str]]) -> list[str]:
     return [f"{listing(whom)}: {text}." for text, whom in names.items()]
 
 
-def why_none(run: Run, kind: str) -> str:
-    """The commonest reason for windows without a value."""
+def why_none(run: Run, kind: str, only: str | None = None) -> str:
+    """The commonest reason for windows without a value, of everyone or of ``only`` one device."""
     reasons: Counter[str] = Counter()
-    for device in run.summary["devices"].values():
-        reasons.update(device["measures"].get(kind, {}).get("missing", {}))
+    for id_ in [only] if only else run.names:
+        reasons.update(run.summary["devices"][id_]["measures"].get(kind, {}).get("missing", {}))
     reason = next((reason for reason, _ in reasons.most_common() if reason != "starting"), None)
     return FAULTS.get(reason, reason) if reason else "there was too little signal"
+
+
+def why_each_none(run: Run, kind: str, devices: Iterable[str]) -> list[str]:
+    return by_text((run.names[id_], f"no values ({why_none(run, kind, id_)})") for id_ in devices)
 
 
 def without_folders(text: str, run: Run) -> str:
