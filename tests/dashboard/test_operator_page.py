@@ -72,6 +72,20 @@ def test_one_glance_tells_who_is_ready_and_what_to_do(browser, room):
         )
 
 
+def test_a_classifiers_verdict_shows_on_the_tile_once_there_is_one(browser, room):
+    devices = {"sim-01": {"probability": 0.731}, "sim-02": {"probability": None, "reason": "it lacks Cz"}}
+    with tab(browser, room.url) as page:
+        expect(page.locator("#connection")).to_have_text("Live")
+        expect(page.get_by_text("Probability of")).to_have_count(0)
+        t = room.service.epoch + room.service.now
+        room.service.publish(
+            {"kind": "state", "room": "main", "t": t, "condition": "task", "devices": devices}
+        )
+        assert number_in(reading(tile(page, "sim-01"), "Probability of “task”")) == 73
+        expect(reading(tile(page, "sim-02"), "Probability of “task”")).to_have_text(NO_VALUE)
+        expect(tile(page, "sim-02")).to_contain_text("It lacks Cz.")
+
+
 def test_details_open_by_keyboard_and_traces_flow_only_while_they_are_open(browser, room):
     def traced():
         return set().union(*(client.view.traced for client in list(room.service.inner.hub.clients)))

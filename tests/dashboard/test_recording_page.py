@@ -30,7 +30,8 @@ def test_a_lesson_is_recorded_reported_downloaded_and_deleted(browser, tmp_path)
 
         press(page, "Recordings")
         (recording,) = room.http.get("/api/recordings").json()
-        streams, _ = pyxdf.load_xdf(download(page, f"Download {recording['name']}.xdf", tmp_path))
+        xdf = download(page, f"Download {recording['name']}.xdf", tmp_path)
+        streams, _ = pyxdf.load_xdf(xdf, select_streams=[{"type": "EEG"}])
         assert sorted(stream["info"]["name"][0] for stream in streams) == ["sim-01", "sim-02"]
         assert all(len(stream["time_stamps"]) >= 25 * 128 for stream in streams)
 

@@ -84,6 +84,7 @@ page.connect(
     lzc: tiles.each((tile, t, { lzc, reason }) => tile.lzc.set(t, lzc, reason)),
     isc: tiles.each((tile, t, { isc, reason }) => tile.isc.set(t, isc, reason)),
     microstates: tiles.each((tile, t, entry) => tile.addMicrostates(t, entry)),
+    state: tiles.each((tile, t, entry, { condition }) => tile.addTrainedState(t, entry, condition)),
     feedback: tiles.each((tile, t, entry) => (tile.feedback = { t, entry })),
   },
 );

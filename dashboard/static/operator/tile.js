@@ -55,6 +55,7 @@ export class Tile {
   #canvas = h("canvas.ribbon", { role: "img" });
   #paints = 0;
   #coverage = null;
+  #trained = null;
 
   constructor(id, onOpen) {
     this.#name = h("button", { type: "button", "aria-haspopup": "dialog", onclick: onOpen });
@@ -80,6 +81,17 @@ export class Tile {
     this.#coverage = coverage;
   }
 
+  /** The row is there only where a classifier is loaded. */
+  addTrainedState(t, { probability, reason }, condition) {
+    if (!this.#trained) {
+      const reading = new Reading(condition ? `Probability of “${condition}”` : "Trained state", percent);
+      this.#trained = { reading, why: h("p.note.advice") };
+      this.#canvas.after(h("dl.trained", reading.element), this.#trained.why);
+    }
+    this.#trained.reading.set(t, probability, reason);
+    setText(this.#trained.why, this.device.state === "streaming" ? sentence(reason) : "");
+  }
+
   /** Words are set at once, on or off screen: for screen readers, and so that scrolling moves nothing. */
   update(device) {
     this.device = device;
@@ -98,6 +110,7 @@ export class Tile {
     const { device } = this;
     this.lzc.paint();
     this.isc.paint();
+    this.#trained?.reading.paint();
     show(this.#head, contactData(device, isSending(device)), contactMap);
     describe(this.#canvas, this.#coverage ? "Microstates of the last seconds" : "No microstates at present");
   }

@@ -31,10 +31,11 @@ export class Tiles {
     byId("tile-legend").append(...contactLegend(), h("span", letters, "Microstates"));
   }
 
-  /** A feed handler that calls `take(tile, t, entry)` for each headset of a message. */
+  /** A feed handler that calls `take(tile, t, entry, message)` for each headset of a message. */
   each(take) {
-    return ({ t, devices }) => {
-      for (const id in devices) if (this.#tiles.has(id)) take(this.#tiles.get(id), t, devices[id]);
+    return (message) => {
+      const { t, devices } = message;
+      for (const id in devices) if (this.#tiles.has(id)) take(this.#tiles.get(id), t, devices[id], message);
     };
   }
 

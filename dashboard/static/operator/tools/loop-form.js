@@ -19,6 +19,7 @@ const MEASURES = [
   ["drowsiness", "Drowsiness ratio"],
   ["coverage", "A microstate's coverage"],
   ["duration", "A microstate's duration"],
+  ["state", "Trained state (needs a model)"],
 ];
 const THRESHOLDS = [
   ["auto", "Automatic"],
