@@ -116,7 +116,7 @@ def describe(folder: Path) -> Entry:
         duration_s=round(max(ended - started, 0.0), 3),
         bytes=sum(sizes.values()),
         active=disk.is_locked(folder / MANIFEST),
-        complete=stopped and not last.get("lost_s"),
+        complete=stopped and not (last.get("lost_s") or last.get("faults")),
         files=sorted(sizes, key=lambda name: (not name.endswith(".xdf"), name)),
     )
 

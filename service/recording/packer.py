@@ -45,7 +45,6 @@ class Packer:
     """The public methods cost their caller one ``append``. Their ``t`` is on the messages' axis."""
 
     def __init__(self, backlog: Backlog, config: ConfigFile, epoch: float) -> None:
-        self.faults = 0
         self._backlog, self._config, self._epoch = backlog, config, epoch
         self._inbox: deque[tuple[float, Callable[..., None], tuple[Any, ...]]] = deque()
         self._tracks: dict[str, Track] = {}
@@ -88,7 +87,7 @@ class Packer:
             for _ in range(len(self._inbox)):
                 t, step, arguments = self._inbox.popleft()
                 parcel = self._parcel = self._parcel or Parcel(t, t)
-                if t > parcel.end > parcel.start + PARCEL_S:  # readers take a place in the file for a time
+                if t > parcel.end > parcel.start + 2 * PARCEL_S:  # readers tell the time by the order
                     parcel = self._seal(parcel)
                 parcel.end = t
                 self._guarded(step, *arguments)
@@ -100,8 +99,8 @@ class Packer:
         try:
             step(*arguments)
         except Exception:
-            self.faults += 1
-            if self.faults == 1:
+            self._backlog.faults += 1
+            if self._backlog.faults == 1:
                 log.exception("Something could not be recorded. The rest of the recording goes on.")
 
     def _seal(self, parcel: Parcel) -> Parcel:

@@ -51,6 +51,8 @@ class Backlog:
 
     def __init__(self) -> None:
         self.lost_s = 0.0
+        self.faults = 0
+        """Errors, before or after this queue, that may have cost data."""
         self._parcels: deque[tuple[Parcel, int]] = deque()
         self._size = 0
         self._remains: Parcel | None = None

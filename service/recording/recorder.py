@@ -56,7 +56,7 @@ class Take:
             return (
                 f"{max(seconds, 1):.0f} s of signal and measures were lost, since the disk did not take them"
             )
-        return "some data could not be recorded: see the service's log" if self.packer.faults else None
+        return "some data may be missing: see the service's log" if self.writer.backlog.faults else None
 
 
 class Recorder:
@@ -136,11 +136,13 @@ class Recorder:
                 take.writer.abandon()
 
     def hear(self, events: list[Event], now: float) -> None:
-        """The events wait until the engine has had them, since only it knows whose a new stream is."""
         self._hand_on()
         self._heard, self._t = events, float(now + self._epoch)
         if self.take and self.take.since is None:
             self._begin(self.take, self._t)
+        # A new stream waits for this pass to end, since only the engine can tell whose it is.
+        if Opened not in map(type, events):
+            self._hand_on()
 
     def amend(self, messages: list[Message]) -> None:
         for message in messages:

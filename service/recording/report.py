@@ -30,7 +30,7 @@ def write_report(folder: Path) -> None:
             settings,
             Path(scratch),
             origin,
-            title=f"Recording {folder.name}",
+            title=folder.name,
             started=started,
             maps=maps,
             warnings=list(_warnings(folder, origin)),
@@ -45,6 +45,8 @@ def _warnings(folder: Path, origin: float) -> Iterator[str]:
         if note["action"] == "data_lost":
             start, end = note["t"] - origin, note["until"] - origin
             yield f"Nothing was recorded from {start:.0f} to {end:.0f} s, since the disk did not take it."
+        elif stopped and note["faults"]:
+            yield "There were errors while recording, so some data may be missing."
     if not stopped:
         yield "The recording was not stopped in order, so it may end before the session did."
 

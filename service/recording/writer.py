@@ -101,6 +101,7 @@ class Writer:
             footers = (xdf.footer(number, *tally) for number, tally in self._tallies.items())
             self._insist(self._xdf.append, b"".join(footers))
             stop = {"t": self.written_until, "action": "stop_recording", "lost_s": self.backlog.lost_s}
+            stop["faults"] = self.backlog.faults
             self._insist(self._actions.append, encode(stop) + b"\n")
         finally:
             self._written.set()
@@ -155,14 +156,23 @@ class Writer:
                     file.sync()
                 self._room_s = self._seconds_of_room()
             except OSError as error:
-                # The system reports a failed write once, and has then dropped it; so this stays.
-                self._sync_error = None if error.errno in (errno.EINVAL, errno.ENOTSUP) else error
+                self._note_failed_sync(error)
+            else:
+                self._sync_error = None
             self._syncing_since = None
         try:
             self._files.close()
         except OSError as error:
             log.error("The recording %s may be incomplete; %s.", self._folder.name, explain(error))
         self.saved.set()
+
+    def _note_failed_sync(self, error: OSError) -> None:
+        """The system may have dropped what it could not write. Some file systems cannot sync at all."""
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            if not self._sync_error:
+                log.error("The recording %s may be damaged; %s.", self._folder.name, explain(error))
+            self._sync_error = error
+            self.backlog.faults += 1
 
     def _seconds_of_room(self) -> float:
         if self._began is None or (seconds := self.written_until - self._began) < 5:

@@ -1,4 +1,4 @@
-"""XDF's chunks, as bytes (https://github.com/sccn/xdf/wiki/Specifications)."""
+"""XDF 1.0 chunks, as bytes."""
 
 import re
 import struct

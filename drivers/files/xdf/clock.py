@@ -54,16 +54,20 @@ def segments_from_arrivals(path: Path, track: Track) -> dict[int, list[Segment]]
 
     Delay is never negative, so the least of arrival minus stamp among neighbours is nearest to the offset.
     """
+    found = {}
+    for number, (stamps, arrivals) in read_notes(path, track).items():
+        lags = np.pad(arrivals - stamps, _ARRIVAL_NEIGHBOURS, mode="edge")
+        least = sliding_window_view(lags, 2 * _ARRIVAL_NEIGHBOURS + 1).min(axis=1)
+        found[number] = _segments(stamps, least)
+    return found
+
+
+def read_notes(path: Path, track: Track) -> dict[int, np.ndarray]:
+    """From a stream about other streams: by their number, a row of values and a row of times."""
     blocks = [np.vstack([samples.values, samples.stamps]) for samples in read_samples(path, track)]
     notes = np.hstack([np.empty((3, 0)), *blocks])
-    numbers, stamps, arrivals = notes[:, (np.abs(notes) < 1e11).all(axis=0)]
-    found = {}
-    for number in np.unique(numbers)[:5000]:
-        own = numbers == number
-        lags = np.pad(arrivals[own] - stamps[own], _ARRIVAL_NEIGHBOURS, mode="edge")
-        least = sliding_window_view(lags, 2 * _ARRIVAL_NEIGHBOURS + 1).min(axis=1)
-        found[int(number)] = _segments(stamps[own], least)
-    return found
+    notes = notes[:, (np.abs(notes) < 1e11).all(axis=0)]
+    return {int(number): notes[1:, notes[0] == number] for number in np.unique(notes[0])[:5000]}
 
 
 def _segments(times: np.ndarray, values: np.ndarray) -> list[Segment]:
@@ -82,6 +86,7 @@ class TrackClock:
         self._path, self.track, self._anchors = path, track, anchors
         self.segments = segments
         self.shift = self.round_trip = 0.0
+        self.probes: np.ndarray | None = None  # round trips and their times, where the file notes them
         info = track.info
         self._irregular = info.rate == 0 and info.type.lower() != "eeg"
         self._jump_s = max(JUMP_S, 3 / info.rate) if info.rate else JUMP_S
@@ -147,21 +152,31 @@ class TrackClock:
 
     def _first_offset(self, segment: int, restart: float, origin: float, arrival: float) -> Offset:
         """A recorder measures its first offset seconds after the first sample; that sample need not wait."""
-        value = self.shift
+        value, at = self.shift, arrival + origin
         if self.segments:
             times, values = self.segments[segment]
-            value = float(np.interp(arrival + origin, times + values, values))
-        return Offset(value + restart - origin, arrival, self._round_trip(restart))
+            value = float(np.interp(at, times + values, values))
+            at = max(at, times[0] + values[0])
+        return Offset(value + restart - origin, arrival, self._round_trip(restart, at))
 
     def _due(self, segment: int, restart: float, origin: float, after: float, until: float) -> list[Offset]:
         if not self.segments:
-            return steady_offsets(self.shift + restart - origin, after, until, self._round_trip(restart))
+            return steady_offsets(self.shift + restart - origin, after, until, self._round_trip(restart, 0))
         times, values = self.segments[segment]
         arrivals = np.maximum.accumulate(times + values - origin)
         return [
-            Offset(float(values[i]) + restart - origin, float(arrivals[i]), self._round_trip(restart))
+            Offset(
+                float(values[i]) + restart - origin,
+                float(arrivals[i]),
+                self._round_trip(restart, times[i] + values[i]),
+            )
             for i in np.flatnonzero((after < arrivals) & (arrivals <= until))
         ]
 
-    def _round_trip(self, restart: float) -> float:
-        return _UNKNOWN_ROUND_TRIP_S if restart else self.round_trip
+    def _round_trip(self, restart: float, at: float) -> float:
+        if restart:
+            return _UNKNOWN_ROUND_TRIP_S
+        if self.probes is None:
+            return self.round_trip
+        round_trips, times = self.probes
+        return max(self.round_trip, float(np.interp(at, times, round_trips)))

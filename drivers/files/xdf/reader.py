@@ -11,7 +11,13 @@ import numpy as np
 from neurochorus.drivers.events import StreamInfo
 from neurochorus.drivers.files.stream import Contents, FileStream, Marker
 from neurochorus.drivers.files.xdf.chunks import Index, Track, scan
-from neurochorus.drivers.files.xdf.clock import Anchors, TrackClock, segments_from_arrivals, segments_of
+from neurochorus.drivers.files.xdf.clock import (
+    Anchors,
+    TrackClock,
+    read_notes,
+    segments_from_arrivals,
+    segments_of,
+)
 from neurochorus.drivers.files.xdf.relation import UNIX, relate
 from neurochorus.drivers.files.xdf.survey import Survey, is_markers, take_survey
 from neurochorus.drivers.profiles import Profile, recognise
@@ -20,10 +26,14 @@ from neurochorus.dsp.errors import InputError
 
 def read_xdf(path: Path, profiles: Sequence[Profile]) -> Contents:
     index = scan(path)
-    tracks = [track for track in index.tracks.values() if not _is_arrivals(track.info)]
-    noted = next((track for track in index.tracks.values() if _is_arrivals(track.info)), None)
+    tracks = [track for track in index.tracks.values() if not _is_notes(track.info)]
+    own = {track.info.type: track for track in index.tracks.values() if _is_notes(track.info)}
+    noted = own.get("Arrivals")
     anchors = _anchors(tracks)
     clocks = [TrackClock(path, t, segments_of(_offset_source(t, tracks)), anchors) for t in tracks]
+    probes = read_notes(path, own["RoundTrips"]) if "RoundTrips" in own else {}
+    for clock in clocks:
+        clock.probes = probes.get(clock.track.number)
     surveys = [take_survey(clock, _is_eeg(clock.track.info, profiles)) for clock in clocks]
     notes = [f"{s.info.name!r} has no samples." for s in surveys if s.is_eeg and not s.n_samples]
     surveys = sorted((s for s in surveys if s.n_samples), key=lambda survey: not survey.is_eeg)
@@ -65,8 +75,8 @@ def _offset_source(track: Track, tracks: list[Track]) -> Track:
     return next((other for other in tracks if other.offset_times and other.info.hostname == host), track)
 
 
-def _is_arrivals(info: StreamInfo) -> bool:
-    return (info.type, info.format, len(info.columns)) == ("Arrivals", "double64", 2)
+def _is_notes(info: StreamInfo) -> bool:
+    return info.type in ("Arrivals", "RoundTrips") and (info.format, len(info.columns)) == ("double64", 2)
 
 
 def _is_eeg(info: StreamInfo, profiles: Sequence[Profile]) -> bool:

@@ -7,8 +7,9 @@ import pytest
 
 from neurochorus.drivers.events import ClockOffset, Column, Opened
 from neurochorus.drivers.simulator import EPOC, Fault, Seat, SimulatedRoom
+from neurochorus.service import analyze
 from neurochorus.service.config import load_config
-from support.recording import assert_reproduced, compared, measures_of, start, stop
+from support.recording import assert_reproduced, compared, measures_of, start, stop, xdf_of
 from support.service import scripted
 
 EPOCH = 1_800_000_000.37
@@ -69,8 +70,7 @@ def troubled():
 
 
 ROOMS = {
-    "plain": (three, 0.005),
-    "tablet": (lambda: three("tablet", sender="emotivpro"), 0.005),
+    "tablet on Wi-Fi": (lambda: over_wifi(three("tablet", sender="emotivpro"), 0.004), 0.005),
     "tablet with no counter": (lambda: three("tablet"), 0.005),
     "Unix stamps here": (
         lambda: Changed(three("epoch_stamps", unix=EPOCH, clock=0), on_this_computer),
@@ -91,6 +91,20 @@ def test_analyze_reproduces_the_live_measures(tmp_path, name):
     pairs = compared(folder, measures_of(folder))
     assert np.nanmean(pairs["isc"]) > 0.2
     assert_reproduced(pairs, isc_tolerance)
+
+
+def test_whoever_was_left_out_of_isc_for_slow_probes_is_left_out_again(tmp_path):
+    def slow(event):
+        is_probe = isinstance(event, ClockOffset) and event.uid == room.people[0].info.uid
+        return replace(event, round_trip=0.04) if is_probe else event
+
+    room = three()
+    with scripted(tmp_path, epoch=EPOCH) as service:
+        folder = start(service)
+        service.play(Changed(room, slow), 20)
+        stop(service)
+    live = [message["n"] for message in measures_of(folder) if message["kind"] == "isc"]
+    assert max(live) == max(analyze(xdf_of(folder)).table("isc")["n"]) == 2
 
 
 def test_the_ready_configuration_has_what_the_operator_and_the_settings_chose(tmp_path):
@@ -128,7 +142,7 @@ def test_the_ready_configuration_has_what_the_operator_and_the_settings_chose(tm
 
 def test_a_lone_headset_keeps_its_channels_although_it_is_named_after_the_file(tmp_path):
     room = Changed(SimulatedRoom(1), unnamed)
-    with scripted(tmp_path, "[isc]\nenabled = true", epoch=EPOCH) as service:
+    with scripted(tmp_path, epoch=EPOCH) as service:
         folder = start(service)
         service.play(room, 2)
         service.http.patch("/api/devices/sim-01", json={"channels": list(EPOC)}).raise_for_status()

@@ -179,7 +179,7 @@ def test_markers_actions_settings_and_measures_are_kept_but_no_secret_or_trace(t
     assert [note for note in actions_of(folder) if note["action"] != "record_stream"] == [
         {"t": service.epoch, "action": "start_recording", "version": 1},
         {"t": service.epoch + 4, "action": "change_device", "device": "sim-01", "name": 'Zoë "\\'},
-        {"t": service.epoch + 6, "action": "stop_recording", "lost_s": 0},
+        {"t": service.epoch + 6, "action": "stop_recording", "lost_s": 0, "faults": 0},
     ]
     manifest = json.loads((folder / "recording.json").read_text())
     assert (manifest["version"], manifest["settings"]["isc"]["window_s"]) == (1, 4)
@@ -244,3 +244,8 @@ def test_on_a_shared_computer_a_side_stream_in_doubt_is_left_out(tmp_path):
         service.feed([ClockOffset(uid, 0, 0, 2) for uid, *_ in streams], 2)
         stop(service)
     assert set(by("name", load_raw(xdf_of(folder)))) == {"bob", "bob-pulse", "film"}
+    with scripted(tmp_path) as service:  # the exclusion is remembered, and side streams may open first
+        folder = start(service)
+        service.feed([opened("ann-pulse", "a", "PPG"), opened("film", "", "Markers")], 1)
+        stop(service)
+    assert set(by("name", load_raw(xdf_of(folder)))) == {"film"}

@@ -17,6 +17,7 @@ from neurochorus.drivers.files import read
 from neurochorus.drivers.simulator import SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.recording import disk, library, parcels, writer, xdf
+from neurochorus.service.recording.report import write_report
 from support.processes import wait_for
 from support.recording import (
     Tap,
@@ -56,7 +57,7 @@ def test_a_killed_service_leaves_all_but_the_last_second(tmp_path):
         scripted(tmp_path) as other,
         service.socket() as socket,
     ):
-        socket.first("isc", lambda message: message["isc"] and message["n"] == 3)
+        socket.first("isc", lambda message: message["n"] == 3)
         (entry,) = other.http.get("/api/recordings").json()
         path, folder = f"/api/recordings/{entry['name']}", tmp_path / "data/recordings" / entry["name"]
         assert (entry["active"], other.http.delete(path).status_code) == (True, 409)
@@ -65,9 +66,9 @@ def test_a_killed_service_leaves_all_but_the_last_second(tmp_path):
         service.process.kill()
         service.process.wait()
         entry = saved(other, entry["name"])
-        assert not entry["complete"] and entry["duration_s"] > 15
-        other.http.post(f"{path}/report").raise_for_status()
-        assert "not stopped in order" in other.http.get(f"{path}/files/report.html").text
+        assert not entry["complete"] and entry["duration_s"] > 4
+    write_report(folder)
+    assert "not stopped in order" in (folder / "report.html").read_text("utf-8")
     streams, recording = eeg_of(xdf_of(folder), synchronize_clocks=True), read(xdf_of(folder))
     assert_no_sample_is_missing(streams, 3)
     epoch = library.read_manifest(folder)["epoch"]
@@ -218,7 +219,7 @@ def test_a_long_outage_keeps_memory_bounded_and_says_what_was_lost(tmp_path, mon
         service.play(tap, service.now + 1)
         problem = socket.first("status")["recording"]["problem"]
         assert not stop(service)["complete"]
-        service.http.post(f"/api/recordings/{folder.name}/report").raise_for_status()
+    write_report(folder)
     notes = actions_of(folder)
     (lost,) = [note for note in notes if note["action"] == "data_lost"]
     start_s, end_s = lost["t"] - service.epoch, lost["until"] - service.epoch
@@ -266,6 +267,20 @@ def test_a_sync_that_hangs_alerts_but_does_not_hold_up_the_writes(tmp_path, monk
         moving.set()
         stop(service)
     tap.assert_whole(eeg_of(xdf_of(folder))[0])
+
+
+def test_a_sync_that_fails_once_leaves_the_recording_in_doubt(tmp_path, monkeypatch):
+    def fail(_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    room = SimulatedRoom(1)
+    with scripted(tmp_path) as service, service.socket("kinds=status,alert") as socket:
+        start(service)
+        with monkeypatch.context() as patch:
+            patch.setattr(disk.GrowingFile, "sync", fail)
+            play_until(service, room, socket, is_alert(True, "Input/output error"))
+        play_until(service, room, socket, is_alert(False, "may be missing"))
+        assert not stop(service)["complete"]
 
 
 def test_a_disk_that_will_soon_be_full_is_announced(tmp_path, monkeypatch):

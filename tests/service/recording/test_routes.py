@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from neurochorus.drivers.simulator import SimulatedRoom
 from neurochorus.service.recording.library import Library
+from neurochorus.service.recording.report import write_report
 from support.browser import chromium, press, tab, top_dialog
 from support.processes import wait_for
 from support.recording import start, stop, xdf_of
@@ -37,7 +38,8 @@ def test_nothing_is_recorded_until_asked_and_one_at_a_time(service, tmp_path):
     ]:
         assert service.http.request(method, url).status_code == 409
     assert entry["active"] and stop(service)["complete"]
-    assert service.http.post(f"{path}/report").status_code == 204  # of a recording with nothing in it
+    write_report(tmp_path / "data/recordings" / entry["name"])  # with nothing in it
+    assert service.http.post(f"{path}/report").status_code == 204
 
 
 def test_folders_made_in_the_same_second_differ(tmp_path):
