@@ -11,6 +11,7 @@ from neurochorus.service.protocol import Message
 LONGEST_LABEL = 1000
 MOST_A_SECOND = 100
 _BURST_S = 5
+_SAME_S = 0.005
 _PROBE_WAIT_S = 2.5
 _OLDEST_S, _FURTHEST_AHEAD_S = 400.0, 2.0
 _TYPES = {"markers", "marker", "events", "event", "stim", "trigger", "triggers"}
@@ -79,6 +80,25 @@ class MarkerStream:
             if -_FURTHEST_AHEAD_S < arrival - (stamp + offset) < _OLDEST_S:
                 return stamp + offset
         return arrival
+
+
+class Repeats:
+    """Recordings that are played together each carry the same markers, and an event must count once."""
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[str, float, str]] = deque(maxlen=MOST_A_SECOND)
+
+    def first_of(self, markers: list[Message], uid: str) -> list[Message]:
+        """Those of one stream's markers that no other stream has just given."""
+        fresh = []
+        for marker in markers:
+            label, t = marker["label"], marker["t"]
+            if not any(
+                other != uid and seen == label and abs(at - t) < _SAME_S for seen, at, other in self._recent
+            ):
+                self._recent.append((label, t, uid))
+                fresh.append(marker)
+        return fresh
 
 
 def _number(value: np.number) -> str:

@@ -20,7 +20,7 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine.device import Device, layout_of
 from neurochorus.service.engine.feed import Room
 from neurochorus.service.engine.identity import id_for_file, id_for_stream, look_alike, returning, unused_id
-from neurochorus.service.engine.markers import MarkerStream, is_marker_stream, is_our_output
+from neurochorus.service.engine.markers import MarkerStream, Repeats, is_marker_stream, is_our_output
 from neurochorus.service.engine.settings import EngineSettings
 from neurochorus.service.measures.base import Person
 from neurochorus.service.protocol import Message
@@ -58,6 +58,7 @@ class Roster:
         self._open: dict[str, Device] = {}
         self._newcomers: dict[str, _Newcomer] = {}
         self._markers: list[Message] = []
+        self._repeats = Repeats()
 
     def device(self, device_id: str) -> Device:
         if device_id not in self.devices or not self.devices[device_id].listed:
@@ -95,8 +96,8 @@ class Roster:
                 for event in newcomer.events:
                     self.take(event, now)
         markers, self._markers = self._markers, []
-        for stream in self.marker_streams.values():
-            markers += stream.take(now)
+        for uid, stream in self.marker_streams.items():
+            markers += self._repeats.first_of(stream.take(now), uid)
         return markers
 
     def tidy(self, now: float) -> None:
@@ -184,6 +185,6 @@ class Roster:
         self.ignored.pop(uid, None)
         self._newcomers.pop(uid, None)
         if markers := self.marker_streams.pop(uid, None):
-            self._markers += markers.take(math.inf)
+            self._markers += self._repeats.first_of(markers.take(math.inf), uid)
         if device := self._open.pop(uid, None):
             device.closed, device.since = reason, now

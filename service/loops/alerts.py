@@ -1,6 +1,7 @@
 """Conditions that someone should know about, each announced once as it begins and once as it ends."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -131,7 +132,9 @@ class Alerts:
 
     def _watch_devices(self, message: Message) -> None:
         devices, t = message["devices"], message["t"]
-        self._names = {device: status["name"] for device, status in devices.items()}
+        # Many senders give every headset one name; then only the id tells them apart.
+        uses = Counter(status["name"] for status in devices.values())
+        self._names = {id_: each["name"] if uses[each["name"]] == 1 else id_ for id_, each in devices.items()}
         if not self._settings.lost_s:
             return
         conditions = self._conditions.setdefault("headset_lost", {})
@@ -140,13 +143,11 @@ class Alerts:
             if condition.flips(
                 t, status["state"] in _GONE, _BACK_S if condition.active else self._settings.lost_s
             ):
-                text = f"The headset of {status['name']} is back."
+                text = f"The headset of {self._names[device]} is back."
                 if condition.active:
-                    text = (
-                        f"The headset of {status['name']} has stopped sending. Check its battery and Wi-Fi."
-                    )
+                    text = f"The headset of {self._names[device]} has stopped sending. Check its battery and Wi-Fi."
                 elif status["state"] == "excluded":
-                    text = f"The headset of {status['name']} is excluded."
+                    text = f"The headset of {self._names[device]} is excluded."
                 self._announce("headset_lost", device, condition.active, t, text)
 
     def _end_unknown(self, now: float) -> None:

@@ -232,3 +232,13 @@ def test_a_window_is_published_with_the_chunk_that_completes_it(rate, preset):
     ]
     assert len(delays) > 40
     assert -1 / 128 - 1e-6 <= min(delays) <= max(delays) < 1 / rate
+
+
+def test_a_marker_that_several_streams_carry_is_published_once():
+    infos = [StreamInfo(uid, uid, 0, (Column(),), "Markers", format="string", exact=True) for uid in "ab"]
+    chunks = [
+        TextChunk("a", (("go",), ("go",)), np.array([0.25, 0.25]), 0.5),
+        TextChunk("b", (("go",), ("stop",), ("go",)), np.array([0.251, 0.25, 0.375]), 0.5),
+    ]
+    sent = markers(infos[0], Opened(infos[1]), *chunks)[1]
+    assert sent == [(1000.25, "go"), (1000.25, "go"), (1000.25, "stop"), (1000.375, "go")]
