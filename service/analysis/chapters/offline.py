@@ -29,7 +29,7 @@ class OfflineIsc(Chapter):
         engine.isc.on_block = self._blocks.add
 
     def finish(self, run: Run) -> Section:
-        found = run.summary["offline_isc"] = _measure(self._blocks.take(), run)
+        found = run.summary["offline_isc"] = _measure(self._blocks.take(any_unit=True), run)
         if not found["isc"]:
             return Section(_TITLE, [paragraph(f"There is none: {found['reason']}.")])
         verdict = "more alike than" if found["p"] < 0.05 else "not clearly more alike than"
