@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-ON_REQUEST = ("soak",)  # it takes half an hour
+USUAL = ("lzc", "microstates", "isc", "timing", "analyze", "load")  # the others run when named
 ONE_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
 )
@@ -13,7 +13,7 @@ ONE_THREAD = dict.fromkeys(
 
 def main() -> int:
     known = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
-    names = sys.argv[1:] or [name for name in known if name not in ON_REQUEST]
+    names = sys.argv[1:] or USUAL
     if unknown := [name for name in names if name not in known]:
         print(f"No benchmark called {', '.join(unknown)}. Choose from: {', '.join(known)}", file=sys.stderr)
         return 2
