@@ -117,3 +117,8 @@ def _moves_like_eyes(microvolts: np.ndarray) -> bool:
     return bool(
         slow_share >= _MIN_SLOW_SHARE and excess_kurtosis >= _MIN_EXCESS_KURTOSIS and n_events >= _MIN_EVENTS
     )
+
+
+def warm_up() -> None:
+    """Load scikit-learn now, since importing it beside a live engine would hold that up for a second."""
+    _independent_directions(np.random.default_rng(0).laplace(size=(2, 256)), 0)
