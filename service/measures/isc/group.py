@@ -1,7 +1,7 @@
 """ISC of the room, once a second."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -21,8 +21,8 @@ from neurochorus.service.protocol import Message
 _LEARN_S = 8
 _PRESENT_S = 30  # after their last good second, a person still has a say in the montage
 _LONGEST_CATCH_UP_S = 30
-_UNNAMED = "its channels have no electrode names: name them on the operator's page or in the configuration"
-_TOO_LITTLE = "too little good signal in the window"
+UNNAMED = "its channels have no electrode names: name them on the operator's page or in the configuration"
+TOO_LITTLE = "too little good signal in the window"
 
 
 class GroupIsc:
@@ -57,6 +57,9 @@ class GroupIsc:
             self._next += 1
         return messages
 
+    def hear(self, messages: Sequence[Message]) -> None:
+        """Take note of markers. Only a recorded audience needs them."""
+
     def freeze(self, frozen: bool) -> None:
         """Stop the filters from learning, or let them go on."""
         if self._sliding and (self._sliding.model or not frozen):
@@ -76,9 +79,7 @@ class GroupIsc:
     def _is_due(self, t: int, now: float) -> bool:
         def awaited(person: Person) -> bool:
             behind = person.signal.grid.end < t * GRID_RATE and person.montage.positions is not None
-            return behind and (
-                person.heard_until >= t or now <= person.heard_until + self._settings.deadline_s
-            )
+            return behind and now <= person.heard_until + self._settings.deadline_s
 
         if t > now or (self._awaited and awaited(self._awaited)):
             return False
@@ -88,7 +89,7 @@ class GroupIsc:
     def _measure(self, t: int, people: list[Person]) -> Message:
         self.reasons = {}
         for person in people:
-            if problem := _UNNAMED if person.montage.positions is None else person.timing_problem:
+            if problem := UNNAMED if person.montage.positions is None else person.timing_problem:
                 self.reasons[person.id] = problem
         able = [person for person in people if person.id not in self.reasons]
         self._choose_channels(t, able)
@@ -98,7 +99,7 @@ class GroupIsc:
             self._push(t, members)
             counted = sorted(set(self._sliding.countable()) - self.reasons.keys())
             score = self._sliding.score(counted)
-        self.reasons |= dict.fromkeys({person.id for person in members} - set(counted), _TOO_LITTLE)
+        self.reasons |= dict.fromkeys({person.id for person in members} - set(counted), TOO_LITTLE)
         return self._message(t, people, counted, score)
 
     def _choose_channels(self, t: int, able: list[Person]) -> None:
@@ -162,6 +163,10 @@ class GroupIsc:
 
     def _push(self, t: int, members: list[Person]) -> None:
         assert self._sliding is not None
+        self._sliding.push(*self._scaled(t, members))
+
+    def _scaled(self, t: int, members: list[Person]) -> tuple[list[str], np.ndarray, np.ndarray]:
+        """The ids, signals and good samples of the second that ends at ``t``."""
         members = sorted(members, key=lambda person: person.id)
         ids = [person.id for person in members]
         blocks = np.empty((len(ids), len(self._channels), GRID_RATE), np.float32)
@@ -173,9 +178,9 @@ class GroupIsc:
             blocks[row] = samples[_picks(person.montage, self._channels)]
         good = faults == 0
         self._scale.apply(ids, blocks, good)
-        self._sliding.push(ids, blocks, good)
         if self.on_block:
             self.on_block(t, self._channels, ids, blocks, good)
+        return ids, blocks, good
 
     def _message(self, t: int, people: list[Person], counted: list[str], score: Score | None) -> Message:
         model = self._sliding.model if self._sliding else None
