@@ -49,10 +49,8 @@ class State(WindowMeasure):
 
     def _value(self, features: np.ndarray, made_up: bool) -> Value:
         machine = self._model.machine
-        if made_up:
+        if made_up or not np.isfinite(features).all():
             return self.blank("too many of the model's electrodes have no good signal")
-        if not np.isfinite(features).all():
-            return self.blank("flat")
         if np.mean(machine.standardised(features) ** 2) > _UNFAMILIAR**2:
             return self.blank("the signal is unlike any that the model was trained on")
         return {"probability": round(float(machine.probability(features[None])[0]), 4)}

@@ -2,16 +2,15 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-from pydantic import ValidationError
+from typing import Any, TypeVar
 
 from neurochorus.drivers.files import Recording
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.analysis.playback import open_recordings
+from neurochorus.service.analysis.run import checked_settings
 from neurochorus.service.engine import EngineSettings
 from neurochorus.service.loops.hed import parse_pattern
 from neurochorus.service.measures.base import Montage
@@ -24,11 +23,13 @@ from neurochorus.service.study.episodes import (
     row_limits,
     without_overlaps,
 )
-from neurochorus.service.study.headsets import Headset, headsets_in, shared_montage, wearers
+from neurochorus.service.study.headsets import headsets_in, shared_montage, wearers
 from neurochorus.service.study.table import Entry, folded, read_entries, refuse
-from neurochorus.service.validation import explain
 
 MOST_CONDITIONS = 12
+
+Item = TypeVar("Item")
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,7 @@ def open_study(
 
 
 def _checked(settings: EngineSettings | Mapping[str, Any] | None) -> EngineSettings:
-    try:
-        if not isinstance(settings, EngineSettings):
-            settings = EngineSettings.model_validate(settings or {})
-    except ValidationError as error:
-        raise InputError("\n  ".join(["in settings:", *explain(error.errors(), EngineSettings)])) from None
+    settings = checked_settings(settings)
     if settings.eyes.remove == "all":
         raise InputError(
             'eyes.remove is "all", which changes the signal a minute into each file, and that would pass for '
@@ -161,8 +158,7 @@ def _episodes(
 
 def _separated(episodes: Sequence[Episode], by_markers: bool, warnings: list[str]) -> list[Episode]:
     kept, dropped_s = [], 0.0
-    own: dict[Headset, list[Episode]] = _grouped(episodes, lambda episode: episode.headset)
-    for of_headset in own.values():
+    for of_headset in _grouped(episodes, lambda episode: episode.headset).values():
         separate, seconds = without_overlaps(of_headset, by_markers)
         kept += separate
         dropped_s += seconds
@@ -180,8 +176,8 @@ def _nothing_for(pattern: str, recordings: dict[Path, Recording]) -> str:
     )
 
 
-def _grouped(items: Any, key: Any) -> dict[Any, list[Any]]:
-    groups: dict[Any, list[Any]] = {}
+def _grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    groups: dict[Key, list[Item]] = {}
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return groups

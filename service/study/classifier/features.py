@@ -16,6 +16,7 @@ from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.maps import MapSet
 from neurochorus.service.measures.base import Montage
 from neurochorus.service.measures.regions import mostly_repaired, region_picks
+from neurochorus.service.study.coupling import Coupling
 
 Group = Literal["bands", "lzc", "wpli", "microstates"]
 
@@ -32,7 +33,7 @@ class Features:
 
     def __init__(self, channels: Sequence[str], groups: Sequence[Group]) -> None:
         self.channels, self.groups = tuple(channels), tuple(groups)
-        self._montage = montage = Montage(self.channels, positions(channels))
+        montage = Montage(self.channels, positions(channels))
         self._regions = {
             "frontal": region_picks(montage, "frontal"),
             "posterior": region_picks(montage, "posterior"),
@@ -40,6 +41,7 @@ class Features:
         if not all(picks.size for picks in self._regions.values()):
             self._regions = {"all": np.arange(len(channels))}
         self._power = BandPower(_EDGES, WINDOW, GRID_RATE)
+        self._coupling = Coupling(montage, ("theta", "alpha")) if "wpli" in groups else None
 
     def names(self, maps: MapSet | None) -> list[str]:
         names = []
@@ -47,6 +49,7 @@ class Features:
             names += [f"{band}_{region}" for region in self._regions for band in BANDS]
             names += ["workload"] * (len(self._regions) == 2) + ["drowsiness"]
         names += ["lzc"] * ("lzc" in self.groups)
+        names += self._coupling.names if self._coupling else []
         letters = maps.letters if maps else ""
         return names + [f"{name}_{letter}" for name in ("duration", "coverage", "gev") for letter in letters]
 
@@ -62,6 +65,8 @@ class Features:
             columns += self._of_bands(windows)
         if "lzc" in self.groups:
             columns.append(lzc(windows))
+        if self._coupling:
+            columns.append(self._coupling(windows, repaired))
         table = np.column_stack(columns)
         table[~np.isfinite(table) | self.made_up(repaired)[:, None]] = np.nan
         return table

@@ -63,7 +63,7 @@ def write_report(
             ("AUC", number(scores["auc"], 2)),
             ("Band ratio alone", number(scores["baseline_auc"], 2)),
             ("Chance, 95 % level", number(scores["chance"]["level"], 2)),
-            ("p", p_value(scores["chance"]["p"])),
+            ("p, untuned", p_value(scores["chance"]["p"])),
             ("Balanced accuracy", percent(scores["balanced_accuracy"])),
         ),
         paragraph(finding(scores)),
@@ -134,7 +134,7 @@ def _model(scores: dict[str, Any], model: Model) -> list[Block]:
     blocks = [
         paragraph(
             f"It gives the probability of {model.conditions[1]!r}: add --model model.json to "
-            f"`neurochorus serve` or `analyze`. A headset must have {', '.join(channels)}."
+            f"the serve or analyze command. A headset must have {', '.join(channels)}."
         ),
         paragraph(
             f"C = {machine.c:g}, gamma = {machine.gamma:.3g}, {len(machine.vectors)} support vectors. "

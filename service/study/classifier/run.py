@@ -98,8 +98,6 @@ def _features(study: Study, wpli: bool) -> Features:
     if study.montage.positions is None:
         raise InputError("A model needs electrode names, to tell which headsets it fits. Give --channels.")
     _require_people(study, {(e.person, e.condition) for e in study.episodes if e.stop - e.first >= WINDOW})
-    if wpli:
-        raise InputError("--wpli is not available in this version.")
     settings = study.settings
     unfit = obstacle(study.montage, None) if settings.microstates.enabled else ""
     if unfit:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -90,7 +90,7 @@ def _sample(measured: Measured, people: Sequence[str], conditions: Sequence[str]
     values[:, np.isnan(values).any(axis=0) if paired else both] = np.nan
     counted = _has_any(values)
     own, reference, left_out = (
-        [people[at] for at in np.flatnonzero(mask)] for mask in (*counted, (present & ~counted).any(axis=0))
+        list(compress(people, mask)) for mask in (*counted, (present & ~counted).any(axis=0))
     )
     sides = values.copy()
     if measured.smallest_audience:

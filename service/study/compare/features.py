@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from neurochorus.dsp.bands import BANDS
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.microstates import BandPass, segment
 from neurochorus.dsp.signal import GRID_RATE
@@ -16,11 +17,13 @@ from neurochorus.service.measures import bands
 from neurochorus.service.measures.base import WindowMeasure
 from neurochorus.service.measures.lzc import Lzc
 from neurochorus.service.study.compare.isc import SMALLEST_AUDIENCE, audiences, personal_isc, size_of
+from neurochorus.service.study.coupling import Coupling
 from neurochorus.service.study.design import Study
 from neurochorus.service.study.episodes import Episode
 from neurochorus.service.study.signals import Signals
 
 LEAST_S = 5.0  # of good signal, for a person to have a value in a condition
+_WPLI_WINDOW = 5 * GRID_RATE
 _MICROSTATE_STATISTICS = {  # by the start of the feature's name: the attribute, title and unit
     "coverage": ("coverage", "Coverage of", ""),
     "duration": ("duration_ms", "Duration of", "ms"),
@@ -154,7 +157,16 @@ class Plan:
         self.parts.append((features, read))
 
     def _add_wpli(self) -> None:
-        raise InputError("--wpli is not available in this version.")
+        coupling = Coupling(self.study.montage, list(BANDS))
+
+        def read(signals: Signals, episodes: Sequence[Episode]) -> list[float]:
+            batches = [
+                coupling(*batch) for batch in signals.windows(episodes, _WPLI_WINDOW, _WPLI_WINDOW // 2)
+            ]
+            return _means(np.vstack([np.empty((0, len(coupling.names))), *batches]))
+
+        titles = [f"{band.capitalize()} wPLI, {region}" for band, region in coupling.columns]
+        self.parts.append((list(map(Feature, coupling.names, titles)), read))
 
 
 def _means(table: np.ndarray) -> list[float]:

@@ -57,7 +57,7 @@ def personal_isc(study: Study, signals: Signals, groups: Sequence[Audience]) -> 
     own: dict[Headset, list[Episode]] = defaultdict(list)
     for episode, _ in (member for audience in groups for member in audience):
         own[episode.headset].append(episode)
-    scalings = {headset: _scaling(study, signals, episodes) for headset, episodes in own.items()}
+    scalings = {headset: scaling(study, signals, episodes) for headset, episodes in own.items()}
     n_channels = len(study.montage.labels)
     sums = {condition: np.zeros((_FOLDS, 2, n_channels, n_channels)) for condition in study.conditions}
     for at, piece in enumerate(_pieces(signals, groups, scalings)):
@@ -89,7 +89,7 @@ def _products(component: np.ndarray, good: np.ndarray) -> np.ndarray:
     return np.column_stack([shared.sum(axis=1), power.sum(axis=1), (good & (others > 0)).sum(axis=1)])
 
 
-def _scaling(study: Study, signals: Signals, episodes: Sequence[Episode]) -> np.ndarray:
+def scaling(study: Study, signals: Signals, episodes: Sequence[Episode]) -> np.ndarray:
     """The matrix that takes out a person's blinks, and gives each channel a robust spread of 1."""
     n_channels = len(study.montage.labels)
     step = max(sum(episode.stop - episode.first for episode in episodes) // _LEARN_WINDOWS, GRID_RATE)
@@ -122,8 +122,8 @@ def _piece(signals: Signals, members: Audience, scalings: dict[Headset, np.ndarr
     good = np.zeros((len(people), _PIECE), bool)
     for episode, begin in members:
         first, stop = max(episode.first, begin), min(episode.stop, begin + _PIECE)
-        stretch, scaling = signals.read(episode.headset, first, stop), scalings[episode.headset]
+        stretch, matrix = signals.read(episode.headset, first, stop), scalings[episode.headset]
         row, part, usable = people.index(episode.person), slice(first - begin, stop - begin), stretch.timed
-        good[row, part] = usable & scaling.any()
-        data[row, :, part] = np.where(usable, (scaling @ stretch.samples).clip(-_CLIP, _CLIP), 0)
+        good[row, part] = usable & matrix.any()
+        data[row, :, part] = np.where(usable, (matrix @ stretch.samples).clip(-_CLIP, _CLIP), 0)
     return _Piece(members[0][0].condition, people, data, good)

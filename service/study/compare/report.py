@@ -36,6 +36,7 @@ _METHOD = (
     "A contrast shows that conditions differ, not why. Order, fatigue, eye movements and muscle differ "
     "between conditions too. A measure that is not significant may still differ: see its interval.",
 )
+_RATIOS = " (Workload and drowsiness are ratios of theta to alpha: either rises whenever alpha falls.)"
 _ISC = (
     "ISC is the first component, with filters from other seconds than those scored. One person's ISC depends "
     "on the others', so it is tested by jackknife pseudo-values, which widens its interval."
@@ -56,7 +57,8 @@ def finding(contrast: Contrast) -> str:
         if (names := [row["feature"] for row in contrast.significant if sign * row["t"] > 0])
     ]
     pair = f"{contrast.condition!r} against {contrast.reference!r}"
-    return f"{pair}, at a corrected p < {ALPHA}. {'. '.join(sides)}."
+    ratios = {"workload", "drowsiness"} & {row["feature"] for row in contrast.significant}
+    return f"{pair}, at a corrected p < {ALPHA}. {'. '.join(sides)}.{_RATIOS if ratios else ''}"
 
 
 def write_report(path: Path, study: Study, measured: Measured, contrasts: list[Contrast]) -> None:
@@ -101,7 +103,7 @@ def _contrast(study: Study, measured: Measured, contrast: Contrast) -> Section:
     if strongest:
         charts = (_people(study, measured, contrast, *each) for each in strongest)
         blocks.append(details("Each person, in the measures with the smallest p", *charts))
-    return Section(f"{contrast.condition} less {contrast.reference}", blocks)
+    return Section(f"{contrast.condition} minus {contrast.reference}", blocks)
 
 
 def _design(contrast: Contrast) -> str:
