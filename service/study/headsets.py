@@ -40,7 +40,7 @@ def headsets_in(recording: Recording, settings: EngineSettings) -> list[Headset]
     timeline: list[tuple[float, list[Event]]] = [(recording.duration + _SETTLED_S, [])]
     for stream in recording.headsets:
         timeline.append((stream.first, [Opened(stream.info)]))
-        timeline.append((stream.last + 1, [Closed(stream.info.uid, "")]))
+        timeline.append((stream.last + 1, [Closed(stream.info.uid, "it has ended")]))
     devices: dict[str, dict[str, Any]] = {}
     with closing(Engine(without_measures(settings))) as engine:
         for now, events in sorted(timeline, key=lambda step: step[0]):

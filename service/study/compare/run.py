@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from neurochorus.dsp.errors import InputError
 from neurochorus.service.analysis.playback import Progress
 from neurochorus.service.analysis.sheets import write_sheet
 from neurochorus.service.engine import EngineSettings
@@ -19,6 +18,7 @@ from neurochorus.service.study.design import Study, open_study
 from neurochorus.service.study.episodes import Span
 from neurochorus.service.study.results import about, check_permutations, destination, write_json
 from neurochorus.service.study.signals import clean_signals
+from neurochorus.service.study.table import refuse
 
 _FILES = ("contrast.csv", "people.csv", "summary.json", "report.html")
 
@@ -60,11 +60,12 @@ def compare(
         study, settings, conditions=conditions, markers=markers, span=span, rate=rate, channels=channels
     )
     plan = Plan(design, same_stimulus, wpli)
+    n_earlier = len(design.warnings)
     with destination(out, _FILES, overwrite) as draft:
         with clean_signals(design, progress) as signals:
             measured = plan.measure(signals)
         if np.isnan(measured.values).all():
-            raise InputError("\n".join(["Nobody has enough good signal to measure.", *design.warnings[-5:]]))
+            refuse(["Nobody has enough good signal to measure.", *design.warnings[n_earlier:]])
         contrasts = find_contrasts(measured, design.people, design.conditions, permutations, seed)
         rows = [row for contrast in contrasts for row in contrast.rows]
         people = list(_people(design, measured))

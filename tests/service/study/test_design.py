@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from neurochorus.drivers.simulator import EPOC, SimulatedRoom
+from neurochorus.drivers.simulator import EPOC, Fault, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.study import signals as signal_module
 from neurochorus.service.study.design import open_study
@@ -119,6 +119,16 @@ def test_a_file_of_several_people_needs_to_know_who_is_meant(tmp_path):
     rows[0] = ("class.xdf", "Ann", "a", "")
     with pytest.raises(InputError, match="column `device`: sim-01, sim-02, sim-03"):
         open_study(write_table(tmp_path / "s.csv", header, rows))
+
+
+@pytest.mark.parametrize("away_s", [0.1, 3])
+def test_a_headset_that_restarts_stays_one_person_with_both_parts(tmp_path, away_s):
+    write_xdf(tmp_path / "class.xdf", SimulatedRoom([Seat(), Seat(faults=[Fault("killed", 8, away_s)])]), 20)
+    rows = [("class.xdf", "*", "a", 2, 7), ("class.xdf", "*", "b", 15, 19)]
+    design = open_study(write_table(tmp_path / "s.csv", HEADER, rows))
+    assert design.people == ("sim-01", "sim-02")
+    with clean_signals(design) as signals:
+        assert all(signals.read(e.headset, e.first, e.stop).good.all() for e in design.episodes)
 
 
 def test_a_file_is_run_once_and_windows_stay_within_their_rows(study, tmp_path, monkeypatch):
