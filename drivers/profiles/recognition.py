@@ -16,6 +16,8 @@ from neurochorus.dsp.errors import InputError
 MAX_CHANNELS = 256
 MAX_COLUMNS = 2048
 _MAX_LABEL = 200
+_ASSUMED = "so microvolts are assumed. If that is wrong, set `unit` for this device."
+NO_UNIT = f"No unit is declared, {_ASSUMED}"
 _GENERIC = "generic"
 _VAGUE_TYPES = {"", "data", "signal", "signals", "raw", "mixed", "exg", "biosignal", "biosignals"}
 _EEG_TYPE = re.compile(r"(raw\W?)?eeg(\W?(raw|data|signal))?")
@@ -129,6 +131,7 @@ def _layout(info: StreamInfo, profile: Profile, selection: Selection, unit: str 
         counter_cycle=None if counter is None else profile.counter_modulus,
         interpolated_column=_find(selection, profile.interpolated),
         valid_column=_find(selection, profile.valid),
+        unit_assumed=all(note == NO_UNIT for _, note in scales),
     )
 
 
@@ -144,8 +147,7 @@ def _scale(column: Column, profile: Profile, override: str | None) -> tuple[floa
             if profile.microvolts_per_count:
                 return profile.microvolts_per_count, ""
             return 1.0, "Counts are taken as microvolts. Give microvolts_per_count in a profile."
-    found = f"The unit {declared!r} is not known" if declared else "No unit is declared"
-    return 1.0, f"{found}, so microvolts are assumed. If that is wrong, set `unit` for this device."
+    return 1.0, f"The unit {declared!r} is not known, {_ASSUMED}" if declared else NO_UNIT
 
 
 def _find(selection: Selection, patterns: Sequence[str]) -> int | None:

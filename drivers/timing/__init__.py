@@ -4,14 +4,17 @@ import numpy as np
 
 from neurochorus.drivers.events import ClockOffset, StreamInfo
 from neurochorus.drivers.timing.rate import RateMeter
+from neurochorus.drivers.timing.restamp import RESTAMPED, Restamper
 from neurochorus.drivers.timing.sample_clock import Placed, SampleClock
 from neurochorus.drivers.timing.stream_clock import ClockReport, StreamClock
 from neurochorus.drivers.timing.trace import TabletTrace, tablet_trace
 
 __all__ = [
+    "RESTAMPED",
     "ClockReport",
     "Placed",
     "RateMeter",
+    "Restamper",
     "SampleClock",
     "StreamClock",
     "TabletTrace",

@@ -213,6 +213,16 @@ def _jump(s: Any, stamp: float, residual: float) -> float:
 
 
 @kernel
+def _note_bunches(s: Any, step: float) -> None:
+    """Where each sample of a packet is stamped as it is pushed, all but the last only seem late."""
+    at_once = -EXACT_S < step < 0.25 * s.nominal
+    s.bunched += (at_once - s.bunched) / 64
+    if not at_once:
+        s.bunches += 1
+        s.bunch_delay += (abs(s.residual) - s.bunch_delay) / min(s.bunches, 16)
+
+
+@kernel
 def _follow(s: Any, stamp: float, counter: float) -> float:
     """Take in the next sample's stamp. Returns the samples lost before it, or -1 to drop it."""
     residual, step = stamp - _line(s), stamp - s.stamp
@@ -236,6 +246,7 @@ def _follow(s: Any, stamp: float, counter: float) -> float:
     residual = stamp - _line(s)
     changed = gap < 0 and abs(step - s.nominal) > EXACT_S
     s.stamp, s.far = stamp, 0
+    _note_bunches(s, step)
     if lost:
         s.block_sum = s.block_samples * s.jitter  # samples before a gap in their chunk only seemed late
     elif changed:

@@ -15,6 +15,7 @@ SPREAD = 0.08  # rates this close count as one
 JITTER_S = 0.03
 SURPLUS_S, OUTRUN_S = 0.2, 1.3  # of samples beyond the time that has passed, by stamps and by arrival
 TOLERANCE = 1.15  # the sample clock follows a rate within this factor
+EXACT_S = 2e-6
 
 
 class _Span(NamedTuple):
@@ -87,6 +88,41 @@ class _Pace:
         return []
 
 
+class _Pushes:
+    """The seconds a sample of each push, while samples are too few. Loss leaves many pushes on time; a
+    sender that is slow, such as a script that sleeps between pushes, leaves none.
+    """
+
+    def __init__(self, declared_rate: float) -> None:
+        self._period = 1 / declared_rate if 0 < declared_rate < math.inf else 0.0
+        self._periods: deque[float] = deque(maxlen=2000)
+        self._first = self._last = math.nan
+
+    def forget(self) -> None:
+        self._periods.clear()
+        self._first = self._last = math.nan
+
+    def add(self, stamps: np.ndarray) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.diff(stamps, prepend=self._last)
+            # liblsl counts back from a push's last stamp, and regular stamps skip whole samples.
+            starts = np.flatnonzero(np.abs(steps - self._period) > EXACT_S)
+            excess = steps[starts] - self._period
+            skipped = np.abs((excess + EXACT_S) % self._period) < 2 * EXACT_S
+            sizes = np.diff(starts, append=len(stamps))
+            self._periods.extend((self._period + np.where(skipped, 0.0, excess / sizes)).tolist())
+        self._last = float(stamps[-1])
+        if not self._first <= self._last:
+            self._first = self._last
+
+    def all_slow(self, rate: float) -> bool:
+        """Whether three in four went a quarter of the way from the declared period to that of ``rate``."""
+        if len(self._periods) < 6 or not self._last - self._first > VERDICT_S - SPAN_S:
+            return False
+        periods = sorted(self._periods)
+        return periods[len(periods) // 4] > (3 * self._period + 1 / rate) / 4
+
+
 class RateMeter:
     """Counts samples against the last stamp of each chunk, the only one that liblsl does not make up.
 
@@ -101,6 +137,7 @@ class RateMeter:
         self._declared = 0 < declared_rate < math.inf
         self.wrong = not self._declared
         self._by_stamps, self._by_arrival = _Pace(declared_rate), _Pace(declared_rate)
+        self._pushes = _Pushes(declared_rate)
         self._outrun = False
         self._n_spans = 0
         self._doubted_s = 0.0  # since the declared rate last held
@@ -116,6 +153,10 @@ class RateMeter:
         if counter is not None:
             last = float(counter[-1])
             counted, self._counter = max(counted, last - self._counter), last
+        if self._declared and not (self._by_stamps.on_time or self.wrong):
+            self._pushes.add(stamps)
+        else:
+            self._pushes.forget()
         if arrival is not None and self._by_arrival.add(arrival, n, n):
             self._judge_arrival()
         if self._by_stamps.add(float(stamps[-1]), n, counted) and not self._outrun:
@@ -147,7 +188,9 @@ class RateMeter:
         if steady and abs(rate / steady - 1) > SPREAD:
             steady = None
         self.measured = steady or rate
-        if self._declared and 1 / TOLERANCE < rate / self.declared_rate < TOLERANCE:
+        # A rate near the tolerance must not swing between right and wrong: each swing restarts the filters.
+        tolerance = 1 + SPREAD if self.wrong else TOLERANCE
+        if self._declared and 1 / tolerance < rate / self.declared_rate < tolerance:
             self.wrong, self._doubted_s = False, 0.0
             if steady or self.steady_rate:
                 self.steady_rate = self.declared_rate
@@ -166,6 +209,8 @@ class RateMeter:
         counted = sum(s.counted for s in recent) / sum(s.samples for s in recent)
         if 1.05 < counted < TOLERANCE * declared / rate:
             return False
+        if self._pushes.all_slow(rate):
+            return True
         # Random loss is even for a moment, so the rate must have held ever since the doubt began.
         halved = any(abs(rate * factor / declared - 1) < 0.04 for factor in (2, 4, 8))  # the usual mistake
         if self._doubted_s < (VERDICT_S if halved else PROOF_S):

@@ -107,6 +107,8 @@ class SampleClock:
             if s["blocks"]
             else s["block_sum"] / max(s["block_samples"], 1) - min(s["block_low"], 0)
         )
+        if s["bunched"] > 0.6:
+            delay = min(delay, s["bunch_delay"])
         unsettled = 1.5 * max(s["scatter"], delay) / (1 + s["blocks"])
         # Rounding and even noise make some stamps early, which pulls the line below the truth.
         early = 0.006 if s["rounded"] > 8 else min(s["jitter"], 0.001)

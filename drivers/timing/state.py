@@ -23,6 +23,8 @@ _REAL = [
     "error",  # typical miss of the line in predicting the earliest stamp of a block
     "scatter",  # typical change of residual from one delivery to the next
     "jitter",  # mean delay above the line
+    "bunched",  # share of recent stamps that follow the one before at once
+    "bunch_delay",  # mean delay of the last stamp of a bunch
     "doubt",  # a recent shift of the stamps that no loss explains
     "block_start",
     "block_low",  # lowest residual of the block
@@ -45,6 +47,7 @@ _WHOLE = [
     "owed",  # dropped samples that the next one must report as missing
     "rounded",  # successive stamps that are whole hundredths of a second
     "changes",  # deliveries seen
+    "bunches",
     "blocks",
     "block_samples",
     "block_changes",

@@ -46,7 +46,8 @@ SLOW_PROBES = (
     "Time probes to the sender are slow or have stopped. Move it nearer the access point, or use a cable."
 )
 UNEVEN_STAMPS = (
-    "The sender's stamps are very uneven. Move the headset nearer its receiver, and close other apps."
+    "The sender's stamps are very uneven. Move the headset nearer its receiver, and close other apps. "
+    "A script should pace itself by the clock, not by a fixed sleep."
 )
 SETTLING = "The sender's clock has just jumped or been measured anew. Wait a few seconds."
 

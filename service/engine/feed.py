@@ -9,7 +9,9 @@ import numpy as np
 from neurochorus.drivers.electrodes import in_fixed_order, positions
 from neurochorus.drivers.events import Chunk, ClockOffset, StreamInfo
 from neurochorus.drivers.profiles import Layout
-from neurochorus.drivers.timing import RateMeter, StreamClock
+from neurochorus.drivers.profiles.recognition import NO_UNIT
+from neurochorus.drivers.profiles.volts import TAKEN_AS_VOLTS, VoltsWatch
+from neurochorus.drivers.timing import RateMeter, Restamper, StreamClock
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.signal import Conditioner, GateLimits
 from neurochorus.service.engine.gathering import Gatherer
@@ -61,6 +63,7 @@ class Feed:
         self.info, self.layout = info, layout
         self.declared_rate = options.rate or info.rate
         self.meter = RateMeter(self.declared_rate)
+        self.restamper = Restamper(info.rate)
         self.person: Person | None = None
         self.clock: StreamClock | None = None
         self.last_offset: ClockOffset | None = None
@@ -71,6 +74,7 @@ class Feed:
         order = [layout.labels.index(label) for label in self._montage.labels]
         self._ordered = replace(layout, picks=layout.picks[order], scale=layout.scale[order])
         self._gatherer = Gatherer(room.tick_s)
+        self._unit = VoltsWatch()
         self._received: deque[tuple[np.ndarray, np.ndarray, np.ndarray | None, float]] = deque()
         self._placed: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque()
         self._first_arrival = math.inf
@@ -81,6 +85,11 @@ class Feed:
     def waiting(self) -> bool:
         return bool(self._received or self._placed)
 
+    @property
+    def notes(self) -> list[str]:
+        volts = self._unit.volts
+        return [TAKEN_AS_VOLTS if volts and note == NO_UNIT else note for note in self.layout.notes]
+
     def add_offset(self, event: ClockOffset) -> None:
         self.last_offset = event
         if self.clock:
@@ -90,13 +99,21 @@ class Feed:
         if (chunk := self._gatherer.add(piece)) is None:
             return
         eeg, counter = self._ordered.split(chunk.samples)
+        stamps, afresh = chunk.stamps, self.layout.unit_assumed and self._unit.update(eeg)
+        if self._unit.volts:
+            with np.errstate(over="ignore"):
+                eeg = eeg * 1e6
         if not self.info.exact:
-            self.meter.update(chunk.stamps, counter, chunk.arrival)
+            restamped = self.restamper.active
+            stamps = self.restamper.mend(stamps, chunk.arrival)
+            if self.restamper.active and not restamped:
+                self.meter, afresh = RateMeter(self.declared_rate), True
+            self.meter.update(stamps, counter, chunk.arrival)
         rate = self.meter.steady_rate if self.meter.wrong else self.declared_rate
-        if self.person is None or rate != self.person.signal.rate:
+        if afresh or self.person is None or rate != self.person.signal.rate:
             self._restart(rate, chunk)
         if self.person:
-            self._received.append((eeg, chunk.stamps, counter, chunk.arrival))
+            self._received.append((eeg, stamps, counter, chunk.arrival))
 
     def place(self, now: float, final: bool = False) -> None:
         """Give times to the chunks that can have them. With ``final``, no more will come: do not wait."""

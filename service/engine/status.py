@@ -2,17 +2,18 @@
 
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from neurochorus.drivers.timing import ClockReport
+from neurochorus.drivers.timing import RESTAMPED, ClockReport
 from neurochorus.dsp.signal import FAULTS, GRID_RATE, STARTING_S, main_fault
 from neurochorus.service.engine.device import Device
 from neurochorus.service.engine.feed import Feed, rate_problem
 from neurochorus.service.engine.markers import MOST_A_SECOND
 from neurochorus.service.engine.roster import Roster
-from neurochorus.service.measures.base import Person
+from neurochorus.service.measures.base import MIN_GOOD, Person
 from neurochorus.service.measures.isc import GroupIsc
 from neurochorus.service.protocol import Message
 
@@ -20,6 +21,7 @@ _CHECKS_A_SECOND = 5
 _SILENT_S = 2.5  # EmotivPRO's chunks can be 2 s apart
 _RECENT_S = 2
 _POOR_BELOW = 0.6
+_WINDOW, _SPOILT_WINDOWS = round(1.5 * GRID_RATE), 3
 _LONGEST_TEXT = 200
 _ADVICE = {
     "loss": "samples are missing or are not numbers: move nearer the receiver, or restart the sender",
@@ -81,6 +83,8 @@ class StatusReporter:
         if device.closed or not person or not device.feed or not device.feed.clock:
             return None
         report = device.feed.clock.report(now)
+        if device.feed.restamper.active:
+            report = replace(report, offset_s=None, reason=RESTAMPED)
         person.timing_problem = None
         if report.uncertainty_ms is not None and report.uncertainty_ms > self._max_uncertainty_ms:
             cause = report.reason or "wait a few seconds, or improve its link"
@@ -145,7 +149,8 @@ def _verdict(device: Device, now: float) -> tuple[str, str | None]:
     if person is None or person.signal.own.end < (1 + _RECENT_S / 2) * person.signal.rate:
         return "starting", "its first samples are being checked"
     faults = _recent_faults(person)
-    if np.count_nonzero(faults) > (1 - _POOR_BELOW) * len(faults):
+    n_bad = np.count_nonzero(faults)
+    if n_bad > (1 - _POOR_BELOW) * len(faults) or (n_bad and _always_spoilt(person)):
         return "poor_signal", _ADVICE[main_fault(faults)]
     return ("no_clock", person.timing_problem) if person.timing_problem else ("streaming", None)
 
@@ -165,6 +170,15 @@ def _recent_faults(person: Person) -> np.ndarray:
     grid = person.signal.grid
     since_start = round((person.signal.time - person.signal.resumed - STARTING_S) * GRID_RATE)
     return grid.read(grid.end - min(max(since_start, 1), _RECENT_S * GRID_RATE), grid.end)[1]
+
+
+def _always_spoilt(person: Person) -> bool:
+    """Whether faults, though few, have come so often of late that no window had a value."""
+    signal, n = person.signal, _SPOILT_WINDOWS * _WINDOW
+    if (signal.time - signal.resumed - STARTING_S) * GRID_RATE < n:
+        return False
+    bad = np.cumsum(signal.grid.read(signal.grid.end - n, signal.grid.end)[1] > 0)
+    return bool((bad[_WINDOW:] - bad[:-_WINDOW]).min() > (1 - MIN_GOOD) * _WINDOW)
 
 
 def _quality(person: Person) -> dict[str, Any]:
@@ -187,7 +201,7 @@ def _clock(report: ClockReport) -> dict[str, float | None]:
 def _notes(device: Device, clock: ClockReport | None, isc_reason: str | None) -> list[str]:
     feed, person = device.feed, device.person
     notes = [device.info.problem] if device.info.problem else []
-    notes += feed.layout.notes if feed else ()
+    notes += feed.notes if feed else ()
     if feed and person and person.signal.rate != feed.declared_rate:
         notes.append(
             f"it declares a rate of {feed.declared_rate:g} Hz; the measured {person.signal.rate:g} Hz is used"

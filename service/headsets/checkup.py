@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -19,7 +19,9 @@ from neurochorus.drivers.events import (
 )
 from neurochorus.drivers.lsl import Acquisition, local_clock
 from neurochorus.drivers.profiles import Layout, NotEeg
-from neurochorus.drivers.timing import ClockReport, RateMeter, StreamClock
+from neurochorus.drivers.profiles.recognition import NO_UNIT
+from neurochorus.drivers.profiles.volts import TAKEN_AS_VOLTS, VoltsWatch
+from neurochorus.drivers.timing import RESTAMPED, ClockReport, RateMeter, Restamper, StreamClock
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine.device import layout_of
 from neurochorus.service.engine.feed import rate_problem
@@ -100,6 +102,7 @@ class _Examination:
         self._options = settings.options_for(info)
         self._most_uncertain_ms = settings.isc.max_uncertainty_ms
         self._timings: list[_Timing | ClockOffset] = []
+        self._restamper, self._unit = Restamper(info.rate), VoltsWatch()
         self._closed: str | None = None
         if reason := settings.streams.refusal(info):
             finding.add(reason, "ignored")
@@ -125,11 +128,19 @@ class _Examination:
             self._finding.samples += len(event.stamps)
             if isinstance(event, Chunk) and (layout := self._finding.layout):
                 eeg, counter = layout.split(event.samples)
-                self._timings.append(_Timing(event.stamps, counter, event.arrival))
+                self._note_timing(event, counter)
+                self._unit.update(eeg)
                 valid = np.isfinite(eeg)
                 self._invalid += int(np.count_nonzero(~valid.all(axis=0)))
                 self._low = np.minimum(self._low, eeg.min(axis=1, where=valid, initial=np.inf))
                 self._high = np.maximum(self._high, eeg.max(axis=1, where=valid, initial=-np.inf))
+
+    def _note_timing(self, chunk: Chunk, counter: np.ndarray | None) -> None:
+        restamped = self._restamper.active
+        stamps = self._restamper.mend(chunk.stamps, chunk.arrival)
+        if self._restamper.active and not restamped:
+            self._timings = [each for each in self._timings if isinstance(each, ClockOffset)]
+        self._timings.append(_Timing(stamps, counter, chunk.arrival))
 
     def conclude(self, now: float, epoch: float | None) -> Finding:
         finding, chunks = self._finding, [each for each in self._timings if isinstance(each, _Timing)]
@@ -141,7 +152,9 @@ class _Examination:
             finding.add("No samples are arriving. Check that the headset is on and connected", "not usable")
         if finding.info.problem:
             finding.add(finding.info.problem, "limited")
-        finding.notes += layout.notes if layout.named else layout.notes[:-1]
+        notes = layout.notes if layout.named else layout.notes[:-1]
+        volts = layout.unit_assumed and self._unit.volts
+        finding.notes += [TAKEN_AS_VOLTS if volts and note == NO_UNIT else note for note in notes]
         if not layout.named:
             unnamed = "Its channels have no electrode names, so it gets no ISC and no microstates"
             finding.add(f"{unnamed}. Name them with `channels` in a [[device]] table", "limited")
@@ -197,7 +210,10 @@ class _Examination:
                 if clock.update(first.stamps, first.counter, first.arrival, event.arrival, newest) is None:
                     break
                 waiting.popleft()
-        finding.clock = report = clock.report(now)
+        report = clock.report(now)
+        if self._restamper.active:
+            report = replace(report, offset_s=None, reason=RESTAMPED)
+        finding.clock = report
         if report.loss > _NOTABLE_LOSS:
             remedy = "Move the headset nearer its receiver, and that nearer the access point"
             finding.add(f"{report.loss:.0%} of its samples are lost. {remedy}", "limited")

@@ -194,7 +194,7 @@ class GroupIsc:
             message |= {"isc": score.isc.round(5).tolist(), "chance": round(score.chance, 5)}
             message |= {"p": round(score.p, 5), "patterns": patterns.T.round(3).tolist()}
         elif len(counted) < 2:
-            message["reason"] = "ISC needs two people with good signal on the same channels"
+            message["reason"] = _why_too_few(people)
         else:
             message["reason"] = (
                 "the people have no good samples in common" if model else "learning the filters"
@@ -214,6 +214,15 @@ class GroupIsc:
         total, weight = fade * total + isc, fade * weight + 1
         self._smoothed[id_] = (t, total, weight)
         return {"isc": round(total / weight, 5), "window": round(isc, 5)}
+
+
+def _why_too_few(people: list[Person]) -> str:
+    named = [person for person in people if person.montage.positions is not None]
+    if len(named) < 2 <= len(people):
+        return "ISC needs two people whose channels have electrode names"
+    if sum(not person.timing_problem for person in named) < 2 <= len(named):
+        return "ISC needs two people whose timing is certain enough"
+    return "ISC needs two people with good signal on the same channels"
 
 
 @lru_cache(maxsize=256)
