@@ -10,7 +10,18 @@ import typer
 
 from neurochorus.dsp.errors import InputError
 
-COMMANDS = ("demo", "serve", "simulate", "replay", "doctor", "analyze", "microstates", "compare", "train")
+COMMANDS = (
+    "demo",
+    "serve",
+    "simulate",
+    "replay",
+    "doctor",
+    "analyze",
+    "microstates",
+    "compare",
+    "train",
+    "audience",
+)
 
 
 def _show_version(wanted: bool) -> None:

@@ -29,6 +29,9 @@ def command(
     model: Annotated[
         Path | None, _option("A model from `train`, to publish its probability.", "FILE")
     ] = None,
+    audience: Annotated[
+        Path | None, _option("A file from `audience`, to measure each person's ISC against.", "FILE")
+    ] = None,
     data_dir: DataDir = None,
     record: Annotated[bool, typer.Option("--record", help="Record from the start.")] = False,
     mqtt: Annotated[
@@ -59,6 +62,7 @@ def command(
         "--host": ("server.host", host),
         "--room": ("room", room),
         "--model": ("state.model", model),
+        "--audience": ("isc.audience", audience),
         "--data-dir": ("server.data_dir", data_dir),
         "--record": ("server.record", record or None),
         "--mqtt": ("mqtt.broker", mqtt),

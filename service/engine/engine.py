@@ -58,6 +58,7 @@ class Engine:
         self._background = Background(live)
         self._measures = registry.Measures(settings, self._roster.people, self._background, extra_measures)
         self.isc, self.microstates = self._measures.isc, self._measures.microstates
+        self.connectivity = self._measures.connectivity
         self.feedback = FeedbackLoops(settings.feedback)
         self.alerts = Alerts(settings.alerts)
         self.event_averages = EventAverages(settings.events)
@@ -80,6 +81,7 @@ class Engine:
             self._roster.take(event, now)
         messages = self._roster.settle(now) + [{"t": round(t, 6)} | marker for marker in self._added]
         self._added.clear()
+        self.isc.hear(messages)
         messages += self._measure(now, t - self._isc_lag_s)
         messages += [status | {"overloaded": self._load.overloaded} for status in self._status.step(now)]
         messages += self.feedback.step(messages, t)
@@ -123,7 +125,8 @@ class Engine:
 
     @property
     def devices(self) -> list[Device]:
-        return list(self._roster.listed().values())
+        """Also those that are only remembered from an earlier run."""
+        return list(self._roster.devices.values())
 
     @property
     def device_ids(self) -> list[str]:

@@ -111,6 +111,11 @@ class Microstates:
             raise InputError(f"These maps suit no headset in the room: {min(obstacles)}.")
         self._maps, self._source, self._fit = maps, "file", None
 
+    @property
+    def maps(self) -> MapSet | None:
+        """The room's; None for the default ones."""
+        return self._maps
+
     def use_default(self) -> None:
         self._maps, self._source, self._fit = None, "default", None
 

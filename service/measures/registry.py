@@ -8,12 +8,14 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from neurochorus.dsp import bands, complexity, isc
+from neurochorus.dsp import bands, complexity, eyes, isc
 from neurochorus.service.measures import microstates
 from neurochorus.service.measures.bands import Bands, BandsSettings
 from neurochorus.service.measures.base import Measure, Person
+from neurochorus.service.measures.connectivity import Connectivity, ConnectivitySettings
 from neurochorus.service.measures.eyes import EyeRemoval, EyeSettings
 from neurochorus.service.measures.isc import GroupIsc, IscSettings
+from neurochorus.service.measures.isc.audience import AudienceIsc
 from neurochorus.service.measures.lzc import Lzc, LzcSettings
 from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
 from neurochorus.service.measures.state import State, StateSettings
@@ -29,6 +31,7 @@ class MeasureSettings(Section):
     bands: BandsSettings = BandsSettings()
     eyes: EyeSettings = EyeSettings()
     state: StateSettings = StateSettings()
+    connectivity: ConnectivitySettings = ConnectivitySettings()
 
     @model_validator(mode="after")
     def _model_sees_what_it_learnt(self) -> Self:
@@ -53,8 +56,11 @@ class Measures:
         background: Executor,
         extra: Sequence[Measure],
     ) -> None:
-        self.isc = GroupIsc(settings.isc, people)
+        self.isc = (AudienceIsc if settings.isc.audience else GroupIsc)(settings.isc, people)
         self.microstates = Microstates(settings.microstates, background, people)
+        self.connectivity = Connectivity(
+            settings.connectivity, settings.microstates, lambda: self.microstates.maps, background
+        )
         self.traces = Traces()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         personal: list[tuple[bool, Measure]] = [
@@ -65,6 +71,7 @@ class Measures:
                 settings.eyes.remove == "all" or (settings.eyes.remove == "isc" and settings.isc.enabled),
                 EyeRemoval(settings.eyes, background),
             ),
+            (True, self.connectivity),
             (True, self.traces),
         ]
         if settings.state.model:
@@ -90,5 +97,5 @@ class Measures:
 
 
 def warm_up() -> None:
-    for kernels in (bands, complexity, isc, microstates):
+    for kernels in (bands, complexity, eyes, isc, microstates):
         kernels.warm_up()

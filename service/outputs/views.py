@@ -10,7 +10,7 @@ THINNED_KINDS = ("lzc", "bands", "microstates")
 
 # Lists of what may be seen, so that a new kind or field is private until it is named here.
 _GROUP_FIELDS = {
-    "isc": ("isc", "chance", "p", "n", "channels", "patterns", "frozen", "reason"),
+    "isc": ("isc", "chance", "p", "n", "channels", "patterns", "frozen", "reason", "audience", "position_s"),
     "status": ("recording", "overloaded", "simulated"),
     "marker": ("label",),
     "alert": ("alert", "active", "device", "text"),

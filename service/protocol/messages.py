@@ -34,6 +34,9 @@ class PersonIsc(PersonValue):
     """First-component ISC of this person with the rest, smoothed over the last several windows."""
     window: float | None
     """The same in this window alone."""
+    chance: float | None = None
+    """With a recorded audience: the 95 % level of `window`."""
+    p: float | None = None
 
 
 class Isc(Envelope):
@@ -54,6 +57,10 @@ class Isc(Envelope):
     devices: dict[str, PersonIsc]
     frozen: bool = False
     """Whether the filters have stopped learning."""
+    audience: int | None = None
+    """How many are in the recorded audience, if the people are compared with one and not with each other."""
+    position_s: float | None = None
+    """How far into the recorded audience's stimulus the window ends."""
     reason: str | None = None
 
 
@@ -133,6 +140,41 @@ class State(Envelope):
     kind: Literal["state"]
     devices: dict[str, PersonState]
     condition: str | None = None
+
+
+class LinkSummary(Model):
+    """Medians over pairs of electrodes; null where the montage has no such pair."""
+
+    all: float | None
+    anterior: float | None
+    posterior: float | None
+    between: float | None
+    floor: float | None
+    """What the medians would be for unrelated channels."""
+    chance: float | None
+    """The 95 % level of any one unrelated pair."""
+
+
+class Links(LinkSummary):
+    pairs: list[list[float | None]]
+    """`channels` x `channels`; null for a repaired channel. Across frequencies, rows are the slower band."""
+
+
+class PersonConnectivity(PersonValue):
+    wpli: dict[str, Links] | None
+    """By band."""
+    psi: dict[str, Links] | None
+    """By band, and by two bands as in `theta:alpha`."""
+    channels: list[str] | None = None
+    microstates: dict[str, dict[str, LinkSummary]] | None = None
+    """wPLI within each microstate, by letter and band."""
+
+
+class Connectivity(Envelope):
+    """wPLI and the phase synchrony index, only for those of whom they are asked."""
+
+    kind: Literal["connectivity"]
+    devices: dict[str, PersonConnectivity]
 
 
 class Quality(Model):
@@ -254,7 +296,7 @@ class Traces(Envelope):
 
 
 AnyMessage = Annotated[
-    Isc | Lzc | Microstates | Bands | State | Status | Feedback | Marker | Alert | Traces,
+    Isc | Lzc | Microstates | Bands | State | Connectivity | Status | Feedback | Marker | Alert | Traces,
     Field(discriminator="kind"),
 ]
 MESSAGE: TypeAdapter[Any] = TypeAdapter(AnyMessage)

@@ -1,8 +1,9 @@
 """The ``[isc]`` section."""
 
 from pathlib import Path
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from neurochorus.service.section import Section
 
@@ -21,3 +22,13 @@ class IscSettings(Section):
     """A headset whose timing is less certain is left out: 8 ms between people costs a quarter of the ISC."""
     filters: Path | None = None
     """Saved filters, used frozen."""
+    audience: Path | None = None
+    """A recorded audience. Each person is then compared with it, and not with the room."""
+    audience_marker: str | None = Field(None, pattern=r"\S", max_length=1000)
+    """The label that starts the stimulus, if not the one that the audience was made with."""
+
+    @model_validator(mode="after")
+    def _audience_can_serve(self) -> Self:
+        if self.audience and (self.filters or not self.enabled):
+            raise ValueError("an audience brings its own filters and needs ISC: remove filters and enabled")
+        return self

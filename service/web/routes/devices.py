@@ -24,6 +24,10 @@ class DeviceChanges(Section):
     channels: list[Annotated[str, Field(max_length=200)]] | None = Field(None, max_length=1024)
 
 
+class Switch(Section):
+    enabled: StrictBool
+
+
 class NewBaseline(Section):
     devices: list[DeviceId] | None = Field(
         None, min_length=1, max_length=1000, description="By default, all."
@@ -64,6 +68,28 @@ async def change_device(id: str, changes: DeviceChanges, here: Here) -> None:
             engine.exclude(id, changes.excluded)
 
     await here.act("change_device", {"device": id, **changes.model_dump(exclude_none=True)}, change)
+
+
+@router.get("/devices/{id}/connectivity")
+async def connectivity(id: str, here: Here) -> Switch:
+    """Whether this person's connectivity is measured."""
+
+    def read(engine: Engine) -> Switch:
+        check_known(engine, "id", [id])
+        return Switch(enabled=engine.connectivity.is_on(id))
+
+    return await here.ask(read)
+
+
+@router.put("/devices/{id}/connectivity", status_code=204)
+async def switch_connectivity(id: str, switch: Switch, here: Here) -> None:
+    """Start or stop measuring this person's connectivity."""
+
+    def change(engine: Engine) -> None:
+        check_known(engine, "id", [id])
+        engine.connectivity.switch(id, switch.enabled)
+
+    await here.act("switch_connectivity", {"device": id, "enabled": switch.enabled}, change)
 
 
 @router.post("/baseline", status_code=204)

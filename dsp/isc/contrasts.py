@@ -1,0 +1,109 @@
+"""Tests of ISC time courses, whose neighbouring windows are not independent (Poulsen 2019, appendix A)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.statistics import unpaired_test
+
+BLOCK_S = 25
+FEWEST_WINDOWS = 40
+_SMOOTHING_VARIANCE = 2.5  # in square seconds, for windows of 5 s
+
+
+@dataclass(frozen=True)
+class BlockContrast:
+    """NaN where a course has fewer than two blocks."""
+
+    difference: float  # the second course less the first, between the means of their blocks
+    p: float  # two-sided
+    smallest_p: float  # that so few blocks allow
+    blocks: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Association:
+    r: float  # after a straight line through time is taken out of both
+    chance: float  # the size that r stays within in 95 % of shifts
+    p: float  # two-sided
+    slope: float  # of ISC on the feature, through the origin
+    n: int
+
+
+def block_permutation(
+    first: ArrayLike, second: ArrayLike, block: int = BLOCK_S, permutations: int = 5000, seed: int = 0
+) -> BlockContrast:
+    """Whether two time courses differ in their mean, by dealing out their blocks of ``block`` windows anew.
+
+    NaN is a window without a value. A block needs values in half of its windows.
+    """
+    if block < 1:
+        raise InputError(f"block is {block}. Give a number of windows, 1 or more.")
+    a, b = (_block_means(_checked(course), block) for course in (first, second))
+    if min(len(a), len(b)) < 2:
+        return BlockContrast(math.nan, math.nan, math.nan, (len(a), len(b)))
+    tested = unpaired_test(np.r_[a, b][:, None], np.arange(len(a) + len(b)) >= len(a), permutations, seed)
+    difference, p = float(b.mean() - a.mean()), float(tested.p[0])
+    return BlockContrast(difference, p, tested.arrangements.smallest_p, (len(a), len(b)))
+
+
+def in_windows(seconds: ArrayLike, ends: ArrayLike, window_s: float = 5.0) -> np.ndarray:
+    """A feature, with one value for each second from 0, smoothed about the middle of each ISC window.
+
+    NaN for a window that reaches beyond the feature, or where most of it is unknown.
+    """
+    values, ends = _checked(seconds), np.asarray(ends, float)
+    at = np.floor(ends - window_s / 2).astype(int)[:, None] + np.arange(
+        -2 * int(window_s), 2 * int(window_s) + 1
+    )
+    variance = _SMOOTHING_VARIANCE * (window_s / 5) ** 2
+    weights = np.exp(-((at + 0.5 - ends[:, None] + window_s / 2) ** 2) / (2 * variance))
+    near = np.r_[values, np.nan][np.where((at >= 0) & (at < len(values)), at, -1)]
+    known = (weights * np.isfinite(near)).sum(axis=1)
+    usable = (2 * known > weights.sum(axis=1)) & (ends >= window_s) & (ends <= len(values))
+    return np.divide(np.nansum(weights * near, axis=1), known, out=np.full(len(ends), np.nan), where=usable)
+
+
+def association(course: ArrayLike, feature: ArrayLike) -> Association:
+    """Whether ISC follows a feature. Both have a value, or NaN, for each of the same evenly spaced windows.
+
+    The feature is turned in a circle by every number of windows, which keeps how slowly both change.
+    """
+    course, feature = _checked(course), _checked(feature)
+    if course.shape != feature.shape:
+        raise InputError(f"There are {len(course)} windows and {len(feature)} values. Give one for each.")
+    known = np.isfinite(course) & np.isfinite(feature)
+    if (n := int(known.sum())) < FEWEST_WINDOWS:
+        raise InputError(f"ISC and the feature have {n} windows in common; the test needs {FEWEST_WINDOWS}.")
+    x, y = (_detrended(np.flatnonzero(known), each[known]) for each in (course, feature))
+    turned = np.fft.irfft(np.fft.rfft(x) * np.fft.rfft(y).conj(), n)
+    sizes = np.abs(turned)
+    slope = course[known] @ feature[known] / (feature[known] @ feature[known])
+    chance, p = np.sort(sizes)[-math.ceil(0.05 * n)], np.mean(sizes >= sizes[0] - 1e-9)
+    return Association(float(turned[0]), float(chance), float(p), float(slope), n)
+
+
+def _checked(course: ArrayLike) -> np.ndarray:
+    values = np.asarray(course, float)
+    if values.ndim != 1:
+        raise InputError(f"A time course has the shape {values.shape}. Give one value for each window.")
+    return values
+
+
+def _block_means(course: np.ndarray, block: int) -> np.ndarray:
+    blocks = np.pad(course, (0, -len(course) % block), constant_values=np.nan).reshape(-1, block)
+    return np.nanmean(blocks[2 * np.isfinite(blocks).sum(axis=1) >= block], axis=1)
+
+
+def _detrended(t: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """At unit length. Two things that merely drift would otherwise pass for related."""
+    t, rest = t - t.mean(), values - values.mean()
+    rest = rest - t * (t @ rest) / (t @ t)
+    if np.linalg.norm(rest) <= 1e-9 * np.linalg.norm(values):
+        raise InputError(
+            "The feature, or ISC, is constant or a straight line, so there is nothing to follow."
+        )
+    return rest / np.linalg.norm(rest)

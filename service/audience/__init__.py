@@ -1,0 +1,1 @@
+"""A recorded audience: its file, and how one is made."""

@@ -1,0 +1,56 @@
+"""``neurochorus audience``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from neurochorus.service.cli import study_options as option
+from neurochorus.service.cli.options import names, printable
+from neurochorus.service.cli.progress import progress_bar
+
+
+def command(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Recordings of people who saw one stimulus.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The audience file to write, such as film.npz.")],
+    marker: Annotated[
+        str | None,
+        typer.Option(metavar="LABEL", help="The marker that starts the stimulus. By default, the files do."),
+    ] = None,
+    duration: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Of the stimulus. By default, until the marker comes again."),
+    ] = None,
+    config: option.ConfigFile = None,
+    rate: option.Rate = None,
+    channels: option.Channels = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier FILE.")] = False,
+) -> None:
+    """Save a group's response to a stimulus, so that one person's ISC can be measured against it."""
+    from neurochorus.service.audience.making import make_audience
+    from neurochorus.service.config import load_config
+    from neurochorus.service.measures.isc.audience import DEFAULT_MARKER
+
+    with progress_bar("Reading the audience") as progress:
+        made = make_audience(
+            files,
+            out,
+            marker=marker,
+            duration=duration,
+            settings=load_config(config),
+            rate=rate,
+            channels=names(channels),
+            overwrite=overwrite,
+            progress=progress,
+        )
+    for warning in made["warnings"]:
+        typer.echo(f"Warning: {printable(warning)}", err=True)
+    for line in (
+        f"{made['people']} people, {made['duration_s']:.0f} s, {len(made['channels'])} channels. "
+        f"ISC among them is {made['isc']:.3f} (p = {made['p']:.3f}).",
+        f"Run `neurochorus serve --audience {out}`, and send the marker {marker or DEFAULT_MARKER!r} as the "
+        "stimulus begins.",
+    ):
+        typer.echo(printable(line))

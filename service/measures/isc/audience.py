@@ -1,0 +1,149 @@
+"""ISC with a recorded audience, in place of ISC within the room."""
+
+import bisect
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.isc.audience import Agreement
+from neurochorus.dsp.isc.sliding import MIN_GOOD
+from neurochorus.dsp.signal import GRID_RATE
+from neurochorus.service.audience.stored import SavedAudience, read_audience
+from neurochorus.service.measures.base import Person
+from neurochorus.service.measures.isc import stored
+from neurochorus.service.measures.isc.group import TOO_LITTLE, UNNAMED, GroupIsc
+from neurochorus.service.measures.isc.settings import IscSettings
+from neurochorus.service.protocol import Message
+
+DEFAULT_MARKER = "start"
+_KEPT_ONSETS = 16
+_FIXED = "the filters are those of the recorded audience. Start without one to change them."
+
+Second = dict[str, tuple[np.ndarray, np.ndarray]]  # by person: component signals, and which samples are good
+
+
+def is_marker(label: str, wanted: str) -> bool:
+    return label.strip().casefold() == wanted.strip().casefold()
+
+
+def marker_of(settings: IscSettings, audience: SavedAudience) -> str:
+    return settings.audience_marker or audience.about.marker or DEFAULT_MARKER
+
+
+class AudienceIsc(GroupIsc):
+    """Everyone's last window is always kept, so that a late marker costs only its delay."""
+
+    def __init__(self, settings: IscSettings, people: Callable[[], Iterable[Person]]) -> None:
+        assert settings.audience is not None
+        super().__init__(settings, people)
+        self.on_second: Callable[[int, Second], None] | None = None
+        self.audience = read_audience(settings.audience)
+        self.marker = marker_of(settings, self.audience)
+        self._channels = self.audience.about.channels
+        self._seconds: deque[tuple[int, Second]] = deque(maxlen=settings.window_s)
+        self._onsets: list[float] = []
+        self._onset: float | None = None
+
+    def hear(self, messages: Sequence[Message]) -> None:
+        for message in messages:
+            if message["kind"] == "marker" and is_marker(message["label"], self.marker):
+                bisect.insort(self._onsets, message["t"])
+                del self._onsets[:-_KEPT_ONSETS]
+
+    def freeze(self, frozen: bool) -> None:
+        if not frozen:
+            raise InputError(f"frozen: {_FIXED}")
+
+    def export(self) -> dict[str, Any]:
+        return stored.to_document(self._channels, self.audience.signal.model)
+
+    def load(self, document: object) -> None:
+        raise InputError(f"filters: {_FIXED}")
+
+    def _measure(self, t: int, people: list[Person]) -> Message:
+        problems = {person.id: self._problem(person) for person in people}
+        self.reasons = {id_: problem for id_, problem in problems.items() if problem}
+        self._keep(t, [person for person in people if person.id not in self.reasons])
+        onset = max((onset for onset in self._onsets if onset < t), default=None)
+        if onset != self._onset:  # one viewing's values must not linger in the next
+            self._onset, self._smoothed = onset, {}
+        message: Message = {"kind": "isc", "t": float(t), "isc": None, "chance": None, "p": None, "n": 0}
+        message |= {"channels": list(self._channels), "patterns": None, "frozen": True}
+        message["audience"] = self.audience.about.people
+        each: dict[str, Agreement] = {}
+        if onset is None or t - onset > self.audience.duration_s + 1:
+            ended = "" if onset is None else "the recorded audience has ended; "
+            message["reason"] = (
+                f"{ended}waiting for the marker {self.marker[:80]!r}, which starts the stimulus"
+            )
+        else:
+            message["position_s"] = round(t - onset, 3)
+            each = self._score(t, t - onset, message)
+        message["devices"] = {
+            id_: self._personal(t, id_, float(each[id_].isc[0])) | _levels(each[id_])
+            if id_ in each
+            else {
+                "isc": None,
+                "window": None,
+                "reason": self.reasons.setdefault(id_, message.get("reason", TOO_LITTLE)),
+            }
+            for id_ in problems
+        }
+        return message
+
+    def _problem(self, person: Person) -> str | None:
+        if person.montage.positions is None:
+            return UNNAMED
+        return self.audience.obstacle(person.montage.labels) or person.timing_problem
+
+    def _keep(self, t: int, members: list[Person]) -> None:
+        ids, blocks, good = self._scaled(t, members)
+        second = dict(
+            zip(ids, zip(self.audience.signal.model.filters.T @ blocks, good, strict=True), strict=True)
+        )
+        self._seconds.append((t, second))
+        if self.on_second:
+            self.on_second(t, second)
+
+    def _score(self, t: int, position_s: float, message: Message) -> dict[str, Agreement]:
+        """Fill in the message's figures for the people together, and return each one's."""
+        window_s, model = self._settings.window_s, self.audience.signal.model
+        excerpt = self.audience.excerpt(position_s - window_s, window_s * GRID_RATE)
+        ids = list(self._seconds[-1][1])
+        signals, good = joined(self._seconds, ids, t - window_s, t, len(model.isc))
+        counted = (good & (excerpt.present > 0)).mean(axis=1) >= MIN_GOOD
+        scored = excerpt.score(signals[counted], good[counted])
+        if scored is None:
+            message["reason"] = "no headset has good signal on the channels of the recorded audience"
+            if np.mean(excerpt.present > 0) < MIN_GOOD:
+                starting = position_s < self.audience.about.first_s + window_s
+                message["reason"] = (
+                    "the stimulus has just begun" if starting else "the recorded audience has no signal here"
+                )
+            return {}
+        together, each = scored
+        patterns = model.patterns / np.linalg.norm(model.patterns, axis=0)
+        message |= {"isc": together.isc.round(5).tolist(), "n": len(each), **_levels(together)}
+        message["patterns"] = patterns.T.round(3).tolist()
+        return dict(zip(np.array(ids, object)[counted], each, strict=True))
+
+
+def joined(
+    seconds: Iterable[tuple[int, Second]], ids: Sequence[str], start: int, stop: int, n_components: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Signals (people, components, n) and good (people, n), from ``start`` to ``stop``."""
+    signals = np.zeros((len(ids), n_components, (stop - start) * GRID_RATE), np.float32)
+    good = np.zeros((len(ids), signals.shape[2]), bool)
+    for end, second in seconds:
+        span = slice((end - 1 - start) * GRID_RATE, (end - start) * GRID_RATE)
+        for row, id_ in enumerate(ids):
+            if start < end <= stop and id_ in second:
+                signals[row, :, span], good[row, span] = second[id_]
+    return signals, good
+
+
+def _levels(agreement: Agreement) -> dict[str, float]:
+    return {"chance": round(agreement.chance, 5), "p": round(agreement.p, 5)}
