@@ -44,6 +44,10 @@ def _covariances(own: np.ndarray, total: np.ndarray, present: np.ndarray) -> np.
 
 def _by_block(signals: np.ndarray, good: np.ndarray, block: int) -> np.ndarray:
     """For signals (people, n): twice the products with the rest, and both squares; (2, people, blocks)."""
+    step = 64 * block  # in parts, since each line below makes copies
+    if signals.shape[1] > step:
+        parts = [slice(at, at + step) for at in range(0, signals.shape[1], step)]
+        return np.concatenate([_by_block(signals[:, part], good[:, part], block) for part in parts], axis=2)
     squares, others = signals**2, good.sum(axis=0, dtype=np.float32) - 1
     shared = 2 * signals * (signals.sum(axis=0) - signals)
     power = good * ((others - 1) * squares + squares.sum(axis=0))
@@ -59,7 +63,10 @@ def _windows(sums: np.ndarray, window_blocks: int) -> np.ndarray:
 
 def _component(data: Sequence[np.ndarray], weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     weights = weights.astype(np.float32)
-    return np.array([np.roll(weights @ person, shift) for person, shift in zip(data, shifts, strict=True)])
+    signals = np.empty((len(data), data[0].shape[1]), np.float32)
+    for signal, person, shift in zip(signals, data, shifts, strict=True):
+        signal[:] = np.roll(weights @ person, shift)
+    return signals
 
 
 def offline_isc(
