@@ -26,8 +26,8 @@ class VoltsWatch:
         if self._n_held < _SAMPLES:
             return False
         block, self._held, self._n_held = np.hstack(self._held), [], 0
-        before, block = self.volts, block[:, np.isfinite(block).all(axis=0)]
-        if block.shape[1] < _SAMPLES // 2:
+        before, block = self.volts, block[np.isfinite(block).all(axis=1)]
+        if not len(block):
             return False
         level = np.median(np.abs(block))
         span = np.median(block.max(axis=1) / 2 - block.min(axis=1) / 2) * 2

@@ -28,6 +28,7 @@ CATCH_UP_S = 1.0
 AHEAD_S = 1.25  # replaying senders push a chunk before its time
 BEHIND_S = 2.5  # stamps that stay further behind are not on the clock that the probes read
 STEADY_S = 5.0
+FALLING_S = 2.0
 BUFFER_S = 400.0  # an outlet keeps 360 s
 UNIX_STAMPS = 1e9
 SURPRISE_S = 0.5
@@ -40,7 +41,7 @@ NO_PROBES = (
 )
 FOREIGN_STAMPS = (
     "The sender's stamps are not on its LSL clock, so its samples are timed by their arrival. "
-    "Switch it to LSL time (muselsl: --lsltime; BlueMuse: LSL local clock)."
+    "Switch it to LSL time (muselsl: --lsltime; BlueMuse: LSL local clock; a script: pace by the clock)."
 )
 SLOW_PROBES = (
     "Time probes to the sender are slow or have stopped. Move it nearer the access point, or use a cable."
@@ -48,6 +49,10 @@ SLOW_PROBES = (
 UNEVEN_STAMPS = (
     "The sender's stamps are very uneven. Move the headset nearer its receiver, and close other apps. "
     "A script should pace itself by the clock, not by a fixed sleep."
+)
+FALLING_BEHIND = (
+    "The sender's samples arrive ever later after their stamps. Either its link is too slow, "
+    "or it sends more slowly than its stamps say: a script should pace itself by the clock."
 )
 SETTLING = "The sender's clock has just jumped or been measured anew. Wait a few seconds."
 
@@ -103,6 +108,8 @@ class StreamClock:
         self._now = -math.inf
         self._lag = math.nan  # arrival minus time, of the last chunk
         self._steady_lag, self._steady_since = 0.0, math.inf
+        self._worst_lag, self._behind_s = 0.0, 0.0  # since the lag was last small, or shrinking
+        self._last_arrival = math.inf
 
     def add_offset(self, event: ClockOffset) -> None:
         self._now = max(self._now, event.arrival)
@@ -178,6 +185,7 @@ class StreamClock:
         if lag <= -AHEAD_S:
             return offset  # a garbage stamp, as later chunks have shown
         self._lag = lag
+        self._watch_backlog(lag, arrival)
         if lag < BEHIND_S or abs(lag - self._steady_lag) > SURPRISE_S / 2:
             self._steady_lag, self._steady_since = lag, arrival
         elif arrival - self._steady_since > STEADY_S:  # no backlog lasts like this: the stamps have paused
@@ -186,6 +194,14 @@ class StreamClock:
             self._envelope.add(difference, arrival)
             return self._envelope.offset
         return offset
+
+    def _watch_backlog(self, lag: float, arrival: float) -> None:
+        if lag < BEHIND_S or lag < self._worst_lag - SURPRISE_S:
+            self._worst_lag, self._behind_s = lag, 0.0
+        else:
+            self._worst_lag = max(self._worst_lag, lag)
+            self._behind_s += min(max(arrival - self._last_arrival, 0.0), CATCH_UP_S)  # silence is no proof
+        self._last_arrival = arrival
 
     def _decide(self, difference: float, freshest: float, arrival: float) -> bool:
         """Choose the source for a chunk that is the first, or surprising, or after a probe. False to wait.
@@ -271,6 +287,8 @@ class StreamClock:
 
     def _link_uncertainty(self, now: float) -> tuple[float, str | None]:
         fit = self._fit
+        if self._behind_s > FALLING_S:
+            return self._lag, FALLING_BEHIND
         if self._source == "wall":
             return 0.0, None
         if fit is None or (self._source == "arrival" and now > fit.latest + 3 * FRESH_PROBE_S):

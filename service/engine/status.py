@@ -25,7 +25,7 @@ _WINDOW, _SPOILT_WINDOWS = round(1.5 * GRID_RATE), 3
 _LONGEST_TEXT = 200
 _ADVICE = {
     "loss": "samples are missing or are not numbers: move nearer the receiver, or restart the sender",
-    "flat": "the signal is flat: check the headset and restart the sender; if it sends volts, set its unit",
+    "flat": "the signal is flat: check the headset and restart the sender; if it sends V or mV, set its unit",
     "railed": "the amplifier is saturated: reseat the reference electrodes",
     "spike": "the signal jumps: steady the headset and reseat its electrodes",
     "off_head": "there is no EEG in the signal: put the headset on and wet its electrodes",

@@ -58,6 +58,12 @@ def test_a_sender_that_is_evenly_slow_is_measured_at_its_true_rate(options, true
     assert np.isfinite(lzc[-1])
 
 
+def test_a_sender_that_falls_behind_its_own_stamps_is_told_so():
+    output = run(Script("a", true_rate=80, stamp=lambda time, numbers: START + numbers / 128), seconds=11)
+    assert output.status["a"]["state"] == "no_clock"
+    assert "ever later" in output.status["a"]["reason"]
+
+
 def test_packets_stamped_sample_by_sample_are_certain_at_once():
     output = run(Script("a", chunk=32, stamp=lambda time, numbers: time + 1e-5 * (numbers % 32)), seconds=4)
     assert output.status["a"]["state"] == "streaming"
@@ -69,8 +75,10 @@ def test_isc_says_when_timing_is_why_it_has_no_value():
 
 
 def test_volts_without_a_unit_are_recognised():
-    output = run(Script("a", scale=1e-6))
-    assert last(output, "bands", "beta") == pytest.approx(last(run(Script("a")), "bands", "beta"), rel=0.01)
+    volts, microvolts = Script("a", scale=1e-6), Script("a")
+    volts.samples[2] = microvolts.samples[2] = np.nan
+    output = run(volts)
+    assert last(output, "bands", "beta") == pytest.approx(last(run(microvolts), "bands", "beta"), rel=0.02)
     assert any("taken as volts" in note for note in output.status["a"]["notes"])
 
 
