@@ -11,6 +11,7 @@ from sklearn.svm import SVC
 from neurochorus.drivers.simulator import EPOC, Fault, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service import train
+from neurochorus.service.outputs.samples import Samples
 from neurochorus.service.protocol.messages import MESSAGE
 from neurochorus.service.study.classifier import examples as example_module
 from neurochorus.service.study.classifier import fitting
@@ -205,6 +206,7 @@ def test_feedback_and_alerts_follow_the_state_of_a_new_person_with_more_electrod
     assert np.nanmean(probability[t < 25]) < 0.3 and np.nanmean(probability[t > 31]) > 0.7
     t, reward = output.series("feedback", "sim-01", "reward")
     assert reward[t < 25].mean() < 0.2 and reward[t > 32].mean() > 0.8
+    assert list(Samples(None).of(output["state"][-1])) == [("sim-01", {"state": probability[-1]})]
     (alert,) = output["alert"]
     assert (alert["alert"], alert["active"]) == ("state_high", True) and 30 < alert["t"] < 42
 
