@@ -1,9 +1,10 @@
 """The sections of the configuration that the engine reads."""
 
+import re
 from fnmatch import fnmatchcase
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from neurochorus.drivers.events import StreamInfo
 from neurochorus.drivers.profiles import Profile, built_in_profiles
@@ -69,7 +70,7 @@ class QualitySettings(Section):
 
 
 class EngineSettings(MeasureSettings):
-    room: str = Field("main", pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
+    room: str = "main"
     baseline_s: float | None = Field(None, ge=1, le=600)
     """Take each person's baseline from their first good seconds."""
     streams: StreamSettings = StreamSettings()
@@ -79,6 +80,16 @@ class EngineSettings(MeasureSettings):
     feedback: tuple[LoopSettings, ...] = ()
     alerts: AlertSettings = AlertSettings()
     events: EventSettings = EventSettings()
+
+    @field_validator("room")
+    @classmethod
+    def _fits_a_topic(cls, room: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}", room):
+            raise ValueError(
+                f"{room[:80]!r} cannot stand in a topic. Use up to 64 letters, digits and ._- "
+                "and begin with a letter or digit, as in room-7b."
+            )
+        return room
 
     @model_validator(mode="after")
     def _profiles_exist(self) -> Self:
