@@ -5,15 +5,28 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from neurochorus.service.analysis import Analysis, analyze
+    from neurochorus.service.audience.making import make_audience
     from neurochorus.service.study.classifier.run import Training, train
     from neurochorus.service.study.compare import Comparison, compare
+    from neurochorus.service.viewings.run import compare_viewings
 
-__all__ = ["Analysis", "Comparison", "Training", "analyze", "compare", "train"]
+__all__ = [
+    "Analysis",
+    "Comparison",
+    "Training",
+    "analyze",
+    "compare",
+    "compare_viewings",
+    "make_audience",
+    "train",
+]
 
 _HOMES = {
     **dict.fromkeys(("Analysis", "analyze"), "analysis"),
     **dict.fromkeys(("Comparison", "compare"), "study.compare"),
     **dict.fromkeys(("Training", "train"), "study.classifier.run"),
+    "make_audience": "audience.making",
+    "compare_viewings": "viewings.run",
 }
 
 

@@ -34,15 +34,21 @@ class Association:
 
 
 def block_permutation(
-    first: ArrayLike, second: ArrayLike, block: int = BLOCK_S, permutations: int = 5000, seed: int = 0
+    first: ArrayLike,
+    second: ArrayLike,
+    block: int = BLOCK_S,
+    overlap: int = 4,
+    permutations: int = 5000,
+    seed: int = 0,
 ) -> BlockContrast:
     """Whether two time courses differ in their mean, by dealing out their blocks of ``block`` windows anew.
 
-    NaN is a window without a value. A block needs values in half of its windows.
+    The last ``overlap`` windows of each block share signal with the next, and are left out. NaN is a window
+    without a value. A block needs values in half of the rest.
     """
-    if block < 1:
-        raise InputError(f"block is {block}. Give a number of windows, 1 or more.")
-    a, b = (_block_means(_checked(course), block) for course in (first, second))
+    if not 0 <= overlap < block:
+        raise InputError(f"block is {block} and overlap is {overlap}. Give a block longer than the overlap.")
+    a, b = (_block_means(_checked(course), block, block - overlap) for course in (first, second))
     if min(len(a), len(b)) < 2:
         return BlockContrast(math.nan, math.nan, math.nan, (len(a), len(b)))
     tested = unpaired_test(np.r_[a, b][:, None], np.arange(len(a) + len(b)) >= len(a), permutations, seed)
@@ -93,9 +99,9 @@ def _checked(course: ArrayLike) -> np.ndarray:
     return values
 
 
-def _block_means(course: np.ndarray, block: int) -> np.ndarray:
-    blocks = np.pad(course, (0, -len(course) % block), constant_values=np.nan).reshape(-1, block)
-    return np.nanmean(blocks[2 * np.isfinite(blocks).sum(axis=1) >= block], axis=1)
+def _block_means(course: np.ndarray, block: int, kept: int) -> np.ndarray:
+    blocks = np.pad(course, (0, -len(course) % block), constant_values=np.nan).reshape(-1, block)[:, :kept]
+    return np.nanmean(blocks[2 * np.isfinite(blocks).sum(axis=1) >= kept], axis=1)
 
 
 def _detrended(t: np.ndarray, values: np.ndarray) -> np.ndarray:

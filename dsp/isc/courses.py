@@ -40,16 +40,18 @@ def held_out_courses(
     """A course for each showing, pooled over its groups of ``Viewers``.
 
     All showings share the filters and weigh the same in them. Each fifth of the time is scored with filters
-    from the other four, so a small or short showing gains nothing from overfitting.
+    from two others, so a small or short showing gains nothing from overfitting. No two fifths serve each
+    other: if they did, their scores would be correlated, and the chance level too low.
     """
     sums = [np.sum([_fold_sums(viewers, sfreq) for viewers in showing], axis=0) for showing in showings]
     folds = np.sum([each / (np.trace(each[:, 0].sum(axis=0)) or 1) for each in sums], axis=0)
-    if np.count_nonzero(folds.any(axis=(1, 2, 3))) < 2:
-        raise InputError(f"ISC needs {2 * _PIECE_S} s or more in which two viewers have good signal.")
-    whole = solve(*folds.sum(axis=0), shrinkage=shrinkage, n_components=1).filters[:, 0]
+    if not folds.any(axis=(1, 2, 3)).all():
+        raise InputError(f"ISC needs {_FOLDS * _PIECE_S} s or more in which two viewers have good signal.")
+    within, between = folds.sum(axis=0)
+    whole = solve(within, between, shrinkage, 1).filters[:, 0]
     filters = []
     for at in range(_FOLDS):
-        within, between = np.delete(folds, at, axis=0).sum(axis=0)
+        within, between = folds[at - 1] + folds[at - 2]
         weights = solve(within, between, shrinkage, 1).filters[:, 0]
         # One size and sign for all folds, which the surrogates shift past each other.
         filters.append(weights * np.copysign((weights @ within @ weights) ** -0.5, weights @ within @ whole))
@@ -134,9 +136,9 @@ def _products(signals: np.ndarray, good: np.ndarray) -> np.ndarray:
 
 def _surrogates(signals: np.ndarray, good: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     sums = []
-    for shifts in rng.integers(0, good.shape[1], (_SURROGATES, len(good))):
-        turned = (np.array(list(map(np.roll, each, shifts))) for each in (signals, good))
-        sums.append(_products(*turned).sum(axis=1))
+    for shifts in rng.integers(0, len(good[0]), (_SURROGATES, len(good))):
+        turned, there = (np.array(list(map(np.roll, each, shifts))) for each in (signals, good))
+        sums.append(_products(turned, there).sum(axis=1))
     return np.array(sums)
 
 

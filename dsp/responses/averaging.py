@@ -52,7 +52,7 @@ def known_mean(values: np.ndarray, axis: int, least: int = 1) -> np.ndarray:
     return np.divide(total, count, out=np.full(count.shape, np.nan), where=count >= max(least, 1))
 
 
-def average(trials: ArrayLike, permutations: int = 500) -> Average:
+def average(trials: ArrayLike, permutations: int = 511) -> Average:
     """Over the first axis: one person's trials, or one response for each person."""
     trials = np.asarray(trials, float)
     if trials.ndim < 2 or not trials.size:

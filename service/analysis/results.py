@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from neurochorus.dashboard.report import write_page
-from neurochorus.service.analysis import tables
+from neurochorus.service.analysis import requests, tables
 from neurochorus.service.analysis.chapter import Chapter, Run
 from neurochorus.service.analysis.chapters import TABLES, chapters_for, overview
 from neurochorus.service.analysis.chapters.microstates import describe_maps
@@ -19,7 +19,7 @@ from neurochorus.service.analysis.summary import Summary
 from neurochorus.service.engine import EngineSettings
 from neurochorus.service.protocol import Message
 
-_TABLES = (*tables.NAMES, *TABLES)
+_TABLES = (*tables.NAMES, *TABLES, *requests.TABLES)
 FILES = ("summary.json", "report.html", *(f"{name}.csv" for name in _TABLES))
 _BATCH = 200
 

@@ -16,12 +16,14 @@ from neurochorus.drivers.files import Recording
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.analysis.chapter import Chapter
 from neurochorus.service.analysis.chapters import chapters_for
-from neurochorus.service.analysis.chapters.offline import OfflineIsc
+from neurochorus.service.analysis.chapters.audience import starting_marker
 from neurochorus.service.analysis.folder import results_folder
 from neurochorus.service.analysis.playback import Alignment, Progress, line_up, open_recordings, play
+from neurochorus.service.analysis.requests import Requests
 from neurochorus.service.analysis.results import FILES, Source, write_folder
 from neurochorus.service.analysis.tables import read_table
 from neurochorus.service.engine import Engine, EngineSettings
+from neurochorus.service.measures.isc.audience import AudienceIsc
 from neurochorus.service.validation import explain
 
 
@@ -48,6 +50,10 @@ def analyze(
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     offline_isc: bool = False,
+    stimulus: str | os.PathLike[str] | None = None,
+    stimulus_column: str | None = None,
+    events: Sequence[str] = (),
+    span: tuple[float, float] | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Analysis:
@@ -57,17 +63,18 @@ def analyze(
     other arguments mirror. ``settings`` has the keys of the configuration file. Raises ``InputError``.
     """
     settings = checked_settings(settings)
-    if offline_isc and not settings.isc.enabled:
-        raise InputError(
-            "--offline-isc needs ISC, which the configuration turns off. Set isc.enabled = true."
-        )
+    requests = Requests(offline_isc, stimulus, stimulus_column, events, span)
+    requests.check(settings)
     recordings = open_recordings(list(inputs) if _is_many(inputs) else [inputs], settings, rate, channels)
     if settings.state.model:
         from neurochorus.service.study.classifier.fit_check import require_fit  # it imports this package
 
         require_fit(recordings, settings)
+    if settings.isc.audience:
+        align, marker = "start", starting_marker(recordings, settings, align, marker)
     starts = line_up(recordings, align, marker)
-    source, requested = _source(recordings, starts, align, marker), [OfflineIsc()] if offline_isc else []
+    source = _source(recordings, starts, align, marker)
+    requested = requests.chapters(settings, recordings, starts, marker)
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as place:
         folder = Path(place)
         _spare_inputs(recordings, folder)
@@ -134,4 +141,6 @@ def _run(
     with closing(Engine(settings, extra_measures=measures)) as engine:
         for chapter in chapters:
             chapter.attach(engine)
+        if isinstance(engine.isc, AudienceIsc) and source.facts["marker"] is None:
+            engine.add_marker(engine.isc.marker, "the start of the files", min(starts))
         return write_folder(play(recordings, engine, starts, progress), settings, folder, source, chapters)

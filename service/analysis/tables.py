@@ -27,6 +27,12 @@ TEXT_COLUMNS = (
     "text",
     "from",
     "to",
+    "measure",
+    "band",
+    "microstate",
+    "first",
+    "second",
+    "event",
 )
 _BANDS = ("delta", "theta", "alpha", "beta", "gamma", "workload", "drowsiness")
 _PERSONAL = {"isc": "isc_devices"} | {

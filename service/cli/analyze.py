@@ -46,6 +46,28 @@ def command(
         bool,
         typer.Option("--offline-isc", help="Add the papers' ISC, with filters from the whole recording."),
     ] = False,
+    audience: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A file from `audience`, to measure ISC against.")
+    ] = None,
+    stimulus: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A video, or a table of a feature, to relate ISC to.")
+    ] = None,
+    stimulus_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The feature, in a table with several.")
+    ] = None,
+    connectivity: Annotated[
+        bool, typer.Option("--connectivity", help="Add wPLI and phase synchrony.")
+    ] = False,
+    event: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATTERN", help="Add the responses to markers with this label or HED tag; repeat it."
+        ),
+    ] = None,
+    span: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="FROM TO", help="Seconds of EEG around each event.", show_default="-0.2 0.8"),
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")] = False,
 ) -> None:
     """Measure recordings as the live service would, as fast as it goes."""
@@ -53,7 +75,13 @@ def command(
     from neurochorus.service.config import load_config
 
     settings = load_config(
-        config, {"--baseline": ("baseline_s", baseline), "--model": ("state.model", model)}
+        config,
+        {
+            "--baseline": ("baseline_s", baseline),
+            "--model": ("state.model", model),
+            "--audience": ("isc.audience", audience),
+            "--connectivity": ("connectivity.enabled", connectivity or None),
+        },
     )
     with progress_bar("Analyzing") as show, _interruptible(show) as progress:
         summary = analyze(
@@ -65,6 +93,10 @@ def command(
             rate=rate,
             channels=names(channels),
             offline_isc=offline_isc,
+            stimulus=stimulus,
+            stimulus_column=stimulus_column,
+            events=event or (),
+            span=span,
             overwrite=overwrite,
             progress=progress,
         ).summary

@@ -27,6 +27,7 @@ from neurochorus.service.section import Section
 KIND = "connectivity"
 MOST_CHANNELS = 64
 _ENOUGH = 0.6  # of a window, once the ramps around bad samples are taken off
+_STALE_S = 3.0
 _log = logging.getLogger(__name__)
 
 _BandName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,19}$")]
@@ -38,7 +39,7 @@ class ConnectivitySettings(Section):
     enabled: bool = False
     """Measure everyone. Otherwise, only those for whom the operator turns it on."""
     window_s: int = Field(8, ge=4, le=16)
-    step_s: int = Field(2, ge=1, le=60)
+    step_s: int = Field(2, ge=1, le=16)
     bands: dict[_BandName, tuple[float, float]] = Field(dict(BANDS), min_length=1, max_length=8)
     across: tuple[tuple[str, str], ...] | None = Field(None, max_length=12)
     """Pairs of bands for synchrony across frequencies. By default, each band with the next."""
@@ -95,8 +96,6 @@ class Connectivity:
         self._background = background
         self._chosen: dict[str, bool] = {}
         self._pending: dict[str, list[tuple[float, Future[Value]]]] = {}
-        if settings.enabled:
-            _compile()
 
     def is_on(self, device_id: str) -> bool:
         return self._chosen.get(device_id, self._settings.enabled)
@@ -119,7 +118,7 @@ class Connectivity:
             person, KIND, settings.window_s if self.on_window else settings.step_s, settings.window_s
         ):
             # Windows that fall due while an earlier one still waits are skipped, so that no backlog grows.
-            if busy or not self.is_on(person.id) or t < person.signal.time - settings.window_s:
+            if busy or not self.is_on(person.id) or t < person.signal.time - _STALE_S:
                 continue
             window = self._read(person, t)
             if self.on_window:
@@ -197,7 +196,8 @@ def _outcome(job: Future[Value]) -> Value:
     return job.result()
 
 
-def _compile() -> None:
+def warm_up() -> None:
+    """Compiling at the first request would starve the engine of the interpreter lock."""
     noise = np.random.default_rng(0).standard_normal((2, GRID_RATE))
     for measure in (wpli, psi):
         measure(noise, GRID_RATE, BANDS["alpha"])

@@ -9,7 +9,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from neurochorus.dsp import bands, complexity, eyes, isc
-from neurochorus.service.measures import microstates
+from neurochorus.service.measures import connectivity, microstates
 from neurochorus.service.measures.bands import Bands, BandsSettings
 from neurochorus.service.measures.base import Measure, Person
 from neurochorus.service.measures.connectivity import Connectivity, ConnectivitySettings
@@ -97,5 +97,5 @@ class Measures:
 
 
 def warm_up() -> None:
-    for kernels in (bands, complexity, eyes, isc, microstates):
+    for kernels in (bands, complexity, eyes, isc, microstates, connectivity):
         kernels.warm_up()

@@ -51,6 +51,11 @@ export class Group {
     if (total < ENOUGH_WINDOWS)
       return idle("Listening…", "The first readings are in. A few more are needed.");
     const text = `Above chance in ${above} of the last ${count(total, "reading")}.`;
+    const how = this.current.audience ? "in step with the recorded audience" : null;
+    if (how && above >= total / 3)
+      return above >= (2 / 3) * total
+        ? { tone: "good", title: `Responding ${how}`, text }
+        : { tone: "some", title: `At times ${how}`, text };
     if (above >= (2 / 3) * total) return { tone: "good", title: "The group is responding together", text };
     if (above >= (1 / 3) * total)
       return { tone: "some", title: "The group responds together at times", text };

@@ -73,16 +73,18 @@ export class Participant {
     if (isStale(this.#isc.lastTime) || !Number.isFinite(this.#isc.last) || recent.length < FEWEST_READINGS) {
       return waiting("Your headset is ready", sentence(device.isc_reason ?? this.#iscReason) || "Listening…");
     }
-    const { isc, chance, n } = this.#group;
+    const { isc, chance, n, audience } = this.#group;
     // The group's value rests on n / 2 times as many pairs as one person's, so chance reaches further here.
+    // With a recorded audience it rests on n times as many, and says nothing of that audience itself.
     const ring = Math.max(
       SHARE_OF_USUAL * quantile(recent, 0.75),
-      (chance ?? 0) * Math.sqrt(n / 2),
+      (chance ?? 0) * Math.sqrt(audience ? n : n / 2),
       LOWEST_RING,
     );
     const level = Math.max(0, Math.min(1, (0.5 * this.#isc.last) / ring));
     const low = level < 0.5;
-    const lowTitle = isc?.[0] > chance ? "Less in step at present" : "The group shares little at present";
+    const lowTitle =
+      audience || isc?.[0] > chance ? "Less in step at present" : "The group shares little at present";
     const text = "The circle grows as your signal moves with the others'. It is not a score.";
     return {
       title: low ? lowTitle : "In step with the group",

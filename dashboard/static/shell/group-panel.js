@@ -21,7 +21,10 @@ function showNumbers(group) {
   // In a large group, chance lies near 0.01 or below.
   const format = (value) => fixed(value, group.latest.n > LARGE_GROUP ? 3 : 2);
   const [isc, chance] = [new Reading("ISC now", format), new Reading("Chance level", format)];
-  const people = new Reading("People counted", (n) => fixed(n, 0));
+  const people = new Reading(
+    "People counted",
+    (n) => fixed(n, 0) + (group.latest.audience ? ` + ${group.latest.audience} recorded` : ""),
+  );
   byId("group").append(isc.element, chance.element, people.element);
   whileVisible(byId("group"), 250, () => {
     const { latest } = group;

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from neurochorus.service.analysis.chapter import Chapter
+from neurochorus.service.analysis.chapters.audience import RecordedAudience
 from neurochorus.service.analysis.chapters.isc import Isc
 from neurochorus.service.analysis.chapters.methods import Methods
 from neurochorus.service.analysis.chapters.microstates import Microstates
@@ -15,7 +16,7 @@ from neurochorus.service.engine import EngineSettings
 
 __all__ = ["TABLES", "chapters_for", "overview"]
 
-TABLES = (*OfflineIsc.tables, *Microstates.tables)
+TABLES = (*OfflineIsc.tables, *Microstates.tables, *RecordedAudience.tables)
 """Of every chapter, whether a run has it or not."""
 
 
@@ -24,7 +25,7 @@ def chapters_for(
 ) -> list[Chapter]:
     """``requested`` are those that only an option of ``analyze`` brings in."""
     measured: list[tuple[bool, Chapter]] = [
-        (settings.isc.enabled, Isc()),
+        (settings.isc.enabled, RecordedAudience() if settings.isc.audience else Isc()),
         *((True, chapter) for chapter in requested if isinstance(chapter, OfflineIsc)),
         (settings.lzc.enabled, Lzc()),
         (settings.bands.enabled, Bands()),

@@ -92,6 +92,14 @@ def _measures(run: Run) -> Iterator[str]:
 
 def _isc(settings: EngineSettings, summary: dict[str, Any]) -> str:
     isc = settings.isc
+    if isc.audience:
+        return (
+            "ISC was computed between each person and a recorded audience on "
+            f"{len(summary['isc']['channels'])} channels, in windows of {isc.window_s} s every second, with "
+            "the filters of a correlated component analysis of the audience alone. Its chance level is the "
+            "95th percentile over all circular shifts of the window. No correction was made for the number "
+            "of windows."
+        )
     learning = f"shrinkage {isc.shrinkage:g}, half-life {isc.half_life_s:g} s"
     filters = "saved filters" if isc.filters else f"filters learnt from earlier signal only ({learning})"
     text = (

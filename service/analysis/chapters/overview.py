@@ -69,7 +69,7 @@ def _finding(run: Run) -> str:
         )
     if not isc["windows"]:
         why = "ISC is turned off" if not run.settings.isc.enabled else isc["reason"] or "it was too short"
-        if len(devices) == 1:
+        if len(devices) == 1 and not run.settings.isc.audience:
             why = "that takes two people or more"
         return f"These are measures of each person alone. How alike people were is not measured: {why}."
     return (

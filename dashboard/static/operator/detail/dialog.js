@@ -5,6 +5,7 @@ import { Feed } from "../../core/feed.js";
 import { whileVisible } from "../../core/frames.js";
 import { openDialog } from "../../shell/dialog.js";
 import { conditionCard } from "./condition.js";
+import { connectivityCard } from "./connectivity.js";
 import { courseCards } from "./course.js";
 import { microstatesCard } from "./microstates.js";
 import { settingsCard } from "./settings.js";
@@ -22,6 +23,7 @@ export function openDetail(page, id, markers) {
       courseCards(context),
       microstatesCard(context),
     ];
+    const connectivity = connectivityCard(context);
     const own = (take) => (message, stepS) =>
       message.devices[id] && take(message.t, message.devices[id], stepS, message);
     const feed = new Feed(
@@ -31,13 +33,14 @@ export function openDetail(page, id, markers) {
         lzc: own(course.addLzc),
         isc: own(course.addIsc),
         microstates: own(microstates.add),
+        connectivity: own(connectivity.add),
       },
     );
     keep(() => feed.close());
     return h(
       "div.detail",
       h("div.side", conditionCard(context), settingsCard(context, page)),
-      h("div.measures", signal.elements, course.elements, microstates.element),
+      h("div.measures", signal.elements, course.elements, microstates.element, connectivity.element),
     );
   });
   const title = dialog.querySelector("h2");

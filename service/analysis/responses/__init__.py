@@ -1,0 +1,5 @@
+"""EEG and each measure around events."""
+
+from neurochorus.service.analysis.responses.chapter import Responses
+
+__all__ = ["Responses"]

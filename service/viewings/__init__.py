@@ -1,0 +1,1 @@
+"""ISC between conditions, and between two viewings: the classroom study."""
