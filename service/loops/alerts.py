@@ -143,11 +143,12 @@ class Alerts:
             if condition.flips(
                 t, status["state"] in _GONE, _BACK_S if condition.active else self._settings.lost_s
             ):
-                text = f"The headset of {self._names[device]} is back."
+                headset = f"The headset of {self._names[device]}"
+                text = f"{headset} is back."
                 if condition.active:
-                    text = f"The headset of {self._names[device]} has stopped sending. Check its battery and Wi-Fi."
+                    text = f"{headset} has stopped sending. Check its battery and Wi-Fi."
                 elif status["state"] == "excluded":
-                    text = f"The headset of {self._names[device]} is excluded."
+                    text = f"{headset} is excluded."
                 self._announce("headset_lost", device, condition.active, t, text)
 
     def _end_unknown(self, now: float) -> None:

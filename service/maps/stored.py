@@ -46,7 +46,8 @@ def from_document(document: object) -> MapSet:
     for letter in letters:
         if len(stored.maps[letter]) != len(channels):
             raise InputError(
-                f"maps.{letter} has {len(stored.maps[letter])} values for {len(channels)} channels. {_FORMAT.remedy}"
+                f"maps.{letter} has {len(stored.maps[letter])} values for {len(channels)} channels. "
+                f"{_FORMAT.remedy}"
             )
     maps = unit_maps(np.array([stored.maps[letter] for letter in letters]))
     return MapSet(letters, channels, maps, stored.polarity, stored.origin)
