@@ -15,10 +15,12 @@ MAX_WAITING_PASSES = 2000
 
 def encode(message: Message) -> bytes:
     try:
-        return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
+        payload = orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
     except TypeError:
         # One stream's name with a lone surrogate in it must not cost everybody their status.
-        return orjson.dumps(_valid_unicode(message), option=orjson.OPT_SERIALIZE_NUMPY)
+        payload = orjson.dumps(_valid_unicode(message), option=orjson.OPT_SERIALIZE_NUMPY)
+    # orjson keeps 4 kB or more behind each result, which the queues' and the history's limits would not see.
+    return bytes(memoryview(payload))
 
 
 def _valid_unicode(value: Any) -> Any:
