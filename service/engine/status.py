@@ -148,7 +148,7 @@ def _verdict(device: Device, now: float) -> tuple[str, str | None]:
         return _rate_verdict(feed)
     if person is None or person.signal.own.end < (1 + _RECENT_S / 2) * person.signal.rate:
         return "starting", "its first samples are being checked"
-    faults = _recent_faults(person)
+    faults = _recent_faults(person, person.signal.resumed)
     n_bad = np.count_nonzero(faults)
     if n_bad > (1 - _POOR_BELOW) * len(faults) or (n_bad and _always_spoilt(person)):
         return "poor_signal", _ADVICE[main_fault(faults)]
@@ -166,9 +166,9 @@ def _rate_verdict(feed: Feed) -> tuple[str, str | None]:
     return "wrong_rate", f"it declares a rate of {feed.declared_rate:g} Hz{sends}: {remedy}"
 
 
-def _recent_faults(person: Person) -> np.ndarray:
+def _recent_faults(person: Person, since: float) -> np.ndarray:
     grid = person.signal.grid
-    since_start = round((person.signal.time - person.signal.resumed - STARTING_S) * GRID_RATE)
+    since_start = round((person.signal.time - since - STARTING_S) * GRID_RATE)
     return grid.read(grid.end - min(max(since_start, 1), _RECENT_S * GRID_RATE), grid.end)[1]
 
 
@@ -182,7 +182,7 @@ def _always_spoilt(person: Person) -> bool:
 
 
 def _quality(person: Person) -> dict[str, Any]:
-    faults, gate = _recent_faults(person), person.signal.gate
+    faults, gate = _recent_faults(person, person.signal.began), person.signal.gate
     return {
         "good": round(1 - int(np.count_nonzero(faults)) / len(faults), 3),
         "channels": dict(zip(person.montage.labels, [FAULTS[f] for f in gate.channel_faults], strict=True)),

@@ -3,7 +3,7 @@ import orjson
 import pytest
 
 from neurochorus.drivers.events import Chunk, ClockOffset, Column, Opened, StreamInfo, TextChunk
-from neurochorus.drivers.simulator import EPOC, Mix, Seat, SimulatedRoom
+from neurochorus.drivers.simulator import EPOC, Fault, Mix, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine import Engine, UnknownDevice
 from neurochorus.service.protocol.messages import MESSAGE
@@ -242,3 +242,9 @@ def test_a_marker_that_several_streams_carry_is_published_once():
     ]
     sent = markers(infos[0], Opened(infos[1]), *chunks)[1]
     assert sent == [(1000.25, "go"), (1000.25, "go"), (1000.25, "stop"), (1000.375, "go")]
+
+
+def test_the_share_of_good_signal_counts_a_long_dropout():
+    room = SimulatedRoom(1)
+    room.people[0].inject(Fault("silent", 5, 2))
+    assert drive(make_engine(), room, 8).status["sim-01"]["quality"]["good"] == pytest.approx(0.45, abs=0.07)
