@@ -25,6 +25,7 @@ class Choices(NamedTuple):
 
 def choices_of(engine: Engine, frozen: bool) -> Choices:
     devices = {device.id: (device.info, device.options) for device in engine.devices}
+    frozen = frozen and not engine.settings.isc.audience  # whose filters are in its own file
     return Choices(devices, _saved(engine.microstates.export), _saved(engine.isc.export) if frozen else None)
 
 

@@ -100,7 +100,8 @@ class View:
             allowed = of_group(message)
         elif self.own in in_loop and kind not in ("feedback", "status", "alert"):
             # Their true values, beside their feedback, would show whether it is a sham.
-            allowed = of_group(message) if kind == "isc" else None
+            # With a recorded audience, the group may be this person alone.
+            allowed = of_group(message) if kind == "isc" and "audience" not in message else None
         else:
             allowed = of_person(message, self.own)
         if allowed is None or self.choice.devices is None:

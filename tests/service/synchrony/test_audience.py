@@ -8,7 +8,10 @@ import pytest
 from neurochorus.dsp.errors import InputError
 from neurochorus.service import analyze, make_audience
 from neurochorus.service.audience.stored import read_audience
+from neurochorus.service.config import load_config
 from neurochorus.service.protocol.messages import MESSAGE
+from neurochorus.service.recording.choices import ConfigFile, choices_of
+from neurochorus.service.web.choice import Choice, View
 from support.analysis import EPOC, RATE, Report, audience, run_analyze, summary_in, write_edf
 from support.data import recordings
 from support.engine import ONLY_ISC, Arrays, drive, load, make_engine
@@ -51,7 +54,6 @@ def test_each_flicker_person_follows_the_other_four_but_not_a_second_late(tmp_pa
     on_time, late = (
         np.nanmean(watch(tmp_path / "four.npz", person, [(0, t, "start")], 210).isc()[1]) for t in (0, -1)
     )
-    print(whole, on_time, late)
     assert whole["isc"] > 2 * whole["chance"] and whole["p"] < 0.01
     assert on_time > 2 * whole["chance"] and abs(late) < 0.02
 
@@ -90,6 +92,20 @@ def test_one_headset_gets_isc_feedback(film):
     )
     training = [value for value in values if value.get("phase") == "training" and value["value"] is not None]
     assert len(training) > 20 and any(value["reward"] for value in training)
+
+
+def test_a_lone_participant_in_a_loop_is_not_sent_their_true_isc_as_the_groups(film):
+    message = watch(film[0], (film[1], RATE, EPOC), [(5, 5, "film")], 15)["isc"][-1]
+    view = View("participant", "live", Choice())
+    assert view.select(message)["isc"] and view.select(message, in_loop={"live"}) is None
+
+
+def test_the_settings_saved_with_a_recording_load_again(film, tmp_path):
+    engine = make_engine(isc={"audience": film[0]})
+    (text,) = ConfigFile("lesson", engine.settings).update(choices_of(engine, frozen=True), set()).values()
+    (tmp_path / "analyze.toml").write_bytes(text)
+    saved = load_config(tmp_path / "analyze.toml")
+    assert (saved.isc, saved.connectivity) == (engine.settings.isc, engine.settings.connectivity)
 
 
 def test_analyze_lines_files_up_at_the_marker_and_reports(film, tmp_path):
