@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from neurochorus.service.cli.options import names, printable
+from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
 from neurochorus.service.cli.progress import progress_bar
 
 
@@ -23,19 +23,14 @@ def command(
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Recordings, of one person or several.")
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML configuration file.")] = None,
+    out: Out,
+    config: ConfigFile = None,
     align: Annotated[Align, typer.Option(help="What separate files have in common.")] = Align.start,
     marker: Annotated[
         str | None, typer.Option(metavar="LABEL", help="Line the files up where each first has this marker.")
     ] = None,
-    rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The rate, for files that lack it.")
-    ] = None,
-    channels: Annotated[
-        str | None,
-        typer.Option(metavar="NAMES", help="Electrode names for files that lack them: Fp1,Fp2,..."),
-    ] = None,
+    rate: Rate = None,
+    channels: Channels = None,
     baseline: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Add the change from each person's first seconds.")
     ] = None,
@@ -68,7 +63,7 @@ def command(
         tuple[float, float] | None,
         typer.Option(metavar="FROM TO", help="Seconds of EEG around each event.", show_default="-0.2 0.8"),
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Measure recordings as the live service would, as fast as it goes."""
     from neurochorus.service.analysis import analyze

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from neurochorus.service.cli import study_options as option
-from neurochorus.service.cli.options import names, printable
+from neurochorus.service.cli.options import Channels, ConfigFile, Rate, names, printable
 from neurochorus.service.cli.progress import progress_bar
 
 
@@ -23,9 +22,9 @@ def command(
         float | None,
         typer.Option(metavar="SECONDS", help="Of the stimulus. By default, until the marker comes again."),
     ] = None,
-    config: option.ConfigFile = None,
-    rate: option.Rate = None,
-    channels: option.Channels = None,
+    config: ConfigFile = None,
+    rate: Rate = None,
+    channels: Channels = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier FILE.")] = False,
 ) -> None:
     """Save a group's response to a stimulus, so that one person's ISC can be measured against it."""

@@ -5,14 +5,14 @@ from typing import Annotated
 import typer
 
 from neurochorus.service.cli import study_options as option
-from neurochorus.service.cli.options import names, printable
+from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
 from neurochorus.service.cli.progress import progress_bar
 
 
 def command(
     study: option.StudyTable,
-    out: option.Out,
-    config: option.ConfigFile = None,
+    out: Out,
+    config: ConfigFile = None,
     condition: option.Conditions = None,
     marker: option.Markers = None,
     span: option.MarkerSpan = None,
@@ -26,9 +26,9 @@ def command(
     wpli: option.Wpli = False,
     permutations: option.Permutations = 10_000,
     seed: option.Seed = 0,
-    rate: option.Rate = None,
-    channels: option.Channels = None,
-    overwrite: option.Overwrite = False,
+    rate: Rate = None,
+    channels: Channels = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Contrast every measure between the conditions of a study."""
     from neurochorus.service.config import load_config

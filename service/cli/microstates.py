@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.cli.options import names, printable
+from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
 from neurochorus.service.cli.progress import progress_bar
 
 
@@ -30,7 +30,7 @@ def command(
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Recordings, of one person or several.")
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    out: Out,
     classes: Annotated[
         str | None,
         typer.Option(
@@ -49,15 +49,10 @@ def command(
     maps: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Label with saved maps; fit none.")
     ] = None,
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML configuration file.")] = None,
-    rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The rate, for files that lack it.")
-    ] = None,
-    channels: Annotated[
-        str | None,
-        typer.Option(metavar="NAMES", help="Electrode names for files that lack them: Fp1,Fp2,..."),
-    ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")] = False,
+    config: ConfigFile = None,
+    rate: Rate = None,
+    channels: Channels = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Fit microstate maps to recordings, and label the recordings with them."""
     from neurochorus.service.analysis.playback import open_recordings

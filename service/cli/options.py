@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -42,6 +43,13 @@ LslSession = Annotated[
         show_default=False,
     ),
 ]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
+ConfigFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML configuration file.")]
+Rate = Annotated[float | None, typer.Option(metavar="HZ", help="The rate, for files that lack it.")]
+Channels = Annotated[
+    str | None, typer.Option(metavar="NAMES", help="Electrode names for files that lack them: Fp1,Fp2,...")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
 
 
 def names(text: str | None) -> list[str] | None:

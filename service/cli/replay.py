@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from neurochorus.service.cli.options import LslPeers, LslScope, LslSession, names, printable, scope_of
+from neurochorus.service.cli.options import (
+    Channels,
+    LslPeers,
+    LslScope,
+    LslSession,
+    Rate,
+    names,
+    printable,
+    scope_of,
+)
 from neurochorus.service.cli.stopping import Stop
 
 if TYPE_CHECKING:
@@ -15,10 +24,8 @@ if TYPE_CHECKING:
 def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings. They start together.")],
     loop: Annotated[bool, typer.Option("--loop", help="Start again when the longest one ends.")] = False,
-    rate: Annotated[float | None, typer.Option(help="Samples a second, for files that do not say.")] = None,
-    channels: Annotated[
-        str | None, typer.Option(help="Electrode names such as Fz,Cz,Pz,Oz, for files without them.")
-    ] = None,
+    rate: Rate = None,
+    channels: Channels = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A configuration file, for its profiles.")
     ] = None,

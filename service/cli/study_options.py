@@ -1,4 +1,4 @@
-"""The options that ``compare`` and ``train`` share."""
+"""The options that the commands on a study table share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,8 +11,6 @@ StudyTable = Annotated[
         metavar="STUDY", help="A table: file,person,condition, and optionally start,stop,device,stimulus."
     ),
 ]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
-ConfigFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML configuration file.")]
 Conditions = Annotated[
     list[str] | None,
     typer.Option(
@@ -34,8 +32,3 @@ MarkerSpan = Annotated[
 Wpli = Annotated[bool, typer.Option("--wpli", help="Add wPLI, by band and region.")]
 Permutations = Annotated[int, typer.Option(metavar="N", help="At most this many; all, if there are fewer.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same results.")]
-Rate = Annotated[float | None, typer.Option(metavar="HZ", help="The rate, for files that lack it.")]
-Channels = Annotated[
-    str | None, typer.Option(metavar="NAMES", help="Electrode names for files that lack them: Fp1,Fp2,...")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]

@@ -3,23 +3,23 @@
 import typer
 
 from neurochorus.service.cli import study_options as option
-from neurochorus.service.cli.options import names, printable
+from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
 from neurochorus.service.cli.progress import progress_bar
 
 
 def command(
     study: option.StudyTable,
-    out: option.Out,
-    config: option.ConfigFile = None,
+    out: Out,
+    config: ConfigFile = None,
     condition: option.Conditions = None,
     marker: option.Markers = None,
     span: option.MarkerSpan = None,
     wpli: option.Wpli = False,
     permutations: option.Permutations = 200,
     seed: option.Seed = 0,
-    rate: option.Rate = None,
-    channels: option.Channels = None,
-    overwrite: option.Overwrite = False,
+    rate: Rate = None,
+    channels: Channels = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Train a classifier of two states, and score it on people whom it has not seen."""
     from neurochorus.service.config import load_config

@@ -3,20 +3,20 @@
 import typer
 
 from neurochorus.service.cli import study_options as option
-from neurochorus.service.cli.options import names, printable
+from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
 from neurochorus.service.cli.progress import progress_bar
 
 
 def command(
     study: option.StudyTable,
-    out: option.Out,
-    config: option.ConfigFile = None,
+    out: Out,
+    config: ConfigFile = None,
     condition: option.Conditions = None,
     marker: option.Markers = None,
     span: option.MarkerSpan = None,
-    rate: option.Rate = None,
-    channels: option.Channels = None,
-    overwrite: option.Overwrite = False,
+    rate: Rate = None,
+    channels: Channels = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Follow ISC and inter-viewing correlation through a stimulus, and test them between conditions."""
     from neurochorus.service.config import load_config
