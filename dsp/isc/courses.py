@@ -111,19 +111,19 @@ def _course(showing: Sequence[Viewers], filters: Sequence[np.ndarray], sfreq: in
         np.convolve(each, np.ones(window_s))[window_s - 1 : n_seconds]
         for each in (*pooled, covered.reshape(-1, sfreq).mean(axis=1) / window_s)
     )
-    isc, null = float(_ratio(*pooled.sum(axis=1))), _ratio(*surrogates.T)
+    isc, null = float(_ratio(pooled[0].sum(), pooled[1].sum())), _ratio(surrogates[:, 0], surrogates[:, 1])
     return Course(
         isc,
         float(np.quantile(null, 0.95)),
         (1 + int(np.count_nonzero(null >= isc))) / (1 + _SURROGATES) if np.isfinite(isc) else np.nan,
         _ratio(shared_sum, power * (share >= MIN_GOOD)),
-        _ratio(*seconds.sum(axis=2).T),
+        _ratio(seconds[:, 0].sum(axis=1), seconds[:, 1].sum(axis=1)),
     )
 
 
 def _component(viewers: Viewers, filters: Sequence[np.ndarray], sfreq: int) -> np.ndarray:
     signals = np.zeros(viewers.good.shape, np.float32)
-    for fold, span in _pieces(signals.shape[1], sfreq):
+    for fold, span in _pieces(viewers.good.shape[1], sfreq):
         signals[:, span] = [filters[fold] @ viewer[:, span] for viewer in viewers.data]
     return signals
 

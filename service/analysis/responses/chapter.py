@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -93,12 +94,15 @@ class Responses(Chapter):
 
     def _add_person(self, kind: Kind, id_: str, times: np.ndarray) -> None:
         kind.marked[id_] = len(times)
+        # Spans that overlap hold the same slow changes, so their signs cannot be flipped one by one.
+        apart = bool((np.diff(times) >= np.ptp(kind.measure_lags)).all())
         for name in self._values.quantities:
             trials = against_before(
                 self._values.around(name, id_, times, kind.measure_lags), kind.measure_lags
             )
             if np.isfinite(trials).any():
-                kind.measures.setdefault(name, {})[id_] = average(trials)
+                found = average(trials)
+                kind.measures.setdefault(name, {})[id_] = found if apart else replace(found, p=np.nan)
 
     def _overlap(self, pattern: str) -> bool:
         """Whether one of these events has another, of any kind asked for, within its span."""

@@ -59,7 +59,7 @@ def test_the_response_has_its_true_size_and_latency_and_regression_removes_its_n
         (table["event"] == TONE) & (table["label"] == "O1") & (table["device"] != "p7") & (table["t"] < 0.05)
     )
     mean, fitted = (table[name][tones].reshape(7, -1).mean(axis=0) for name in ("average", "regression"))
-    assert fitted.std() < 0.6 and np.abs(fitted).max() < 1.5
+    assert fitted.std() < min(0.6, 0.6 * mean.std())  # before a tone there is only the alarm's response
 
 
 def test_a_response_is_told_from_none_and_the_reversed_person_stands_out(analysis):
@@ -87,6 +87,8 @@ def test_a_measure_is_averaged_around_events(tmp_path):
         change[8]
     )
     assert p["alpha"] < 0.01 < p["gamma"] and {"lzc", "coverage:A"} <= p.keys()
+    crowded = analyze(file, events="close", settings={"events": {"before_s": 5, "after_s": 15}})
+    assert crowded.summary["responses"]["close"]["measures_p"]["alpha"] is None
 
 
 @pytest.mark.parametrize(
