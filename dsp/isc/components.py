@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.kernel import vector_kernel
 
 _OVERTAKE = 1.25  # how much stronger a component must become to move up a place
 
@@ -19,6 +20,26 @@ class CorrCA:
     isc: np.ndarray  # (components,), on the data that was fitted
 
 
+@vector_kernel
+def _own_products(data: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's weighted products of two channels, summed over people; and the sum of their signals."""
+    n_people, n_channels, n = data.shape
+    products, total = np.zeros((n_channels, n_channels)), np.zeros((n_channels, n), data.dtype)
+    weighted, zero = np.empty(n, data.dtype), data.dtype.type(0)
+    for person in range(n_people):
+        for c in range(n_channels):
+            for t in range(n):
+                weighted[t] = weights[t] * data[person, c, t]
+                total[c, t] += data[person, c, t]
+            for other in range(c + 1):
+                product = zero
+                for t in range(n):
+                    product += weighted[t] * data[person, other, t]
+                products[c, other] += product
+                products[other, c] = products[c, other]
+    return products, total
+
+
 def covariances(data: np.ndarray, good: np.ndarray | None = None) -> np.ndarray:
     """Within- and between-person sums of products, stacked: (2, channels, channels).
 
@@ -26,17 +47,14 @@ def covariances(data: np.ndarray, good: np.ndarray | None = None) -> np.ndarray:
     is false. Each sample is weighed by the people present at it, so gaps do not bias the result.
     The cost is linear in the number of people.
     """
-    present = np.full(data.shape[2], len(data)) if good is None else good.sum(axis=0)
+    present = np.full(data.shape[2], len(data)) if good is None else good.sum(axis=0, dtype=np.int16)
     weights = np.where(present > 1, 1 / np.maximum(present - 1, 1), 0).astype(data.dtype)
-    total = data.sum(axis=0)
+    data = np.ascontiguousarray(data)
+    weighed_own, total = _own_products(data, weights)
     if (present == present[0]).all():
-        own = np.matmul(data, data.transpose(0, 2, 1)).sum(axis=0, dtype=np.float64)
-        within, weighed_own = own * (present[0] > 1), own * weights[0]
+        within = weighed_own * (present[0] - 1)
     else:
-        within, weighed_own = (
-            np.matmul(data * each, data.transpose(0, 2, 1)).sum(axis=0, dtype=np.float64)
-            for each in (present > 1, weights)
-        )
+        within = _own_products(data, (present > 1).astype(data.dtype))[0]
     return np.array([within, (total * weights) @ total.T - weighed_own])
 
 

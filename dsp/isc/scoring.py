@@ -22,13 +22,21 @@ class Score:
 @vector_kernel
 def project(data: np.ndarray, rows: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """Component signals (components, len(rows), samples) of ``data[rows]``; all float32."""
+    n_channels = filters.shape[0]
     signals = np.zeros((filters.shape[1], len(rows), data.shape[2]), np.float32)
     for person, row in enumerate(rows):
         for k in range(filters.shape[1]):
-            for c in range(filters.shape[0]):
-                weight = filters[c, k]
-                for t in range(data.shape[2]):
-                    signals[k, person, t] += weight * data[row, c, t]
+            out = signals[k, person]
+            # Four channels share each load and store of the output.
+            for c in range(0, n_channels - 3, 4):
+                w0, w1, w2, w3 = filters[c, k], filters[c + 1, k], filters[c + 2, k], filters[c + 3, k]
+                x0, x1, x2, x3 = data[row, c], data[row, c + 1], data[row, c + 2], data[row, c + 3]
+                for t in range(len(out)):
+                    out[t] += w0 * x0[t] + w1 * x1[t] + w2 * x2[t] + w3 * x3[t]
+            for c in range(n_channels - n_channels % 4, n_channels):
+                w0, x0 = filters[c, k], data[row, c]
+                for t in range(len(out)):
+                    out[t] += w0 * x0[t]
     return signals
 
 
@@ -109,7 +117,7 @@ def score(signals: np.ndarray, good: np.ndarray) -> Score | None:
     The chance level comes from turning each person's first component in a circle by a random amount. That
     keeps spectra and artifacts, and breaks only the alignment. It holds if the filters never saw this data.
     """
-    present = good.sum(axis=0)
+    present = good.sum(axis=0, dtype=np.int16).astype(np.int64)
     if (present < 2).any():
         shared = present >= 2
         signals, good, present = (
@@ -128,7 +136,7 @@ def score(signals: np.ndarray, good: np.ndarray) -> Score | None:
     shared_sums, power_sums = np.array([_agreement(each, weights, others) for each in signals]).swapaxes(0, 1)
     isc = shared_sums.sum(axis=1) / power_sums.sum(axis=1)
 
-    counts = weights.sum(axis=1, dtype=np.float64)
+    counts = weights.sum(axis=1).astype(np.float64)
     own_power = np.minimum(powers[0], ceiling[0]) @ counts
     # Gaps that coincide leave more overlap than shifted ones do, and so more room for chance.
     overlap = (present @ (present - 1)) * len(present) / (counts.sum() ** 2 - counts @ counts)

@@ -54,13 +54,18 @@ class SlidingIsc(Generic[Key]):
         rows = self._rows_of(people)
         self._good[:, place] = False
         self._good[rows, place], self._window[rows, :, place] = good, blocks
-        self._waiting.append((covariances(blocks, good), float(np.mean(good.sum(axis=0) > 1))))
+        self._waiting.append(
+            (
+                covariances(blocks, good),
+                np.count_nonzero(good.sum(axis=0, dtype=np.int16) > 1) / self._block_samples,
+            )
+        )
         if len(self._waiting) > self._window_blocks:
             self._learn(*self._waiting.popleft())
 
     def countable(self) -> list[Key]:
         """The people with enough good samples in the window."""
-        enough = np.count_nonzero(self._good, axis=1) >= MIN_GOOD * self._good.shape[1]
+        enough = self._good.sum(axis=1, dtype=np.int16) >= MIN_GOOD * self._good.shape[1]
         return [person for person, row in self._rows.items() if enough[row]]
 
     def score(self, people: Sequence[Key]) -> Score | None:

@@ -92,8 +92,7 @@ def _reason(person: Person, start: float, faults: np.ndarray) -> str:
     return "starting" if fault == "loss" and start < person.signal.began + STARTING_S else fault
 
 
-def _often(flags: np.ndarray, limit: float) -> np.ndarray:
-    return flags.sum(axis=-1) > limit if flags.any() else flags[..., 0]
+_Window = tuple[float, Person, np.ndarray, np.ndarray]  # its end, whose, the samples, the repaired channels
 
 
 class WindowMeasure:
@@ -119,21 +118,36 @@ class WindowMeasure:
 
     def step(self, people: Sequence[Person]) -> list[Message]:
         values = []
-        most_bad = (1 - MIN_GOOD) * self.n_samples
-        batches: dict[Montage, list[tuple[float, Person, np.ndarray, np.ndarray]]] = {}
+        batches: dict[Montage, list[_Window]] = {}
         for person in people:
-            for t in due_times(person, self.kind, self.step_s, self.window_s):
-                stop = grid_index(t)
-                window, faults = person.signal.grid.read(stop - self.n_samples, stop)
-                if np.count_nonzero(faults) > most_bad:
-                    values.append((t, person.id, self.blank(_reason(person, t - self.window_s, faults))))
-                else:
-                    repaired = person.signal.repaired(stop - self.n_samples, stop)
-                    batches.setdefault(person.montage, []).append((t, person, window, repaired))
+            if times := due_times(person, self.kind, self.step_s, self.window_s):
+                good, blank = self._windows(person, times)
+                values += blank
+                if good:
+                    batches.setdefault(person.montage, []).extend(good)
         for montage, batch in batches.items():
-            times, owners, windows, repairs = zip(*batch, strict=True)
-            computed = self.compute(montage, np.array(windows), _often(np.array(repairs), most_bad))
-            for t, person, value in zip(times, owners, computed, strict=True):
+            ends, owners, windows, repaired = zip(*batch, strict=True)
+            computed = self.compute(montage, np.array(windows), np.array(repaired))
+            for t, person, value in zip(ends, owners, computed, strict=True):
                 self.relate(value, person.traits.baseline, t)
                 values.append((t, person.id, value))
         return by_time(self.kind, values) if values else []
+
+    def _windows(
+        self, person: Person, times: list[float]
+    ) -> tuple[list[_Window], list[tuple[float, str, Value]]]:
+        """The good windows that end at these times, and the blank values of the others."""
+        first, last = grid_index(times[0]) - self.n_samples, grid_index(times[-1])
+        (samples, faults), repairs = person.signal.grid.read(first, last), person.signal.repaired(first, last)
+        any_fault, any_repair = np.count_nonzero(faults), np.count_nonzero(repairs)
+        most_bad = (1 - MIN_GOOD) * self.n_samples
+        good, blank = [], []
+        for t in times:
+            stop = grid_index(t) - first
+            span = slice(stop - self.n_samples, stop)
+            if any_fault and np.count_nonzero(faults[span]) > most_bad:
+                blank.append((t, person.id, self.blank(_reason(person, t - self.window_s, faults[span]))))
+            else:
+                repaired = repairs[:, span].sum(axis=1) > most_bad if any_repair else repairs[:, 0]
+                good.append((t, person, samples[:, span], repaired))
+        return good, blank
