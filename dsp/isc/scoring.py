@@ -81,20 +81,20 @@ def _agreement(signals: np.ndarray, good: np.ndarray, others: np.ndarray) -> np.
 def _shifted_power(signals: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     """For each surrogate, the power of the sum over people, each turned by a fraction of a circle."""
     n_people, n = signals.shape
-    twice = np.empty((4, 2 * n), np.float32)
+    twice = np.empty((8, 2 * n), np.float32)
     totals = np.zeros((fractions.shape[1], n), np.float32)
-    # Four people at a time stay in the nearest cache, and share one pass over the totals.
-    for first in range(0, n_people, 4):
-        for j in range(4):
+    # Eight people at a time stay in the nearest cache, and share one pass over the totals.
+    for first in range(0, n_people, 8):
+        for j in range(8):
             for t in range(n):
                 twice[j, t] = twice[j, n + t] = signals[first + j, t] if first + j < n_people else 0
+        turns = (fractions[first : first + 8] * n).astype(np.int64)
         for s in range(len(totals)):
-            a = twice[0, int(fractions[first, s] * n) :]
-            b = twice[1, int(fractions[first + 1, s] * n) :]
-            c = twice[2, int(fractions[first + 2, s] * n) :]
-            d = twice[3, int(fractions[first + 3, s] * n) :]
+            a, b, c = twice[0, turns[0, s] :], twice[1, turns[1, s] :], twice[2, turns[2, s] :]
+            d, e, f = twice[3, turns[3, s] :], twice[4, turns[4, s] :], twice[5, turns[5, s] :]
+            g, h = twice[6, turns[6, s] :], twice[7, turns[7, s] :]
             for t in range(n):
-                totals[s, t] += a[t] + b[t] + c[t] + d[t]
+                totals[s, t] += a[t] + b[t] + c[t] + d[t] + e[t] + f[t] + g[t] + h[t]
     powers = np.empty(len(totals))
     for s in range(len(totals)):
         power = np.float32(0)

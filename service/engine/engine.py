@@ -28,6 +28,9 @@ from neurochorus.service.protocol import Message
 _ROUND_S = 1.0  # samples are taken in rounds, oldest first, so that no ring overflows however many wait
 # A large room's ISC and status take milliseconds each. Live, they run in the lulls between two windows' ends.
 _LAGS_S = (0.04, 0.54)
+# Everyone's windows end together, and complete within one chunk's time. In a crowd, LZc goes out at once,
+# and the other measures run after that burst.
+_CROWD, _BURST_S = 20, 0.035
 
 
 def warm_up() -> None:
@@ -73,6 +76,7 @@ class Engine:
 
     def process(self, events: Iterable[Event], now: float) -> list[Message]:
         """Take what has arrived by ``now``, on the service's clock. Call it often, also with no events."""
+        crowded = self._room.live and len(self._roster.devices) >= _CROWD and now - self._now < _BURST_S
         self._now = now
         t = now + self._room.epoch
         if self._room.live:
@@ -82,7 +86,7 @@ class Engine:
         messages = self._roster.settle(now) + [{"t": round(t, 6)} | marker for marker in self._added]
         self._added.clear()
         self.isc.hear(messages)
-        messages += self._measure(now, t - self._isc_lag_s)
+        messages += self._measure(now, t - self._isc_lag_s, _BURST_S if crowded else 0.0)
         messages += [status | {"overloaded": self._load.overloaded} for status in self._status.step(now)]
         messages += self.feedback.step(messages, t)
         messages += self.alerts.step(messages, t)
@@ -91,7 +95,7 @@ class Engine:
             message["room"] = self.settings.room
         return messages
 
-    def _measure(self, now: float, t: float) -> list[Message]:
+    def _measure(self, now: float, t: float, patience_s: float) -> list[Message]:
         roster, messages = self._roster, []
         for device in roster.busy:
             try:
@@ -109,9 +113,9 @@ class Engine:
             for feed in due:
                 feed.advance(oldest + _ROUND_S)
             self.seconds["signal"] += time.perf_counter() - began
-            messages += self._measures.step([feed.person for feed in due if feed.person], t)
+            messages += self._measures.step([feed.person for feed in due if feed.person], t, patience_s)
         roster.busy = {device: None for device in roster.busy if device.feed and device.feed.waiting}
-        return messages + self._measures.step([], t)
+        return messages + self._measures.step([], t, patience_s)
 
     def wanted(self, info: StreamInfo) -> str | None:
         """Why a stream should not be opened at all, or None. This one may be called from any thread."""

@@ -64,7 +64,6 @@ class Measures:
         self.traces = Traces()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         personal: list[tuple[bool, Measure]] = [
-            (settings.lzc.enabled, Lzc(settings.lzc)),
             (settings.bands.enabled, Bands(settings.bands)),
             (settings.microstates.enabled, self.microstates),
             (
@@ -76,15 +75,28 @@ class Measures:
         ]
         if settings.state.model:
             personal.append((True, State(settings.state.model, settings.state.step_s)))
+        self._first = [Lzc(settings.lzc)] if settings.lzc.enabled else []
+        self._waiting: dict[Person, None] = {}
+        self._waiting_since = 0.0
         self._personal = [measure for enabled, measure in personal if enabled] + list(extra)
         self._group = [self.isc] if settings.isc.enabled else []
 
-    def step(self, advanced: list[Person], now: float) -> list[Message]:
-        """The messages that are due, now that these people have new samples."""
+    def step(self, advanced: list[Person], now: float, patience_s: float = 0.0) -> list[Message]:
+        """The messages that are due, now that these people have new samples.
+
+        All but LZc may wait ``patience_s`` for more people, since one batch costs less than many.
+        """
         messages = []
+        again = any(person in self._waiting for person in advanced)  # a ring holds only so much
         if advanced:
+            for first in self._first:
+                messages += self._timed(first, advanced)
+            self._waiting_since = self._waiting_since if self._waiting else now
+            self._waiting |= dict.fromkeys(advanced)
+        if self._waiting and (again or not patience_s or now >= self._waiting_since + patience_s):
+            people, self._waiting = list(self._waiting), {}
             for measure in self._personal:
-                messages += self._timed(measure, advanced)
+                messages += self._timed(measure, people)
         for group_measure in self._group:
             messages += self._timed(group_measure, now)
         return messages

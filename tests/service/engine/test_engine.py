@@ -248,3 +248,17 @@ def test_the_share_of_good_signal_counts_a_long_dropout():
     room = SimulatedRoom(1)
     room.people[0].inject(Fault("silent", 5, 2))
     assert drive(make_engine(), room, 8).status["sim-01"]["quality"]["good"] == pytest.approx(0.45, abs=0.07)
+
+
+def test_in_a_live_crowd_the_other_measures_follow_lzc_shortly_with_the_same_values():
+    outputs, latest = [], 0
+    for live in (False, True):
+        engine, room, output = Engine(live=live), SimulatedRoom(20), Output()
+        for now in np.arange(1, 396) / 100:
+            messages = engine.process(room.events(now), now)
+            latest = max([latest] + [now - m["t"] for m in messages if m["kind"] == "bands" and m["t"] > 3])
+            output.add(messages)
+        outputs.append([output.values(kind, "sim-07") for kind in ("lzc", "bands", "microstates")])
+    for offline, live in zip(*outputs, strict=True):
+        assert [live[t] for t in offline if t < 3.85] == [offline[t] for t in offline if t < 3.85]
+    assert latest < 0.1
