@@ -13,7 +13,8 @@ from benchmarks.common import print_ratio, recordings, seconds_each
 from neurochorus.drivers.electrodes import electrode, positions
 from neurochorus.dsp.microstates import Labeller, backfit, fit_microstates
 from neurochorus.dsp.signal import Conditioner
-from neurochorus.service.measures.base import Montage, Person, Traits
+from neurochorus.service.core.montage import Montage
+from neurochorus.service.measures.headset import Headset, Wearer
 from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
 
 SEEDS = range(4)  # the first warms up
@@ -52,7 +53,7 @@ def a_room(raw: mne.io.BaseRaw, n_people: int = 200, seconds: int = 10) -> None:
     raw = raw.copy().pick(range(0, 28, 2)).resample(128)
     labels = tuple(electrode(name) or name for name in raw.ch_names)
     montage, data = Montage(labels, positions(labels)), raw.get_data() * 1e6
-    people = [Person(str(i), montage, Conditioner(14, 128.0), Traits()) for i in range(n_people)]
+    people = [Headset(str(i), montage, Conditioner(14, 128.0), Wearer()) for i in range(n_people)]
     measure = Microstates(MicrostateSettings(), ThreadPoolExecutor(), lambda: people)
     spent = []
     for start in range(0, (3 + seconds) * 128, 16):

@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from neurochorus.service.analysis import Analysis, analyze
-    from neurochorus.service.audience.making import make_audience
-    from neurochorus.service.study.classifier.run import Training, train
-    from neurochorus.service.study.compare import Comparison, compare
-    from neurochorus.service.viewings.run import compare_viewings
+    from neurochorus.service.measures.plugins import window_measure
+    from neurochorus.service.offline.analyze.run import Analysis, analyze
+    from neurochorus.service.offline.audience import make_audience
+    from neurochorus.service.offline.compare.run import Comparison, compare
+    from neurochorus.service.offline.train.run import Training, train
+    from neurochorus.service.offline.viewings.run import compare_viewings
 
 __all__ = [
     "Analysis",
@@ -19,14 +20,16 @@ __all__ = [
     "compare_viewings",
     "make_audience",
     "train",
+    "window_measure",
 ]
 
 _HOMES = {
-    **dict.fromkeys(("Analysis", "analyze"), "analysis"),
-    **dict.fromkeys(("Comparison", "compare"), "study.compare"),
-    **dict.fromkeys(("Training", "train"), "study.classifier.run"),
-    "make_audience": "audience.making",
-    "compare_viewings": "viewings.run",
+    **dict.fromkeys(("Analysis", "analyze"), "offline.analyze.run"),
+    **dict.fromkeys(("Comparison", "compare"), "offline.compare.run"),
+    **dict.fromkeys(("Training", "train"), "offline.train.run"),
+    "window_measure": "measures.plugins",
+    "make_audience": "offline.audience",
+    "compare_viewings": "offline.viewings.run",
 }
 
 

@@ -5,19 +5,19 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 from urllib.parse import urlsplit
 
 from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.settings import Settings
+from neurochorus.service.core.stored import StoredFormat
+from neurochorus.service.core.validation import explain, parts_of, table_at, validated
 from neurochorus.service.engine import EngineSettings
-from neurochorus.service.outputs.lsl import LslOutputSettings
-from neurochorus.service.outputs.osc import OscOutputSettings
-from neurochorus.service.section import Section
-from neurochorus.service.validation import explain, parts_of, section_at
+from neurochorus.service.measures.registry import registered, with_measure_tables
 
-VERSION = 1
+CONFIG_FORMAT = StoredFormat("neurochorus-configuration", 1, "configuration")
 MAX_FILE_BYTES = 1_000_000
 
 Port = Annotated[int, Field(ge=0, le=65535, strict=True)]
@@ -33,17 +33,29 @@ def _is_bare_address(url: str, schemes: tuple[str, ...]) -> bool:
         return False
 
 
-class ServerSettings(Section):
+class ServerSettings(Settings):
+    """The pages and the API."""
+
     host: Host = "127.0.0.1"
+    """Any address but loopback turns tokens on. `0.0.0.0` is every adapter."""
     port: Port = 8000
+    """0 takes a free one."""
     data_dir: Path = Path("~/neurochorus-data")
+    """Where recordings and logs go. It is made when first needed."""
     record: bool = False
+    """Record from the start."""
     token_file: Path | None = None
+    """A file that holds the operator's token."""
     viewer_token_file: Path | None = None
+    """A file that holds a viewer's token."""
     certificate: Path | None = None
+    """A PEM certificate chain, for HTTPS."""
     key: Path | None = None
+    """Its PEM private key, with no passphrase."""
     public_url: str | None = None
+    """The address that people use, behind a proxy. It turns tokens on."""
     max_clients: int = Field(256, ge=1, le=1000)
+    """WebSocket clients of each role."""
 
     @field_validator("public_url")
     @classmethod
@@ -53,16 +65,27 @@ class ServerSettings(Section):
         return url and url.rstrip("/").lower()
 
 
-class MqttSettings(Section):
+class MqttSettings(Settings):
+    """The MQTT bus."""
+
     broker: str = "embedded"
+    """`embedded`, `off`, `mqtt://HOST[:PORT]` or `mqtts://HOST[:PORT]`."""
     host: Host = "127.0.0.1"
+    """Of the embedded broker. Any address but loopback needs a password."""
     port: Port = 1883
+    """Of the embedded broker. 0 takes a free one."""
     username: str | None = None
+    """The login at the broker, outside or embedded. With a password, the default is `neurochorus`."""
     password_file: Path | None = None
+    """A file that holds the password."""
     ca_file: Path | None = None
+    """For `mqtts`: the authority that signed the broker's certificate. By default, the system's."""
     certificate: Path | None = None
+    """For `mqtts`: a client certificate."""
     key: Path | None = None
+    """Its private key."""
     per_device: bool = False
+    """Also publish every kind under `device/<id>/`. The number of messages then grows with the class."""
 
     @field_validator("broker")
     @classmethod
@@ -77,20 +100,74 @@ class MqttSettings(Section):
         return broker
 
 
-class LslSettings(Section):
+class LslSettings(Settings):
+    """Where to look for streams."""
+
     scope: Literal["machine", "link", "site"] | None = None
+    """How far to look. Without it, the file in `LSLAPICFG` holds, or else `site`."""
     peers: tuple[Host, ...] = ()
+    """Hosts to ask directly, where multicast does not reach."""
     session: str | None = None
+    """Only senders in the same LSL session are seen."""
     poll_ms: float = Field(5.0, ge=1, le=100)
+    """Time between passes. More saves CPU, and adds up to that much delay."""
 
 
-class OutputSettings(Section):
+class _StreamOutputSettings(Settings):
+    other_kinds: ClassVar[tuple[str, ...]]
+
+    enabled: bool = False
+    kinds: tuple[str, ...] | None = None
+    """The kinds of message to send. By default, all that this output can carry."""
+    devices: tuple[str, ...] | None = None
+    """The ids of the people to send. By default, everyone."""
+
+    @classmethod
+    def offered_kinds(cls) -> tuple[str, ...]:
+        numeric = (name for name, each in registered().items() if each.quantities or each.other_quantities)
+        return (*numeric, *cls.other_kinds)
+
+    @property
+    def sent_kinds(self) -> tuple[str, ...]:
+        return self.offered_kinds() if self.kinds is None else self.kinds
+
+    @field_validator("kinds")
+    @classmethod
+    def _can_be_sent(cls, kinds: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if unknown := [kind for kind in kinds or () if kind not in cls.offered_kinds()]:
+            offered = ", ".join(cls.offered_kinds())
+            raise ValueError(f"{unknown[0][:40]!r} cannot be sent this way: choose from {offered}")
+        return kinds
+
+
+class LslOutputSettings(_StreamOutputSettings):
+    """The measures and feedback as LSL streams."""
+
+    other_kinds = ("feedback",)
+
+    max_streams: int = Field(160, ge=1, le=1024)
+    """Each person and kind takes one."""
+
+
+class OscOutputSettings(_StreamOutputSettings):
+    """The measures, feedback, markers and alerts as Open Sound Control over UDP."""
+
+    other_kinds = ("feedback", "marker", "alert")
+
+    host: str = Field("127.0.0.1", min_length=1)
+    """The receiver's address."""
+    port: int = Field(9000, ge=1, le=65535)
+    """The receiver's port."""
+
+
+class OutputSettings(Settings):
     lsl: LslOutputSettings = LslOutputSettings()
     osc: OscOutputSettings = OscOutputSettings()
 
 
 class Config(EngineSettings):
     version: Literal[1] = 1
+    """Of this format. A newer one is refused."""
     server: ServerSettings = ServerSettings()
     mqtt: MqttSettings = MqttSettings()
     lsl: LslSettings = LslSettings()
@@ -103,17 +180,15 @@ def load_config(path: Path | None = None, options: Mapping[str, tuple[str, Any]]
     ``options`` maps an option to its key and value, as in ``{"--port": ("server.port", 8080)}``.
     A value of None means that the option was not given.
     """
-    data = _anchored(_read(path), Config, path.absolute().parent) if path else {}
-    try:
-        config = Config.model_validate(data)
-    except ValidationError as error:
-        raise InputError("\n  ".join([f"in {path}:", *explain(error.errors(), Config)])) from None
+    model = with_measure_tables(Config)
+    data = _anchored(_read(path), model, path.absolute().parent) if path else {}
+    config = validated(model, data, str(path))
     for option, (key, value) in (options or {}).items():
         if value is not None:
             table, _, name = key.rpartition(".")
             (data.setdefault(table, {}) if table else data)[name] = value
             try:
-                config = Config.model_validate(data)
+                config = model.model_validate(data)
             except ValidationError as error:
                 (problem,) = explain([{**error.errors()[0], "loc": ()}])
                 raise InputError(f"{option}: {problem}") from None
@@ -127,10 +202,10 @@ def _read(path: Path) -> dict[str, Any]:
         escapes = any(word in str(error) for word in ("hex", "Unescaped", "escape"))
         hint = " Write a Windows path in single quotes." if escapes else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
-    if type(version := data.get("version")) is int and version > VERSION:
-        raise InputError(
-            f"{path} has version {version}; this neurochorus reads {VERSION}. Upgrade neurochorus."
-        )
+    try:
+        CONFIG_FORMAT.refuse_newer(data.get("version"))
+    except InputError as error:
+        raise InputError(f"Cannot use {path}. {error}") from None
     return data
 
 
@@ -155,7 +230,7 @@ def _anchored(table: Any, model: type[BaseModel], folder: Path) -> Any:
         return table
     table = dict(table)
     for key in table.keys() & model.model_fields.keys():
-        if inner := section_at(model, [key]):
+        if inner := table_at(model, [key]):
             table[key] = _anchored(table[key], inner, folder)
         elif isinstance(table[key], str) and Path in parts_of(model.model_fields[key].annotation):
             table[key] = folder / os.path.expanduser(table[key])  # noqa: PTH111 (pathlib's raises on ~nobody)

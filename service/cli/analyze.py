@@ -1,16 +1,15 @@
 """``neurochorus analyze``."""
 
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
+from neurochorus.service.cli.on_files import FileOptions, Files, Out, tell, with_shared_options
 from neurochorus.service.cli.progress import progress_bar
+from neurochorus.service.core.formatting import by_text, printable
 
 
 class Align(StrEnum):
@@ -19,18 +18,15 @@ class Align(StrEnum):
     clock = "clock"
 
 
+@with_shared_options
 def command(
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Recordings, of one person or several.")
-    ],
+    shared: FileOptions,
+    files: Files,
     out: Out,
-    config: ConfigFile = None,
     align: Annotated[Align, typer.Option(help="What separate files have in common.")] = Align.start,
     marker: Annotated[
         str | None, typer.Option(metavar="LABEL", help="Line the files up where each first has this marker.")
     ] = None,
-    rate: Rate = None,
-    channels: Channels = None,
     baseline: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Add the change from each person's first seconds.")
     ] = None,
@@ -63,14 +59,12 @@ def command(
         tuple[float, float] | None,
         typer.Option(metavar="FROM TO", help="Seconds of EEG around each event.", show_default="-0.2 0.8"),
     ] = None,
-    overwrite: Overwrite = False,
 ) -> None:
     """Measure recordings as the live service would, as fast as it goes."""
-    from neurochorus.service.analysis import analyze
-    from neurochorus.service.config import load_config
+    from neurochorus.service.offline.analyze.chapters.overview import shortcomings
+    from neurochorus.service.offline.analyze.run import analyze
 
-    settings = load_config(
-        config,
+    keywords = shared.keywords(
         {
             "--baseline": ("baseline_s", baseline),
             "--model": ("state.model", model),
@@ -78,69 +72,25 @@ def command(
             "--connectivity": ("connectivity.enabled", connectivity or None),
         },
     )
-    with progress_bar("Analyzing") as show, _interruptible(show) as progress:
+    with progress_bar("Analyzing") as progress:
         summary = analyze(
             files,
             out,
-            settings=settings,
             align=align.value,
             marker=marker,
-            rate=rate,
-            channels=names(channels),
             offline_isc=offline_isc,
             stimulus=stimulus,
             stimulus_column=stimulus_column,
             events=event or (),
             span=span,
-            overwrite=overwrite,
             progress=progress,
+            **keywords,
         ).summary
-    for remark in _remarks(summary):
-        typer.echo(printable(remark), err=True)
-    for line in [*_findings(summary), f"Results are in {out}. Start with report.html."]:
-        typer.echo(printable(line))
-
-
-@contextmanager
-def _interruptible(show: Callable[[float, float], None]) -> Iterator[Callable[[float, float], None]]:
-    """While the engine runs, Ctrl-C and SIGTERM wait for the end of a pass.
-
-    Raised inside a kernel, the interrupt becomes a SystemError, which the engine would blame on a headset.
-    """
-    playing = wanted = False
-
-    def stop(*_: object) -> None:
-        nonlocal wanted
-        at_once, wanted = wanted or not playing, True
-        if at_once:
-            raise KeyboardInterrupt
-
-    def progress(done: float, total: float) -> None:
-        nonlocal playing
-        if wanted:
-            raise KeyboardInterrupt
-        playing = done < total
-        show(done, total)
-
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield progress
-    except SystemError:
-        if wanted:
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def _remarks(summary: dict[str, Any]) -> Iterator[str]:
-    from neurochorus.service.analysis.chapters.overview import shortcomings
-    from neurochorus.service.analysis.chapters.wording import by_text
-
     notes = ((id_, note) for id_, device in summary["devices"].items() for note in device["notes"] or ())
-    yield from (f"Note: {text}" for text in by_text(notes))
-    yield from (f"Warning: {text}" for text in summary["warnings"] + by_text(shortcomings(summary)))
+    for text in by_text(notes):
+        typer.echo(f"Note: {printable(text)}", err=True)
+    warnings = summary["warnings"] + by_text(shortcomings(summary))
+    tell(warnings, [*_findings(summary), f"Results are in {out}. Start with report.html."])
 
 
 def _findings(summary: dict[str, Any]) -> Iterator[str]:

@@ -5,11 +5,13 @@ from typing import Annotated
 
 import typer
 
-from neurochorus.service.cli.options import Channels, ConfigFile, Rate, names, printable
+from neurochorus.service.cli.on_files import FileOptions, tell, with_shared_options
 from neurochorus.service.cli.progress import progress_bar
 
 
+@with_shared_options
 def command(
+    shared: FileOptions,
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Recordings of people who saw one stimulus.")
     ],
@@ -22,34 +24,19 @@ def command(
         float | None,
         typer.Option(metavar="SECONDS", help="Of the stimulus. By default, until the marker comes again."),
     ] = None,
-    config: ConfigFile = None,
-    rate: Rate = None,
-    channels: Channels = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier FILE.")] = False,
 ) -> None:
     """Save a group's response to a stimulus, so that one person's ISC can be measured against it."""
-    from neurochorus.service.audience.making import make_audience
-    from neurochorus.service.config import load_config
     from neurochorus.service.measures.isc.audience import DEFAULT_MARKER
+    from neurochorus.service.offline.audience import make_audience
 
     with progress_bar("Reading the audience") as progress:
         made = make_audience(
-            files,
-            out,
-            marker=marker,
-            duration=duration,
-            settings=load_config(config),
-            rate=rate,
-            channels=names(channels),
-            overwrite=overwrite,
-            progress=progress,
+            files, out, marker=marker, duration=duration, progress=progress, **shared.keywords()
         )
-    for warning in made["warnings"]:
-        typer.echo(f"Warning: {printable(warning)}", err=True)
-    for line in (
+    lines = (
         f"{made['people']} people, {made['duration_s']:.0f} s, {len(made['channels'])} channels. "
         f"ISC among them is {made['isc']:.3f} (p = {made['p']:.3f}).",
         f"Run `neurochorus serve --audience {out}`, and send the marker {marker or DEFAULT_MARKER!r} as the "
         "stimulus begins.",
-    ):
-        typer.echo(printable(line))
+    )
+    tell(made["warnings"], lines)

@@ -1,21 +1,27 @@
 """``neurochorus compare``."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from neurochorus.service.cli import study_options as option
-from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
+from neurochorus.service.cli.on_files import (
+    Out,
+    Permutations,
+    Seed,
+    StudyOptions,
+    StudyTable,
+    Wpli,
+    tell,
+    with_shared_options,
+)
 from neurochorus.service.cli.progress import progress_bar
 
 
+@with_shared_options
 def command(
-    study: option.StudyTable,
+    shared: StudyOptions,
+    study: StudyTable,
     out: Out,
-    config: ConfigFile = None,
-    condition: option.Conditions = None,
-    marker: option.Markers = None,
-    span: option.MarkerSpan = None,
     same_stimulus: Annotated[
         bool,
         typer.Option(
@@ -23,39 +29,24 @@ def command(
             help="Add ISC: within a condition, all rows begin at one moment of one stimulus.",
         ),
     ] = False,
-    wpli: option.Wpli = False,
-    permutations: option.Permutations = 10_000,
-    seed: option.Seed = 0,
-    rate: Rate = None,
-    channels: Channels = None,
-    overwrite: Overwrite = False,
+    wpli: Wpli = False,
+    permutations: Permutations = 10_000,
+    seed: Seed = 0,
 ) -> None:
     """Contrast every measure between the conditions of a study."""
-    from neurochorus.service.config import load_config
-    from neurochorus.service.study.compare import compare
+    from neurochorus.service.offline.compare.run import compare
 
+    keywords: dict[str, Any] = shared.keywords() | {
+        "same_stimulus": same_stimulus,
+        "wpli": wpli,
+        "seed": seed,
+    }
     with progress_bar("Measuring") as progress:
-        summary = compare(
-            study,
-            out,
-            settings=load_config(config),
-            conditions=condition or (),
-            markers=marker or (),
-            span=span,
-            same_stimulus=same_stimulus,
-            wpli=wpli,
-            permutations=permutations,
-            seed=seed,
-            rate=rate,
-            channels=names(channels),
-            overwrite=overwrite,
-            progress=progress,
-        ).summary
-    for warning in summary["warnings"]:
-        typer.echo(f"Warning: {printable(warning)}", err=True)
+        summary = compare(study, out, permutations=permutations, progress=progress, **keywords).summary
+    lines = []
     for contrast in summary["contrasts"]:
-        typer.echo(printable(contrast["finding"]))
+        lines.append(contrast["finding"])
         if contrast["left_out"]:
             why = "with values in one condition only" if contrast["paired"] else "since they were in both"
-            typer.echo(printable(f"  Left out, {why}: {', '.join(contrast['left_out'])}."))
-    typer.echo(printable(f"Results are in {out}"))
+            lines.append(f"  Left out, {why}: {', '.join(contrast['left_out'])}.")
+    tell(summary["warnings"], [*lines, f"Results are in {out}"])

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from neurochorus.service.cli.options import Plugins, load_plugins
 from neurochorus.service.cli.serve import DataDir, MqttPort, Port
-from neurochorus.service.live import foreground
+from neurochorus.service.server import foreground
 
 
 class Use(StrEnum):
@@ -23,11 +24,13 @@ def command(
     port: Port = None,
     mqtt_port: MqttPort = None,
     data_dir: DataDir = None,
+    plugin: Plugins = None,
     browser: Annotated[bool, typer.Option(help="Open the page, where there is a browser.")] = True,
 ) -> None:
     """Show a simulated class, through real LSL that stays on this computer."""
     foreground.prepare()
-    from neurochorus.service.live.demo import Demo
+    from neurochorus.service.server.demo import Demo
 
+    load_plugins(plugin)
     demo = Demo(use.value, people, port, mqtt_port, data_dir)
     foreground.run(demo.service, lambda: demo.show(browser))

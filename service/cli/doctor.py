@@ -1,17 +1,23 @@
 """``neurochorus doctor``."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from neurochorus.service.cli.options import LslPeers, LslScope, LslSession, scope_of
+from neurochorus.service.cli.options import (
+    ConfigFile,
+    LslPeers,
+    LslScope,
+    LslSession,
+    Plugins,
+    scope_of,
+    settings_from,
+)
 
 
 def command(
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The service's configuration file.")
-    ] = None,
+    config: ConfigFile = None,
+    plugin: Plugins = None,
     seconds: Annotated[float, typer.Option(min=2, max=600, help="How long to listen to each stream.")] = 8,
     lsl_scope: LslScope = None,
     lsl_peer: LslPeers = None,
@@ -22,14 +28,14 @@ def command(
     The exit status is 1 if there is no headset, or one that is not usable.
     """
     from neurochorus.drivers.lsl import configure
-    from neurochorus.service.config import load_config
-    from neurochorus.service.headsets import checkup, wording
+    from neurochorus.service.cli import doctor_report
+    from neurochorus.service.server import doctor
 
-    settings = load_config(config)
+    settings = settings_from(config, plugin)
     lsl = settings.lsl
     configure(scope_of(lsl_scope) or lsl.scope, lsl_peer or lsl.peers, lsl_session or lsl.session)
-    typer.echo(wording.opening())
-    findings = checkup.listen(settings, seconds)
-    typer.echo("\n".join(wording.report(findings)))
+    typer.echo(doctor_report.opening())
+    findings = doctor.listen(settings, seconds)
+    typer.echo("\n".join(doctor_report.report(findings)))
     verdicts = {finding.verdict for finding in findings if finding.is_headset}
     raise typer.Exit(1 if not verdicts or "not usable" in verdicts else 0)

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
+from neurochorus.service.cli.on_files import FileOptions, Files, Out, tell, with_shared_options
+from neurochorus.service.cli.options import names, settings_from
 from neurochorus.service.cli.progress import progress_bar
 
 
@@ -26,10 +27,10 @@ class Criterion(StrEnum):
     kl_norm = "kl_norm"
 
 
+@with_shared_options
 def command(
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Recordings, of one person or several.")
-    ],
+    shared: FileOptions,
+    files: Files,
     out: Out,
     classes: Annotated[
         str | None,
@@ -49,17 +50,12 @@ def command(
     maps: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Label with saved maps; fit none.")
     ] = None,
-    config: ConfigFile = None,
-    rate: Rate = None,
-    channels: Channels = None,
-    overwrite: Overwrite = False,
 ) -> None:
     """Fit microstate maps to recordings, and label the recordings with them."""
-    from neurochorus.service.analysis.playback import open_recordings
-    from neurochorus.service.config import load_config
-    from neurochorus.service.maps import read_maps
-    from neurochorus.service.maps.choosing import FitRequest, parse_classes
-    from neurochorus.service.maps.from_files import label_recordings
+    from neurochorus.service.models.maps import read_maps
+    from neurochorus.service.offline.microstates.choosing import FitRequest, parse_classes
+    from neurochorus.service.offline.microstates.run import label_recordings
+    from neurochorus.service.offline.pipeline import open_recordings
 
     fitting = {"method": method, "criterion": choose_by, "restarts": restarts, "seed": seed}
     given: dict[str, Any] = {name: value for name, value in fitting.items() if value is not None}
@@ -73,14 +69,11 @@ def command(
     if restarts and method in (Method.aahc, Method.taahc):
         raise InputError(f"{method} has no random start. Leave out --restarts.")
     wanted = read_maps(maps) if maps else request
-    settings = load_config(config)
-    recordings = open_recordings(files, settings, rate, names(channels))
+    settings = settings_from(shared.config, shared.plugin)
+    recordings = open_recordings(files, settings, shared.rate, names(shared.channels))
     with progress_bar("Reading") as progress:
-        summary = label_recordings(recordings, out, settings, wanted, overwrite, progress)
-    for warning in dict.fromkeys(_warnings(summary)):
-        typer.echo(f"Warning: {printable(warning)}", err=True)
-    for line in [*_findings(summary), f"Results are in {out}"]:
-        typer.echo(printable(line))
+        summary = label_recordings(recordings, out, settings, wanted, shared.overwrite, progress)
+    tell(dict.fromkeys(_warnings(summary)), [*_findings(summary), f"Results are in {out}"])
 
 
 def _warnings(summary: dict[str, Any]) -> Iterator[str]:

@@ -1,13 +1,15 @@
 """Options that several commands share."""
 
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:  # the drivers load numba, and a command must first get ready for Ctrl-C
     from neurochorus.drivers.lsl import Scope
+    from neurochorus.service.config import Config
 
 
 class ScopeName(StrEnum):
@@ -43,13 +45,36 @@ LslSession = Annotated[
         show_default=False,
     ),
 ]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
-ConfigFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML configuration file.")]
+ConfigFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A TOML file of settings. Options override it.")
+]
 Rate = Annotated[float | None, typer.Option(metavar="HZ", help="The rate, for files that lack it.")]
 Channels = Annotated[
     str | None, typer.Option(metavar="NAMES", help="Electrode names for files that lack them: Fp1,Fp2,...")
 ]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE.py", help="A file with a measure of your own. Repeat it for each.", show_default=False
+    ),
+]
+
+
+def settings_from(
+    config: Path | None, plugins: Sequence[Path] | None, options: Mapping[str, tuple[str, Any]] | None = None
+) -> "Config":
+    """The plug-ins come first, since the configuration can have tables for them."""
+    from neurochorus.service.config import load_config
+
+    load_plugins(plugins)
+    return load_config(config, options)
+
+
+def load_plugins(paths: Sequence[Path] | None) -> None:
+    from neurochorus.service.measures.registry import load_plugin
+
+    for path in paths or ():
+        load_plugin(path)
 
 
 def names(text: str | None) -> list[str] | None:
@@ -57,11 +82,6 @@ def names(text: str | None) -> list[str] | None:
     if text is None:
         return None
     return [name.strip() for name in text.split(",")] if "," in text else text.split()
-
-
-def printable(text: str) -> str:
-    """Somebody else's text, with nothing left in it that could steer a terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def scope_of(name: ScopeName | None) -> "Scope | None":

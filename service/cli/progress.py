@@ -1,5 +1,6 @@
-"""A progress bar for work on recordings."""
+"""A progress bar for work on recordings, and a safe moment for Ctrl-C."""
 
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -13,4 +14,36 @@ def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield from _interruptible(lambda done, total: bar.update(task, completed=done, total=total))
+
+
+def _interruptible(show: Callable[[float, float], None]) -> Iterator[Callable[[float, float], None]]:
+    """While the engine runs, Ctrl-C and SIGTERM wait for the end of a pass.
+
+    Raised inside a kernel, the interrupt becomes a SystemError, which the engine would blame on a headset.
+    """
+    playing = wanted = False
+
+    def stop(*_: object) -> None:
+        nonlocal wanted
+        at_once, wanted = wanted or not playing, True
+        if at_once:
+            raise KeyboardInterrupt
+
+    def progress(done: float, total: float) -> None:
+        nonlocal playing
+        if wanted:
+            raise KeyboardInterrupt
+        playing = done < total
+        show(done, total)
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield progress
+    except SystemError:
+        if wanted:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

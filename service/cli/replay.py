@@ -1,7 +1,7 @@
 """``neurochorus replay``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,15 +10,14 @@ from neurochorus.service.cli.options import (
     LslPeers,
     LslScope,
     LslSession,
+    Plugins,
     Rate,
     names,
-    printable,
     scope_of,
+    settings_from,
 )
 from neurochorus.service.cli.stopping import Stop
-
-if TYPE_CHECKING:
-    from neurochorus.drivers.profiles import Profile
+from neurochorus.service.core.formatting import printable
 
 
 def command(
@@ -29,6 +28,7 @@ def command(
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A configuration file, for its profiles.")
     ] = None,
+    plugin: Plugins = None,
     lsl_scope: LslScope = None,
     lsl_peer: LslPeers = None,
     lsl_session: LslSession = None,
@@ -40,7 +40,7 @@ def command(
     from neurochorus.drivers.lsl.playback import play
 
     configure(scope_of(lsl_scope), lsl_peer or (), lsl_session)
-    profiles = _profiles(config) if config else ()
+    profiles = settings_from(config, plugin).profile if config else ()
     recordings = [read(path, rate, names(channels), profiles) for path in files]
     for recording in recordings:
         for warning in recording.warnings:
@@ -49,9 +49,3 @@ def command(
         typer.echo(f"{printable(str(recording.path))}: {recording.duration:.0f} s, {counts}")
     typer.echo("Sending over LSL. Ctrl-C stops.")
     play(recordings, loop, stop)
-
-
-def _profiles(config: Path) -> "tuple[Profile, ...]":
-    from neurochorus.service.config import load_config
-
-    return load_config(config).profile

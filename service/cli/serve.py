@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from neurochorus.service.cli.options import LslPeers, LslScope, scope_of
-from neurochorus.service.live import foreground
+from neurochorus.service.cli.options import ConfigFile, LslPeers, LslScope, Plugins, scope_of, settings_from
+from neurochorus.service.server import foreground
 
 
 def _option(help: str, metavar: str, default: str | None = None) -> Any:
@@ -15,7 +15,6 @@ def _option(help: str, metavar: str, default: str | None = None) -> Any:
 
 Port = Annotated[int | None, _option("Port of the pages and the API; 0 takes a free one.", "PORT", "8000")]
 MqttPort = Annotated[int | None, _option("Port of the embedded broker; 0 takes a free one.", "PORT", "1883")]
-ConfigFile = Annotated[Path | None, _option("A TOML file of settings. Options override it.", "FILE")]
 DataDir = Annotated[Path | None, _option("Where recordings and logs go.", "DIR", "~/neurochorus-data")]
 
 
@@ -26,6 +25,7 @@ def command(
     ] = None,
     room: Annotated[str | None, _option("This room's name, in messages and MQTT topics.", "NAME")] = None,
     config: ConfigFile = None,
+    plugin: Plugins = None,
     model: Annotated[
         Path | None, _option("A model from `train`, to publish its probability.", "FILE")
     ] = None,
@@ -53,9 +53,8 @@ def command(
 ) -> None:
     """Find headsets on LSL, and publish their measures to the dashboard and MQTT."""
     foreground.prepare(log_json)
-    from neurochorus.service.config import load_config
-    from neurochorus.service.live.service import Service
-    from neurochorus.service.live.source import LslSource
+    from neurochorus.service.server.service import Service
+    from neurochorus.service.server.source import LslSource
 
     options = {
         "--port": ("server.port", port),
@@ -74,5 +73,5 @@ def command(
         "--key": ("server.key", key),
         "--public-url": ("server.public_url", public_url),
     }
-    settings = load_config(config, options)
+    settings = settings_from(config, plugin, options)
     foreground.run(Service(settings, LslSource(settings.lsl)))

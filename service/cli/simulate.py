@@ -49,7 +49,7 @@ def command(
         stop.with_stdin()
     from neurochorus.drivers.lsl import configure
     from neurochorus.drivers.simulator import Seat
-    from neurochorus.service.headsets import simulation
+    from neurochorus.service.server import simulation
 
     if show_list:
         typer.echo("\n".join(simulation.catalogue()))

@@ -1,48 +1,44 @@
 """``neurochorus train``."""
 
+from typing import Annotated, Any
+
 import typer
 
-from neurochorus.service.cli import study_options as option
-from neurochorus.service.cli.options import Channels, ConfigFile, Out, Overwrite, Rate, names, printable
+from neurochorus.service.cli.on_files import (
+    Out,
+    Permutations,
+    Seed,
+    StudyOptions,
+    StudyTable,
+    Wpli,
+    tell,
+    with_shared_options,
+)
 from neurochorus.service.cli.progress import progress_bar
 
 
+@with_shared_options
 def command(
-    study: option.StudyTable,
+    shared: StudyOptions,
+    study: StudyTable,
     out: Out,
-    config: ConfigFile = None,
-    condition: option.Conditions = None,
-    marker: option.Markers = None,
-    span: option.MarkerSpan = None,
-    wpli: option.Wpli = False,
-    permutations: option.Permutations = 200,
-    seed: option.Seed = 0,
-    rate: Rate = None,
-    channels: Channels = None,
-    overwrite: Overwrite = False,
+    wpli: Wpli = False,
+    permutations: Permutations = 200,
+    seed: Seed = 0,
+    model_version: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Train with the features of this version of the model file."),
+    ] = None,
 ) -> None:
     """Train a classifier of two states, and score it on people whom it has not seen."""
-    from neurochorus.service.config import load_config
-    from neurochorus.service.study.classifier.report import finding
-    from neurochorus.service.study.classifier.run import train
+    from neurochorus.service.offline.train.report import finding
+    from neurochorus.service.offline.train.run import train
 
+    keywords: dict[str, Any] = shared.keywords() | {
+        "wpli": wpli,
+        "seed": seed,
+        "model_version": model_version,
+    }
     with progress_bar("Training") as progress:
-        scores = train(
-            study,
-            out,
-            settings=load_config(config),
-            conditions=condition or (),
-            markers=marker or (),
-            span=span,
-            wpli=wpli,
-            permutations=permutations,
-            seed=seed,
-            rate=rate,
-            channels=names(channels),
-            overwrite=overwrite,
-            progress=progress,
-        ).scores
-    for warning in scores["warnings"]:
-        typer.echo(f"Warning: {printable(warning)}", err=True)
-    for line in [finding(scores), *scores["cautions"], f"Results and model.json are in {out}"]:
-        typer.echo(printable(line))
+        scores = train(study, out, permutations=permutations, progress=progress, **keywords).scores
+    tell(scores["warnings"], [finding(scores), *scores["cautions"], f"Results and model.json are in {out}"])

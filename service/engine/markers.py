@@ -1,12 +1,12 @@
 """Marker streams, put on the service's clock."""
 
-import math
 from collections import deque
 
 import numpy as np
 
 from neurochorus.drivers.events import Chunk, StreamInfo, TextChunk
-from neurochorus.service.protocol import Message
+from neurochorus.service.core.messages import Message
+from neurochorus.service.core.rate_limit import RateLimit
 
 LONGEST_LABEL = 1000
 MOST_A_SECOND = 100
@@ -37,17 +37,11 @@ class MarkerStream:
         self._epoch = epoch
         self._waiting: deque[tuple[str, float, float]] = deque()
         self._previous = np.zeros((len(info.columns), 1))
-        self._allowance, self._allowed_at = float(_BURST_S * MOST_A_SECOND), -math.inf
+        self._limit = RateLimit(MOST_A_SECOND, _BURST_S * MOST_A_SECOND)
 
     def receive(self, chunk: Chunk | TextChunk) -> None:
-        earned = MOST_A_SECOND * max(chunk.arrival - self._allowed_at, 0)
-        self._allowance, self._allowed_at = (
-            min(self._allowance + earned, _BURST_S * MOST_A_SECOND),
-            chunk.arrival,
-        )
         at = range(len(chunk.stamps)) if isinstance(chunk, TextChunk) else self._onsets(chunk.samples)
-        allowed = len(at) if self.info.exact else min(len(at), int(self._allowance))
-        self._allowance -= allowed
+        allowed = len(at) if self.info.exact else self._limit.take(chunk.arrival, len(at))
         self.dropped += len(at) - allowed
         for i in at[:allowed]:
             parts = chunk.samples[i] if isinstance(chunk, TextChunk) else map(_number, chunk.samples[:, i])
@@ -82,7 +76,7 @@ class MarkerStream:
         return arrival
 
 
-class Repeats:
+class RepeatFilter:
     """Recordings that are played together each carry the same markers, and an event must count once."""
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""Every stream in sight: a headset's, a marker stream, or one to ignore."""
+"""Sorts each stream into headsets, marker streams and ones to ignore, and passes its events on."""
 
 import logging
 import math
@@ -17,13 +17,13 @@ from neurochorus.drivers.events import (
 )
 from neurochorus.drivers.profiles import NotEeg
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.messages import Message
 from neurochorus.service.engine.device import Device, layout_of
-from neurochorus.service.engine.feed import Room
 from neurochorus.service.engine.identity import id_for_file, id_for_stream, look_alike, returning, unused_id
-from neurochorus.service.engine.markers import MarkerStream, Repeats, is_marker_stream, is_our_output
+from neurochorus.service.engine.markers import MarkerStream, RepeatFilter, is_marker_stream, is_our_output
 from neurochorus.service.engine.settings import EngineSettings
-from neurochorus.service.measures.base import Person
-from neurochorus.service.protocol import Message
+from neurochorus.service.engine.stream import EegStream, StreamContext
+from neurochorus.service.measures.headset import Headset
 
 MOST_DEVICES = 256
 _MOST_LOST = 256
@@ -49,16 +49,16 @@ class _Newcomer:
 
 
 class Roster:
-    def __init__(self, settings: EngineSettings, room: Room) -> None:
+    def __init__(self, settings: EngineSettings, context: StreamContext) -> None:
         self.devices: dict[str, Device] = {}  # in order of joining
         self.ignored: dict[str, tuple[StreamInfo, str]] = {}
         self.marker_streams: dict[str, MarkerStream] = {}
-        self.busy: dict[Device, None] = {}  # those with samples that wait
-        self._settings, self._room = settings, room
+        self._busy: dict[Device, None] = {}  # those with samples that wait
+        self._settings, self._context = settings, context
         self._open: dict[str, Device] = {}
         self._newcomers: dict[str, _Newcomer] = {}
         self._markers: list[Message] = []
-        self._repeats = Repeats()
+        self._repeats = RepeatFilter()
 
     def device(self, device_id: str) -> Device:
         if device_id not in self.devices or not self.devices[device_id].listed:
@@ -68,8 +68,8 @@ class Roster:
     def listed(self) -> dict[str, Device]:
         return {id_: device for id_, device in self.devices.items() if device.listed}
 
-    def people(self) -> Iterator[Person]:
-        return (person for device in self.devices.values() if (person := device.person))
+    def headsets(self) -> Iterator[Headset]:
+        return (headset for device in self.devices.values() if (headset := device.headset))
 
     def take(self, event: Event, now: float) -> None:
         uid = event.uid
@@ -100,36 +100,47 @@ class Roster:
             markers += self._repeats.first_of(stream.take(now), uid)
         return markers
 
+    def place_samples(self, now: float) -> list[EegStream]:
+        """Put the samples that wait on the clock, and return the streams that have some."""
+        self._busy = {device: None for device in self._busy if device.stream and device.stream.waiting}
+        for device in self._busy:
+            try:
+                if device.stream:
+                    device.stream.place(now, final=bool(device.closed))
+            except Exception:
+                self._restart_after_fault(device)
+        return [device.stream for device in self._busy if device.stream]
+
     def tidy(self, now: float) -> None:
         """Free the buffers of closed streams, and forget the longest lost of too many."""
         lost = sorted((device for device in self.devices.values() if device.closed), key=lambda d: d.since)
         for device in lost:
-            if device.feed and now > device.since + _LINGER_S:
-                device.feed.person = None
+            if device.stream and now > device.since + _LINGER_S:
+                device.stream.headset = None
         for device in lost[:-_MOST_LOST]:
             del self.devices[device.id]
 
-    def fail(self, device: Device) -> None:
+    def _restart_after_fault(self, device: Device) -> None:
         """Call in an ``except`` block. A fault that one stream brings out must not stop the others."""
-        if not self._room.live:
+        if not self._context.live:
             raise
         log.exception("Could not process %s; starting it afresh", device.id)
-        device.start(self._settings, self._room)
+        device.start(self._settings, self._context)
 
     def _deliver(self, device: Device, event: Chunk | TextChunk | ClockOffset) -> None:
-        feed = device.feed
+        stream = device.stream
         if isinstance(event, ClockOffset):
-            if feed:
-                feed.add_offset(event)
+            if stream:
+                stream.add_offset(event)
         elif len(event.stamps):
             device.last_arrival = event.arrival
-            if feed and isinstance(event, Chunk) and not device.options.exclude:
+            if stream and isinstance(event, Chunk) and not device.options.exclude:
                 try:
-                    feed.receive(event)
-                    if feed.waiting:
-                        self.busy[device] = None
+                    stream.receive(event)
+                    if stream.waiting:
+                        self._busy[device] = None
                 except Exception:
-                    self.fail(device)
+                    self._restart_after_fault(device)
 
     def _classify(self, opening: Opened | Refused, now: float) -> None:
         info = opening.info
@@ -137,7 +148,7 @@ class Roster:
         if not reason and isinstance(opening, Refused) and info.type.upper() != "EEG":
             reason = opening.reason
         if not reason and is_marker_stream(info):
-            self.marker_streams[info.uid] = MarkerStream(info, self._room.epoch)
+            self.marker_streams[info.uid] = MarkerStream(info, self._context.epoch)
             return
         if not reason and len(self._open) + len(self._newcomers) >= MOST_DEVICES:
             reason = f"the limit of {MOST_DEVICES} headsets is reached: narrow streams.include, or add a room"
@@ -159,7 +170,7 @@ class Roster:
     def _admit(self, newcomer: _Newcomer, now: float) -> bool:
         info = newcomer.opening.info
         device = next((device for device in self.devices.values() if device.info.uid == info.uid), None)
-        if device is None and info.device_id and not self._room.live:  # two files are always two people
+        if device is None and info.device_id and not self._context.live:  # two files are always two people
             device = Device(unused_id(id_for_file(info.device_id), self.devices), info)
         if device is None:
             alike = look_alike(info, newcomer.source_id_changes, self.devices.values())
@@ -175,10 +186,10 @@ class Roster:
         self.devices[device.id] = self._open[info.uid] = device
         device.info, device.since = info, newcomer.since
         device.returnable = device.listed = True
-        device.start(self._settings, self._room)
+        device.start(self._settings, self._context)
         device.closed, device.last_arrival = None, -math.inf
         if isinstance(newcomer.opening, Refused):
-            device.feed, device.problem = None, newcomer.opening.reason
+            device.stream, device.problem = None, newcomer.opening.reason
         return True
 
     def _close(self, uid: str, reason: str, now: float) -> None:

@@ -1,17 +1,28 @@
-"""The sections of the configuration that the engine reads."""
+"""The tables of the configuration that the engine reads."""
 
 import re
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from neurochorus.drivers.events import StreamInfo
 from neurochorus.drivers.profiles import Profile, built_in_profiles
 from neurochorus.dsp.signal import GateLimits
-from neurochorus.service.loops import AlertSettings, EventSettings, LoopSettings
-from neurochorus.service.measures.registry import MeasureSettings
-from neurochorus.service.section import Section
+from neurochorus.service.core.settings import Settings
+from neurochorus.service.core.validation import validated
+from neurochorus.service.engine.eyes import EyeSettings
+from neurochorus.service.feedback.alerts import AlertSettings
+from neurochorus.service.feedback.averages import EventSettings
+from neurochorus.service.feedback.settings import LoopSettings
+from neurochorus.service.measures.bands import BandsSettings
+from neurochorus.service.measures.connectivity import ConnectivitySettings
+from neurochorus.service.measures.isc.settings import IscSettings
+from neurochorus.service.measures.lzc import LzcSettings
+from neurochorus.service.measures.microstates import MicrostateSettings
+from neurochorus.service.measures.registry import registered, with_measure_tables
+from neurochorus.service.measures.state import StateSettings
 
 LOWEST_RATE, HIGHEST_RATE = 121.0, 5000.0  # the gate must see 60 Hz mains
 LONGEST_NAME = 80
@@ -25,11 +36,13 @@ def _matches(pattern: str, *texts: str) -> bool:
     )
 
 
-class StreamSettings(Section):
-    """``[streams]``: patterns for a stream's name, source id or host."""
+class StreamSettings(Settings):
+    """Which streams are this room's, by shell-style patterns for name, source id or host, in any case."""
 
     include: tuple[str, ...] = ()
+    """If any is given, no other stream is opened."""
     exclude: tuple[str, ...] = ()
+    """Streams that are never opened."""
 
     def refusal(self, info: StreamInfo) -> str | None:
         """Why the stream is not this room's, or None if it is."""
@@ -42,35 +55,59 @@ class StreamSettings(Section):
         return None
 
 
-class DeviceOptions(Section):
+class DeviceOptions(Settings):
     name: str | None = Field(None, min_length=1, max_length=LONGEST_NAME)
+    """The person's name."""
     channels: tuple[str, ...] | None = None
+    """Electrode names for the EEG columns, or for all columns. An empty name leaves one out."""
     profile: str | None = None
+    """The sender's profile, where it is not recognised."""
     unit: Literal["V", "mV", "uV", "nV", "counts"] | None = None
+    """The unit of the samples, where the sender gives none or a wrong one."""
     rate: float | None = Field(None, ge=LOWEST_RATE, le=HIGHEST_RATE)
     """The true rate of a sender that declares another."""
     delay_ms: float | None = Field(None, ge=-1000, le=1000)
     """How long after a sample was taken it is stamped. No stamp reveals this."""
     exclude: bool | None = None
+    """List the headset, but measure and record nothing."""
 
 
 class DeviceRule(DeviceOptions):
-    """``[[device]]``: options for each headset whose id, stream name, source id or host fits ``match``."""
+    """Options for each headset whose id, stream name, source id or host fits ``match``."""
 
     match: str = Field(min_length=1)
+    """A pattern as in `[streams]`. A later table overrides an earlier one."""
 
 
-class QualitySettings(Section):
-    """``[quality]``: see ``GateLimits``."""
+class QualitySettings(Settings):
+    """The limits of the quality gate, in microvolts."""
 
     spike_uv: float = Field(GateLimits.spike_uv, gt=0)
+    """A jump of this size is a spike."""
     muscle_uv: float = Field(GateLimits.muscle_uv, gt=0)
+    """Fast activity above this size is muscle."""
     noisy_uv: float = Field(GateLimits.noisy_uv, gt=0)
+    """A signal above this size is no EEG."""
     hum_uv: float = Field(GateLimits.hum_uv, gt=0)
+    """Mains hum above this size drowns the signal."""
 
 
-class EngineSettings(MeasureSettings):
+class EngineSettings(Settings):
+    """A measure's table is named here only if other code reads it; ``with_measure_tables`` adds the rest."""
+
+    unknown_table_advice: ClassVar[str] = (
+        " If it is a plug-in's table, install that, or give it with --plugin."
+    )
+
+    isc: IscSettings = IscSettings()
+    lzc: LzcSettings = LzcSettings()
+    microstates: MicrostateSettings = MicrostateSettings()
+    bands: BandsSettings = BandsSettings()
+    eyes: EyeSettings = EyeSettings()
+    state: StateSettings = StateSettings()
+    connectivity: ConnectivitySettings = ConnectivitySettings()
     room: str = "main"
+    """In every message and topic: up to 64 letters, digits and `._-`."""
     baseline_s: float | None = Field(None, ge=1, le=600)
     """Take each person's baseline from their first good seconds."""
     streams: StreamSettings = StreamSettings()
@@ -101,6 +138,16 @@ class EngineSettings(MeasureSettings):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _model_sees_what_it_learnt(self) -> Self:
+        if self.state.model and self.eyes.remove == "all":
+            raise ValueError('a model is trained on signal with its blinks: set eyes.remove to "isc"')
+        return self
+
+    def for_results(self, mode: str = "json") -> dict[str, Any]:
+        """The tables that bear on a measure. The server's and the broker's can name secrets."""
+        return self.model_dump(mode=mode, include={*EngineSettings.model_fields, *registered()})
+
     def options_for(self, info: StreamInfo, device_id: str = "") -> DeviceOptions:
         """What the ``[[device]]`` tables say of a stream; a later table overrides an earlier one."""
         options: dict[str, Any] = {}
@@ -108,3 +155,12 @@ class EngineSettings(MeasureSettings):
             if _matches(rule.match, device_id, info.name, info.source_id, info.hostname):
                 options |= rule.model_dump(exclude={"match"}, exclude_none=True)
         return DeviceOptions(**options)
+
+
+GivenSettings = EngineSettings | Mapping[str, Any] | None
+
+
+def checked_settings(settings: GivenSettings) -> EngineSettings:
+    if isinstance(settings, EngineSettings):
+        return settings
+    return validated(with_measure_tables(EngineSettings), settings or {}, "settings")

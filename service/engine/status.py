@@ -9,13 +9,14 @@ import numpy as np
 
 from neurochorus.drivers.timing import RESTAMPED, ClockReport
 from neurochorus.dsp.signal import FAULTS, GRID_RATE, STARTING_S, main_fault
+from neurochorus.service.core.messages import Message
 from neurochorus.service.engine.device import Device
-from neurochorus.service.engine.feed import Feed, rate_problem
 from neurochorus.service.engine.markers import MOST_A_SECOND
 from neurochorus.service.engine.roster import Roster
-from neurochorus.service.measures.base import MIN_GOOD, Person
-from neurochorus.service.measures.isc import GroupIsc
-from neurochorus.service.protocol import Message
+from neurochorus.service.engine.stream import EegStream, rate_problem
+from neurochorus.service.measures.headset import Headset
+from neurochorus.service.measures.isc.group import GroupIsc
+from neurochorus.service.measures.windows import MIN_GOOD
 
 _CHECKS_A_SECOND = 5
 _SILENT_S = 2.5  # EmotivPRO's chunks can be 2 s apart
@@ -48,7 +49,7 @@ class StatusReporter:
         self._check = -math.inf
         self._states: dict[str, str] = {}
 
-    def step(self, now: float) -> list[Message]:
+    def step(self, now: float, overloaded: bool) -> list[Message]:
         check = math.floor((now + self._epoch - self._lag_s) * _CHECKS_A_SECOND)
         if check <= self._check:
             return []
@@ -74,21 +75,20 @@ class StatusReporter:
         }
         simulated = any(device.info.simulated for device in devices.values())
         t = round(check / _CHECKS_A_SECOND + self._lag_s, 3)
-        return [
-            {"kind": "status", "t": t, "devices": entries, "ignored": self._ignored(), "simulated": simulated}
-        ]
+        room = {"ignored": self._ignored(), "simulated": simulated, "overloaded": overloaded}
+        return [{"kind": "status", "t": t, "devices": entries} | room]
 
     def _check_clock(self, device: Device, now: float) -> ClockReport | None:
-        person = device.person
-        if device.closed or not person or not device.feed or not device.feed.clock:
+        headset = device.headset
+        if device.closed or not headset or not device.stream or not device.stream.clock:
             return None
-        report = device.feed.clock.report(now)
-        if device.feed.restamper.active:
+        report = device.stream.clock.report(now)
+        if device.stream.restamper.active:
             report = replace(report, offset_s=None, reason=RESTAMPED)
-        person.timing_problem = None
+        headset.timing_problem = None
         if report.uncertainty_ms is not None and report.uncertainty_ms > self._max_uncertainty_ms:
             cause = report.reason or "wait a few seconds, or improve its link"
-            person.timing_problem = (
+            headset.timing_problem = (
                 f"its timing is too uncertain for ISC ({report.uncertainty_ms:.0f} ms): {cause}"
             )
         return report
@@ -96,26 +96,26 @@ class StatusReporter:
     def _describe(
         self, device: Device, state: str, reason: str | None, clock: ClockReport | None
     ) -> dict[str, Any]:
-        info, feed, person = device.info, device.feed, device.person
+        info, stream, headset = device.info, device.stream, device.headset
         measuring = state in ("starting", "streaming", "poor_signal", "no_clock")
-        rate = person.signal.rate if person else feed.declared_rate if feed else info.rate
+        rate = headset.signal.rate if headset else stream.declared_rate if stream else info.rate
         isc_reason = self._isc.reasons.get(device.id) if measuring else reason
         return {
             "name": device.options.name or _short(info.device_id or info.name),
             "source_id": _short(info.source_id),
             "state": state,
-            "channels": list(feed.layout.labels) if feed else [],
+            "channels": list(stream.layout.labels) if stream else [],
             "reason": reason,
             "notes": _notes(device, clock, isc_reason) if not device.closed else [],
             "stream": _short(info.name),
             "host": _short(info.hostname),
-            "profile": feed.layout.profile if feed else "",
+            "profile": stream.layout.profile if stream else "",
             "rate": rate if 0 < rate < math.inf else None,
             "simulated": info.simulated,
-            "named": bool(feed and feed.layout.named),
-            "quality": _quality(person) if person and measuring and person.signal.own.end else None,
+            "named": bool(stream and stream.layout.named),
+            "quality": _quality(headset) if headset and measuring and headset.signal.own.end else None,
             "clock": _clock(clock) if clock else None,
-            "baseline": device.traits.baseline.state,
+            "baseline": device.wearer.baseline.state,
             "isc_reason": isc_reason,
         }
 
@@ -135,57 +135,57 @@ class StatusReporter:
 
 
 def _verdict(device: Device, now: float) -> tuple[str, str | None]:
-    feed, person = device.feed, device.person
+    stream, headset = device.stream, device.headset
     if device.closed:
         return "lost", device.closed
     if device.options.exclude:
         return "excluded", "it is excluded, so nothing is measured: include it again to measure it"
-    if feed is None:
+    if stream is None:
         return "unusable", device.problem
     if now > max(device.since, device.last_arrival) + _SILENT_S:
         return "silent", "no samples are arriving: check that the headset is on, its app running and Wi-Fi up"
-    if person is None and (feed.meter.wrong or device.last_arrival > -math.inf):
-        return _rate_verdict(feed)
-    if person is None or person.signal.own.end < (1 + _RECENT_S / 2) * person.signal.rate:
+    if headset is None and (stream.meter.wrong or device.last_arrival > -math.inf):
+        return _rate_verdict(stream)
+    if headset is None or headset.signal.own.end < (1 + _RECENT_S / 2) * headset.signal.rate:
         return "starting", "its first samples are being checked"
-    faults = _recent_faults(person, person.signal.resumed)
+    faults = _recent_faults(headset, headset.signal.resumed)
     n_bad = np.count_nonzero(faults)
-    if n_bad > (1 - _POOR_BELOW) * len(faults) or (n_bad and _always_spoilt(person)):
+    if n_bad > (1 - _POOR_BELOW) * len(faults) or (n_bad and _always_spoilt(headset)):
         return "poor_signal", _ADVICE[main_fault(faults)]
-    return ("no_clock", person.timing_problem) if person.timing_problem else ("streaming", None)
+    return ("no_clock", headset.timing_problem) if headset.timing_problem else ("streaming", None)
 
 
-def _rate_verdict(feed: Feed) -> tuple[str, str | None]:
-    meter = feed.meter
+def _rate_verdict(stream: EegStream) -> tuple[str, str | None]:
+    meter = stream.meter
     if not meter.wrong and meter.measured is None:
         return "starting", "its rate is being measured"
     if not meter.wrong or meter.steady_rate:
-        return "unusable", rate_problem(meter.steady_rate or feed.declared_rate)
+        return "unusable", rate_problem(meter.steady_rate or stream.declared_rate)
     sends = f" but sends about {meter.measured:.0f} Hz" if meter.measured else ""
     remedy = "the true rate is used once it is steady; better, correct it in the sender"
-    return "wrong_rate", f"it declares a rate of {feed.declared_rate:g} Hz{sends}: {remedy}"
+    return "wrong_rate", f"it declares a rate of {stream.declared_rate:g} Hz{sends}: {remedy}"
 
 
-def _recent_faults(person: Person, since: float) -> np.ndarray:
-    grid = person.signal.grid
-    since_start = round((person.signal.time - since - STARTING_S) * GRID_RATE)
+def _recent_faults(headset: Headset, since: float) -> np.ndarray:
+    grid = headset.signal.grid
+    since_start = round((headset.signal.time - since - STARTING_S) * GRID_RATE)
     return grid.read(grid.end - min(max(since_start, 1), _RECENT_S * GRID_RATE), grid.end)[1]
 
 
-def _always_spoilt(person: Person) -> bool:
+def _always_spoilt(headset: Headset) -> bool:
     """Whether faults, though few, have come so often of late that no window had a value."""
-    signal, n = person.signal, _SPOILT_WINDOWS * _WINDOW
+    signal, n = headset.signal, _SPOILT_WINDOWS * _WINDOW
     if (signal.time - signal.resumed - STARTING_S) * GRID_RATE < n:
         return False
     bad = np.cumsum(signal.grid.read(signal.grid.end - n, signal.grid.end)[1] > 0)
     return bool((bad[_WINDOW:] - bad[:-_WINDOW]).min() > (1 - MIN_GOOD) * _WINDOW)
 
 
-def _quality(person: Person) -> dict[str, Any]:
-    faults, gate = _recent_faults(person, person.signal.began), person.signal.gate
+def _quality(headset: Headset) -> dict[str, Any]:
+    faults, gate = _recent_faults(headset, headset.signal.began), headset.signal.gate
     return {
         "good": round(1 - int(np.count_nonzero(faults)) / len(faults), 3),
-        "channels": dict(zip(person.montage.labels, [FAULTS[f] for f in gate.channel_faults], strict=True)),
+        "channels": dict(zip(headset.montage.labels, [FAULTS[f] for f in gate.channel_faults], strict=True)),
         "mains_hz": gate.mains_hz,
     }
 
@@ -199,17 +199,18 @@ def _clock(report: ClockReport) -> dict[str, float | None]:
 
 
 def _notes(device: Device, clock: ClockReport | None, isc_reason: str | None) -> list[str]:
-    feed, person = device.feed, device.person
+    stream, headset = device.stream, device.headset
     notes = [device.info.problem] if device.info.problem else []
-    notes += feed.notes if feed else ()
-    if feed and person and person.signal.rate != feed.declared_rate:
+    notes += stream.notes if stream else ()
+    if stream and headset and headset.signal.rate != stream.declared_rate:
         notes.append(
-            f"it declares a rate of {feed.declared_rate:g} Hz; the measured {person.signal.rate:g} Hz is used"
+            f"it declares a rate of {stream.declared_rate:g} Hz; "
+            f"the measured {headset.signal.rate:g} Hz is used"
         )
-    if device.traits.eye_filter:
-        where = "all measures" if device.traits.eye_filter_in_signal else "ISC"
+    if device.wearer.eye_filter:
+        where = "all measures" if device.wearer.eye_filter_in_signal else "ISC"
         notes.append(f"eye artifacts are removed from {where}")
-    if clock and clock.reason and person and not person.timing_problem:
+    if clock and clock.reason and headset and not headset.timing_problem:
         notes.append(clock.reason)
     if isc_reason and isc_reason.startswith("duplicate"):
         notes.append(isc_reason)

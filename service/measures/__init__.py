@@ -1,1 +1,1 @@
-"""The measures: one file each, with frozen settings and a small state."""
+"""The measures, one file each. ``base`` shows what a measure declares, and ``registry`` lists them."""

@@ -1,88 +1,114 @@
 """Band power, the workload index and Comsa's drowsiness ratio."""
 
 import math
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 from pydantic import Field
 
-from neurochorus.dsp.bands import BANDS, BandPower, warm_up
-from neurochorus.dsp.signal import GRID_RATE
-from neurochorus.service.measures.base import Montage, Value, WindowMeasure
-from neurochorus.service.measures.baseline import Baseline
-from neurochorus.service.measures.regions import mostly_repaired, region_picks
-from neurochorus.service.section import Section
+from neurochorus.dsp.bands import BANDS, warm_up
+from neurochorus.service.core.messages import Entry
+from neurochorus.service.core.montage import Montage, mostly_repaired
+from neurochorus.service.core.settings import Settings
+from neurochorus.service.measures.base import Quantity
+from neurochorus.service.measures.windows import WindowMeasure
+from neurochorus.service.models.rhythms import band_power, drowsiness, over_channels, workload, workload_sites
 
-__all__ = ["QUANTITIES", "Bands", "BandsSettings", "warm_up"]
-
-QUANTITIES = (*BANDS, "workload", "drowsiness")
-
-_EDGES = BANDS | {"drowsy": (5.0, 6.0), "alert": (9.5, 10.5)}
-_THETA, _ALPHA, _DROWSY, _ALERT = map(list(_EDGES).index, ("theta", "alpha", "drowsy", "alert"))
 _DIGITS = 5
-_CLEAR_OF_EYES = 0.7  # along the nose and left axes
+_in_decibels = partial(Quantity, logarithmic=True, change_unit="dB")
 
 
-class BandsSettings(Section):
-    """The ``[bands]`` section."""
+class BandsSettings(Settings):
+    """Band power, workload and drowsiness."""
 
     enabled: bool = True
     window_s: float = Field(2.0, ge=1.5, le=10)
+    """Length of a window."""
     step_s: float = Field(0.1, ge=0.05, le=1, multiple_of=0.05)
+    """Time between two windows."""
+
+
+class _BandRatio(Quantity):
+    """Its name is that of two bands, as in ``theta/beta``."""
+
+    def read(self, entry: Entry) -> float | None:
+        above, below = map(entry.get, self.name.split("/"))
+        return above / below if above and below else None
+
+    def change(self, entry: Entry) -> float | None:
+        above, below = map((entry.get("change") or {}).get, self.name.split("/"))
+        return None if above is None or below is None else above - below
 
 
 class Bands(WindowMeasure):
-    def __init__(self, settings: BandsSettings) -> None:
-        super().__init__("bands", settings.window_s, settings.step_s)
-        self._power = BandPower(list(_EDGES.values()), self.n_samples, GRID_RATE)
+    name, title = "bands", "Rhythms (band power)"
+    description = (
+        "How strong the slow and fast rhythms are. Alpha usually grows when the eyes close or the mind "
+        "rests. Blinks add to delta, and tense muscles to beta and gamma."
+    )
+    settings: BandsSettings
+    quantities = (
+        *(
+            _in_decibels(
+                band,
+                f"{band.capitalize()} power",
+                "uV^2",
+                f"Power at {low}-{high} Hz, averaged over channels",
+                spread=1.5,
+            )
+            for band, (low, high) in BANDS.items()
+        ),
+        _in_decibels(
+            "workload", "Workload", "", "Frontal theta over posterior alpha", spread=2.0, pages=("workload",)
+        ),
+        _in_decibels(
+            "drowsiness",
+            "Drowsiness",
+            "",
+            "Power at 5-6 Hz over power at 9.5-10.5 Hz",
+            spread=3.0,
+            pages=("workload",),
+        ),
+    )
+    other_quantities = "a ratio of two bands, such as theta/beta"
+    warm_up = staticmethod(warm_up)
 
-    def compute(self, montage: Montage, windows: np.ndarray, repaired: np.ndarray) -> list[Value]:
-        power = self._power(windows)
-        mean = _over_channels(power)
-        frontal, posterior = _workload_picks(montage)
-        table = np.empty((len(windows), len(QUANTITIES)))
-        table[:, : len(BANDS)] = mean[:, : len(BANDS)]
+    def __init__(self, settings: BandsSettings) -> None:
+        super().__init__(settings)
+        self._power = band_power(self.n_samples)
+        self._fields = [each.field for each in self.quantities]
+
+    @classmethod
+    def find_quantity(cls, name: str) -> Quantity | None:
+        above, _, below = name.partition("/")
+        if above in BANDS and below in BANDS and above != below:
+            title = f"{above.capitalize()} over {below}"
+            return _BandRatio(name, title, spread=2.0, logarithmic=True, change_unit="dB", kind=cls.name)
+        return super().find_quantity(name)
+
+    def method(self) -> str:
+        edges = ", ".join(f"{name} {low}-{high}" for name, (low, high) in BANDS.items())
+        return (
+            f"Band power ({edges} Hz) came from Hann periodograms of {self.window_s:g} s every "
+            f"{self.step_s:g} s, averaged over channels."
+        )
+
+    def compute(self, montage: Montage, windows: np.ndarray, repaired: np.ndarray) -> list[Entry]:
+        power, (frontal, posterior) = self._power(windows), workload_sites(montage)
+        table = np.empty((len(windows), len(self.quantities)))
         with np.errstate(all="ignore"):
-            theta, alpha = _over_channels(power[:, frontal]), _over_channels(power[:, posterior])
-            table[:, -2] = theta[:, _THETA] / alpha[:, _ALPHA]
-            table[:, -1] = mean[:, _DROWSY] / mean[:, _ALERT]
+            table[:, : len(BANDS)] = over_channels(power)[:, : len(BANDS)]
+            table[:, -2], table[:, -1] = workload(power, frontal, posterior), drowsiness(power)
             scale = 10 ** (_DIGITS - 1 - np.floor(np.log10(table)))
             table = np.rint(table * scale) / scale  # NaN for zero and infinity too
         if repaired.any():
             table[mostly_repaired(repaired, frontal) | mostly_repaired(repaired, posterior), -2] = np.nan
-        return [self._value(row) for row in table.tolist()]
+        return [self._entry(row) for row in table.tolist()]
 
-    def _value(self, row: list[float]) -> Value:
-        value: Value = dict(zip(QUANTITIES, row, strict=True))
-        if math.isnan(value["drowsiness"]):
+    def _entry(self, row: list[float]) -> Entry:
+        entry: Entry = dict(zip(self._fields, row, strict=True))
+        if math.isnan(entry["drowsiness"]):
             return self.blank("flat")
-        if math.isnan(value["workload"]):
-            value["workload"] = None
-        return value
-
-    def blank(self, reason: str) -> Value:
-        return {**dict.fromkeys(QUANTITIES), "reason": reason}
-
-    def relate(self, value: Value, baseline: Baseline, t: float) -> None:
-        change: dict[str, float] = {}
-        for quantity in QUANTITIES:
-            now = value[quantity]
-            level = baseline.level(quantity, now, t, self.step_s)
-            if level and now:
-                change[quantity] = round(1000 * math.log10(now / level)) / 100
-        if change:
-            value["change"] = dict.fromkeys(QUANTITIES) | change
-
-
-def _over_channels(power: np.ndarray) -> np.ndarray:
-    return power.sum(axis=1) / power.shape[1]
-
-
-@lru_cache(maxsize=256)
-def _workload_picks(montage: Montage) -> tuple[np.ndarray, np.ndarray]:
-    """Theta comes from F5 to F6 where the montage allows: the sites around them show mostly the eyes."""
-    frontal = region_picks(montage, "frontal")
-    if montage.positions is not None:
-        clear = frontal[np.abs(montage.positions[frontal, :2]).max(axis=1) < _CLEAR_OF_EYES]
-        frontal = clear if clear.size else frontal
-    return frontal, region_picks(montage, "posterior")
+        if math.isnan(entry["workload"]):
+            entry["workload"] = None
+        return entry

@@ -1,153 +1,162 @@
-"""What a measure sees of a person, and the part that windowed measures share."""
+"""How a measure declares itself.
 
+Its configuration table, message schema, CSV table, report chapter, ``compare`` features, LSL and OSC
+channels, quantities for feedback and alerts, and place on the pages are all derived from these classes.
+"""
+
+import inspect
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Protocol
 
-import numpy as np
+from neurochorus.service.core.messages import Entry, Message, MessageModel, PersonValue
+from neurochorus.service.core.settings import Settings
+from neurochorus.service.measures.headset import Headset
 
-from neurochorus.dsp.eyes import EyeFilter
-from neurochorus.dsp.signal import GRID_RATE, STARTING_S, Conditioner, grid_index, main_fault
-from neurochorus.service.measures.baseline import Baseline
-from neurochorus.service.protocol import Message
-
-Value = dict[str, Any]
-"""One person's entry in a message's ``devices``."""
-
-MIN_GOOD = 0.95  # of a window's samples
+Page = Literal["operator", "workload"]
 
 
 @dataclass(frozen=True)
-class Montage:
-    """Channels in the fixed order. Equal for everyone who wears the same sites, so it can key a cache."""
+class Quantity:
+    """One number that a measure gives for each person."""
 
-    labels: tuple[str, ...]
-    positions: np.ndarray | None = field(compare=False)  # (channels, 3); None if the channels are unnamed
+    name: str  # unique among all measures; feedback, alerts and ``compare`` use it
+    title: str
+    unit: str = ""
+    description: str = ""
+    field: str = ""  # of a person's entry in the message; by default, the name
+    limits: tuple[float, float] = (0.0, math.inf)
+    spread: float | None = None  # a usual standard deviation at rest, in dB if logarithmic
+    logarithmic: bool = False  # skewed and positive, so it is smoothed and compared in dB
+    change_unit: Literal["", "%", "dB"] = ""  # of the change from the person's baseline, if it has one
+    pages: tuple[Page, ...] = ()  # that plot it. What the workload page plots is also averaged around events
+    wait_s: float = 0.0  # how long the engine itself may hold a window back
+    when_absent: str = ""  # what feedback says if no messages come, where the signal may not be the cause
+    kind: str = ""  # of the messages that carry it; its measure fills this in
+
+    def read(self, entry: Entry) -> float | None:
+        return entry.get(self.field)
+
+    def change(self, entry: Entry) -> float | None:
+        change = entry.get("change")
+        return change.get(self.field) if isinstance(change, dict) else change
+
+    def is_due(self, entry: Entry) -> bool:
+        """False for a window that does not carry this quantity even when all is well."""
+        return True
+
+    def scaled(self, value: float | None) -> float | None:
+        """The value on the scale where it is smoothed and compared; None if it has no place there."""
+        if value is None or not math.isfinite(value):
+            return None
+        if self.logarithmic:
+            return 10.0 * math.log10(value) if value > 0.0 else None
+        return float(value)
+
+    def unscaled(self, scaled: float) -> float:
+        value = 10.0 ** (min(scaled, 300.0) / 10.0) if self.logarithmic else scaled
+        return min(max(value, self.limits[0]), self.limits[1])
 
 
-@dataclass
-class Traits:
-    """What is learnt about a person on one set of channels. It outlives a restart of their headset."""
+class Stage(Protocol):
+    """Whatever the engine gives new signal to."""
 
-    channels: tuple[str, ...] = ()
-    baseline: Baseline = field(default_factory=Baseline)
-    eye_filter: EyeFilter | None = None
-    eye_filter_start: float = -math.inf
-    eye_filter_in_signal: bool = False  # otherwise only ISC applies it
+    @property
+    def name(self) -> str: ...
+
+    def step(self, headsets: Sequence[Headset]) -> list[Message]: ...
 
 
-@dataclass(eq=False)
-class Person:
-    """One unbroken run of a headset: a restart, or a new rate or montage, makes a new ``Person``."""
+@dataclass(frozen=True)
+class Room:
+    """What the engine offers a running measure."""
 
-    id: str
-    montage: Montage
-    signal: Conditioner
-    traits: Traits
-    joined: float = 0.0  # when the headset began to send
-    heard_until: float = -math.inf  # how far samples are known to reach; later than ``signal`` if some wait
-    skipped_until: float = -math.inf  # under overload, earlier windows are not measured
-    timing_problem: str | None = None  # why their samples cannot be lined up with the others'
-    state: dict[str, Any] = field(default_factory=dict)  # each measure's own, under its kind
+    headsets: Callable[[], Iterable[Headset]]  # those now in the room, in order of joining
+    measures: Mapping[str, "Measure"]
+    background: Executor  # for slow work
+    live: bool
 
 
-class Measure(Protocol):
-    def step(self, people: Sequence[Person]) -> list[Message]:
-        """The messages, without ``room``, that the new samples of these people complete."""
-        ...
+class Measure:
+    """A subclass sets the attributes below, and annotates ``settings`` with the class of its table.
 
-
-def due_times(person: Person, kind: str, step_s: float, window_s: float = 0.0) -> list[float]:
-    """The multiples of ``step_s`` that the person's signal has passed since the last call for ``kind``.
-
-    The first is one window after the signal began. Times inside a long gap are left out.
+    Making one only binds its settings, which is all that a report needs. An engine then calls ``start``.
     """
-    signal, key = person.signal, f"{kind} tick"
-    tick = person.state.get(key)
-    if tick is None:
-        tick = math.ceil((signal.resumed + max(window_s, step_s)) / step_s - 1e-3)
-    elif tick * step_s < signal.resumed:
-        tick = math.ceil(signal.resumed / step_s)
-    if tick * step_s < person.skipped_until:
-        tick = math.ceil(person.skipped_until / step_s)
-    times = []
-    while grid_index(tick * step_s) <= signal.grid.end:
-        times.append(round(tick * step_s, 4))
-        tick += 1
-    person.state[key] = tick
-    return times
 
+    name: ClassVar[str]  # the kind of its messages, and the name of its configuration and CSV tables
+    title: ClassVar[str]
+    description: ClassVar[str]  # what it means, for a reader of the report
+    quantities: ClassVar[tuple[Quantity, ...]] = ()
+    other_quantities: ClassVar[str] = ""  # which names ``find_quantity`` takes, for an error message
+    main_field: ClassVar[str] = ""  # null exactly when a window has no value; by default, the first quantity
+    settings_model: ClassVar[type[Settings]] = Settings
+    entry_model: ClassVar[type[MessageModel]] = PersonValue  # a person's fields, beside the quantities
+    message_model: ClassVar[type[MessageModel]] = MessageModel  # a message's fields, beside ``devices``
+    urgent: ClassVar[bool] = False  # whether it goes out ahead of the others in a crowded room
+    on_request: ClassVar[bool] = False  # whether it runs even if not enabled, for people who are chosen live
+    thinned: ClassVar[bool] = False  # whether the WebSocket's ``every`` applies to it
 
-def by_time(kind: str, values: Sequence[tuple[float, str, Value]]) -> list[Message]:
-    """One message for each time among ``(t, device id, value)``, earliest first."""
-    devices: dict[float, dict[str, Value]] = {}
-    for t, device, value in values:
-        devices.setdefault(t, {})[device] = value
-    return [{"kind": kind, "t": t, "devices": devices[t]} for t in sorted(devices)]
+    def __init_subclass__(cls) -> None:
+        cls.settings_model = inspect.get_annotations(cls).get("settings", cls.settings_model)
+        cls.quantities = tuple(replace(q, kind=cls.name, field=q.field or q.name) for q in cls.quantities)
+        cls.main_field = cls.main_field or next((each.field for each in cls.quantities), "")
 
+    def __init__(self, settings: Any) -> None:
+        self.settings = settings
 
-def _reason(person: Person, start: float, faults: np.ndarray) -> str:
-    fault = main_fault(faults)
-    return "starting" if fault == "loss" and start < person.signal.began + STARTING_S else fault
+    @property
+    def enabled(self) -> bool:
+        return getattr(self.settings, "enabled", False)
 
+    @property
+    def results(self) -> tuple[Quantity, ...]:
+        """What ``analyze`` tabulates and ``compare`` contrasts, with these settings."""
+        return self.quantities
 
-_Window = tuple[float, Person, np.ndarray, np.ndarray]  # its end, whose, the samples, the repaired channels
+    @property
+    def notice(self) -> str:
+        """Why it has stopped working; empty while it works."""
+        return ""
 
+    def method(self) -> str:
+        """How it was computed with these settings, in words that a paper can take over."""
+        return ""
 
-class WindowMeasure:
-    """A per-person measure of sliding windows on the grid. A subclass fills in ``compute`` and ``blank``."""
+    @classmethod
+    def find_quantity(cls, name: str) -> Quantity | None:
+        return next((each for each in cls.quantities if each.name == name), None)
 
-    def __init__(self, kind: str, window_s: float, step_s: float) -> None:
-        self.kind, self.window_s, self.step_s = kind, window_s, step_s
-        self.n_samples = round(window_s * GRID_RATE)
+    @classmethod
+    def channels(cls, entry: Entry, before: Sequence[str]) -> Entry:
+        """A person's sample for LSL and OSC, by channel. ``before`` are the channels of their last one."""
+        changes = {f"{each.name}_change": each.change(entry) for each in cls.quantities if each.change_unit}
+        return {each.name: each.read(entry) for each in cls.quantities} | changes
 
-    def compute(self, montage: Montage, windows: np.ndarray, repaired: np.ndarray) -> list[Value]:
-        """A value for each good window of ``windows``: (n, channels, samples), float32 microvolts.
+    @classmethod
+    def group_channels(cls, message: Message, before: Sequence[str]) -> Entry:
+        """The same for the group, if the measure has a value for it."""
+        return {}
 
-        ``repaired`` (n, channels) tells where a channel is a prediction from the others, not a measurement.
-        """
-        raise NotImplementedError
+    @staticmethod
+    def warm_up() -> None:
+        """Compile its kernels, or load them from the cache, so that no live window waits for that."""
 
-    def blank(self, reason: str) -> Value:
-        """The value of a window that cannot be measured."""
-        raise NotImplementedError
+    def start(self, room: Room) -> None:
+        """Get ready to run: read the files that the settings name."""
+        self.room = room
 
-    def relate(self, value: Value, baseline: Baseline, t: float) -> None:
-        """Offer a computed value to the person's baseline, and add the change from it."""
+    def step(self, headsets: Sequence[Headset]) -> list[Message]:
+        """The messages that the new samples of these headsets complete."""
+        return []
 
-    def step(self, people: Sequence[Person]) -> list[Message]:
-        values = []
-        batches: dict[Montage, list[_Window]] = {}
-        for person in people:
-            if times := due_times(person, self.kind, self.step_s, self.window_s):
-                good, blank = self._windows(person, times)
-                values += blank
-                if good:
-                    batches.setdefault(person.montage, []).extend(good)
-        for montage, batch in batches.items():
-            ends, owners, windows, repaired = zip(*batch, strict=True)
-            computed = self.compute(montage, np.array(windows), np.array(repaired))
-            for t, person, value in zip(ends, owners, computed, strict=True):
-                self.relate(value, person.traits.baseline, t)
-                values.append((t, person.id, value))
-        return by_time(self.kind, values) if values else []
+    def poll(self, t: float) -> list[Message]:
+        """The messages that are due by the time ``t``, or that background work has finished."""
+        return []
 
-    def _windows(
-        self, person: Person, times: list[float]
-    ) -> tuple[list[_Window], list[tuple[float, str, Value]]]:
-        """The good windows that end at these times, and the blank values of the others."""
-        first, last = grid_index(times[0]) - self.n_samples, grid_index(times[-1])
-        (samples, faults), repairs = person.signal.grid.read(first, last), person.signal.repaired(first, last)
-        any_fault, any_repair = np.count_nonzero(faults), np.count_nonzero(repairs)
-        most_bad = (1 - MIN_GOOD) * self.n_samples
-        good, blank = [], []
-        for t in times:
-            stop = grid_index(t) - first
-            span = slice(stop - self.n_samples, stop)
-            if any_fault and np.count_nonzero(faults[span]) > most_bad:
-                blank.append((t, person.id, self.blank(_reason(person, t - self.window_s, faults[span]))))
-            else:
-                repaired = repairs[:, span].sum(axis=1) > most_bad if any_repair else repairs[:, 0]
-                good.append((t, person, samples[:, span], repaired))
-        return good, blank
+    def hear(self, markers: Sequence[Message]) -> None:
+        """Take note of new markers."""
+
+    def close(self) -> None:
+        """Stop any thread of its own."""

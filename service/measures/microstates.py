@@ -1,8 +1,8 @@
 """Microstates: a letter for each of a headset's own samples, and statistics of the last 5 s."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,37 +15,40 @@ from neurochorus.dsp.microstates import Labeller, Smoothing, warm_up
 from neurochorus.dsp.microstates.maps import CANONICAL_LETTERS
 from neurochorus.dsp.microstates.streaming import BAND, WINDOW_S, delay_s
 from neurochorus.dsp.signal import GRID_RATE, Conditioner, grid_index, main_fault
-from neurochorus.service.maps import (
+from neurochorus.service.core.formatting import grouped
+from neurochorus.service.core.messages import Entry, Message, MessageModel, PersonValue, messages_by_time
+from neurochorus.service.core.montage import Montage
+from neurochorus.service.core.settings import Settings
+from neurochorus.service.measures.base import Measure, Quantity, Room
+from neurochorus.service.measures.headset import Headset
+from neurochorus.service.measures.map_fit import RoomFit
+from neurochorus.service.models.maps import (
     MapSet,
-    RoomFit,
-    cautions,
-    from_document,
+    map_cautions,
     maps_for,
-    obstacle,
+    maps_from_document,
+    maps_to_document,
     read_maps,
-    to_document,
+    why_unlabelled,
 )
-from neurochorus.service.measures.base import Montage, Person, Value, by_time, due_times
-from neurochorus.service.protocol import Message
-from neurochorus.service.section import Section
 
-__all__ = ["MicrostateSettings", "Microstates", "warm_up"]
-
-KIND = "microstates"
 STEP_S = 0.1
 # Coverage needs this much labelled signal, and labels for half of the window so far.
-_LEAST_S = 1.0
+LEAST_S = 1.0
 
 
-class MicrostateSettings(Section):
+class MicrostateSettings(Settings):
+    """Microstate maps and labelling."""
+
     enabled: bool = True
     maps: Path | None = None
     """A maps file to use in place of the default maps."""
     band: tuple[float, float] = BAND
-    """In Hz."""
+    """Edges of the band-pass, in Hz."""
     smoothing_ms: float = Field(27.0, ge=0, le=100)
     """How far windowed smoothing looks to either side; 0 turns it off."""
     smoothing_penalty: float = Field(5.0, ge=0, le=100)
+    """How strongly smoothing favours the neighbours' label."""
     min_segment_ms: float = Field(30.0, ge=0, le=200)
     """Shorter runs are rejected; 0 keeps them."""
 
@@ -62,7 +65,7 @@ class MicrostateSettings(Section):
 
 
 @dataclass(slots=True)
-class _Track:
+class _Labelling:
     """One person's labelling, for one set of maps and since their last long gap."""
 
     maps: MapSet | None  # the room's, when this began
@@ -73,135 +76,197 @@ class _Track:
     reason: str = "starting"
 
 
-class Microstates:
-    """``people`` gives those now in the room. Maps are fitted on ``background``."""
+class MicrostateStatistics(MessageModel):
+    """Over the last 5 s, by letter."""
 
-    def __init__(
-        self, settings: MicrostateSettings, background: Executor, people: Callable[[], Iterable[Person]]
-    ) -> None:
-        self._settings, self._background, self._people = settings, background, people
+    duration_ms: dict[str, float | None]
+    occurrence: dict[str, float]
+    """Runs a second."""
+    gfp: dict[str, float | None]
+    gev: dict[str, float]
+    transitions: dict[str, dict[str, float | None]]
+    """Observed less expected share of all transitions, from one letter to another."""
+
+
+class _Fields(PersonValue):
+    labels: str
+    """One letter for each new sample, `-` for none."""
+    coverage: dict[str, float] | None
+    """Share of the last 5 s, by letter."""
+    statistics: MicrostateStatistics | None = None
+    """Once a second."""
+
+
+def _is_labelled(entry: Entry) -> bool:
+    # Statistics span 5 s, so they outlast the signal; the newest labels do not.
+    return entry.get("coverage") is not None and not entry.get("labels", "").endswith("-")
+
+
+class _Coverage(Quantity):
+    def read(self, entry: Entry) -> float | None:
+        return entry["coverage"].get(self.field) if _is_labelled(entry) else None
+
+
+class _Duration(Quantity):
+    def read(self, entry: Entry) -> float | None:
+        statistics = entry.get("statistics")
+        return statistics["duration_ms"].get(self.field) if statistics and _is_labelled(entry) else None
+
+    def is_due(self, entry: Entry) -> bool:
+        return bool(entry.get("statistics")) or not _is_labelled(entry)
+
+
+class Microstates(Measure):
+    name, title = "microstates", "Microstates"
+    description = (
+        "The pattern of voltage over the head holds still for about a tenth of a second, then changes. "
+        "Each moment gets the letter of the map that it is most like, whichever its sign."
+    )
+    settings: MicrostateSettings
+    other_quantities = "coverage:A or duration:A, with a microstate's letter"
+    main_field = "coverage"
+    entry_model = _Fields
+    thinned = True
+    warm_up = staticmethod(warm_up)
+
+    @classmethod
+    def find_quantity(cls, name: str) -> Quantity | None:
+        if not (match := re.fullmatch(r"(coverage|duration):([A-Z])", name)):
+            return None
+        title = f"{match[1].capitalize()} of microstate {match[2]}"
+        if match[1] == "coverage":
+            return _Coverage(name, title, field=match[2], limits=(0.0, 1.0), spread=0.04, kind=cls.name)
+        return _Duration(name, title, "ms", field=match[2], spread=0.7, logarithmic=True, kind=cls.name)
+
+    @classmethod
+    def channels(cls, entry: Entry, before: Sequence[str]) -> Entry:
+        coverage = entry["coverage"] or dict.fromkeys(channel[-1] for channel in before[1:])
+        latest = entry["labels"][-1:]
+        state = {"state": ord(latest) - ord("A") if latest in coverage else None} if coverage else {}
+        return state | {f"coverage_{letter}": coverage[letter] for letter in sorted(coverage)}
+
+    def start(self, room: Room) -> None:
+        super().start(room)
         self._fit: RoomFit | None = None
-        self._maps = read_maps(settings.maps) if settings.maps else None
-        self._source = "file" if self._maps else "default"
+        self.maps = read_maps(self.settings.maps) if self.settings.maps else None  # None for the default ones
+        self._source = "file" if self.maps else "default"
 
-    def step(self, people: Sequence[Person]) -> list[Message]:
-        values = [
-            (t, person.id, self._label(person, t))
-            for person in people
-            for t in due_times(person, KIND, STEP_S)
+    def step(self, headsets: Sequence[Headset]) -> list[Message]:
+        entries = [
+            (t, each.id, self._label(each, t)) for each in headsets for t in each.due_times(self.name, STEP_S)
         ]
         self._follow_fit()
-        return by_time(KIND, values) if values else []
+        return messages_by_time(self.name, entries)
 
     def fit(self, n_states: int = 4, duration_s: float = 60.0) -> None:
         """Fit maps to the next ``duration_s`` of the room's signal. Until then the present ones stay."""
-        if not self._settings.enabled:
+        if not self.settings.enabled:
             raise InputError(
                 "Microstates are turned off. Set `enabled = true` under [microstates] to fit maps."
             )
-        able = [person for person in self._people() if not obstacle(person.montage, None)]
-        self._fit = RoomFit(able, n_states, duration_s, self._settings.band)
+        able = [headset for headset in self.room.headsets() if not why_unlabelled(headset.montage, None)]
+        self._fit = RoomFit(able, n_states, duration_s, self.settings.band)
 
     def load(self, document: dict[str, Any]) -> None:
         """Use the maps of a maps file, unless they suit none of the headsets that have labels now."""
-        maps = from_document(document)
-        able = {person.montage for person in self._people() if not obstacle(person.montage, None)}
-        obstacles = [obstacle(montage, maps) for montage in able]
-        if obstacles and all(obstacles):
-            raise InputError(f"These maps suit no headset in the room: {min(obstacles)}.")
-        self._maps, self._source, self._fit = maps, "file", None
-
-    @property
-    def maps(self) -> MapSet | None:
-        """The room's; None for the default ones."""
-        return self._maps
+        maps = maps_from_document(document)
+        able = {
+            headset.montage for headset in self.room.headsets() if not why_unlabelled(headset.montage, None)
+        }
+        reasons = [why_unlabelled(montage, maps) for montage in able]
+        if reasons and all(reasons):
+            raise InputError(f"These maps suit no headset in the room: {min(reasons)}.")
+        self.maps, self._source, self._fit = maps, "file", None
 
     def use_default(self) -> None:
-        self._maps, self._source, self._fit = None, "default", None
+        self.maps, self._source, self._fit = None, "default", None
 
     def export(self) -> dict[str, Any]:
         self._follow_fit()
-        if self._maps is None:
+        if self.maps is None:
             raise InputError("The default maps are in use, and they need no file. Fit or load maps first.")
-        return to_document(self._maps)
+        return maps_to_document(self.maps)
 
     def describe(self) -> dict[str, Any]:
         self._follow_fit()
         if self._fit:
-            self._fit.give_up_without(self._people())
-        wearers: dict[Montage, list[str]] = {}
-        for person in self._people():
-            wearers.setdefault(person.montage, []).append(person.id)
-        montages = [{"devices": ids} | self._describe_on(montage) for montage, ids in wearers.items()]
-        origin = self._maps.origin if self._maps else None
-        used = [montage["channels"] for montage in montages if montage["maps"]]
+            self._fit.give_up_without(self.room.headsets())
+        montages = {headset.id: headset.montage for headset in self.room.headsets()}
         idle = {"state": "idle", "progress": None, "n_states": None, "reason": None}
-        return {
-            "source": self._source,
-            "letters": self._maps.letters if self._maps else CANONICAL_LETTERS,
-            "delay_ms": round(1000 * delay_s(self._settings.smoothing)),
-            "band": list(self._settings.band),
-            "origin": origin.model_dump(mode="json") if origin else None,
-            "notes": cautions(self._maps, self._settings.band, used),
-            "montages": montages,
-            "fit": self._fit.describe() if self._fit else idle,
-        }
-
-    def _describe_on(self, montage: Montage) -> dict[str, Any]:
-        if reason := obstacle(montage, self._maps):
-            nothing = dict.fromkeys(("maps", "separability", "canonical"))
-            return {"channels": list(montage.labels), **nothing, "reason": reason}
-        return maps_for(montage, self._maps).describe() | {"reason": None}
+        fit = self._fit.describe() if self._fit else idle
+        return describe_maps(self.settings, self.maps, montages) | {"source": self._source, "fit": fit}
 
     def _follow_fit(self) -> None:
         if self._fit:
-            self._fit.advance(self._background)
+            self._fit.advance(self.room.background)
             if self._fit.state == "done":
-                self._maps, self._source = self._fit.result, "fitted"
+                self.maps, self._source = self._fit.result, "fitted"
 
-    def _label(self, person: Person, t: float) -> Value:
-        signal, track = person.signal, self._track(person)
+    def _label(self, headset: Headset, t: float) -> Entry:
+        signal, labelling = headset.signal, self._labelling(headset)
         # The grid's last sample before t is what makes t due, so every own sample up to it is here.
-        stop = _first_after(signal, track.cursor, (grid_index(t) - 1) / GRID_RATE + 1e-6)
-        samples, faults = signal.own.read(track.cursor, stop)
-        track.cursor, good = stop, faults == 0
+        stop = _first_after(signal, labelling.cursor, (grid_index(t) - 1) / GRID_RATE + 1e-6)
+        samples, faults = signal.own.read(labelling.cursor, stop)
+        labelling.cursor, good = stop, faults == 0
         if self._fit and self._fit.state == "collecting":
-            self._fit.offer(person, samples, good)
-        labeller = track.labeller
+            self._fit.offer(headset, samples, good)
+        labeller = labelling.labeller
         if labeller is None:
-            return {"labels": "-" * len(good), "coverage": None, "reason": track.reason}
-        labels = labeller.process(samples if track.picks is None else samples[track.picks], good)
+            return {"labels": "-" * len(good), "coverage": None, "reason": labelling.reason}
+        labels = labeller.process(samples if labelling.picks is None else samples[labelling.picks], good)
         counts = labeller.counts.tolist()[:-1]
         labelled, rate = sum(counts), signal.rate
-        if labelled < _LEAST_S * rate or 2 * labelled < min(labeller.n_seen, WINDOW_S * rate):
-            return {"labels": labels, "coverage": None, "reason": _why_so_few(signal, track, labeller)}
+        if labelled < LEAST_S * rate or 2 * labelled < min(labeller.n_seen, WINDOW_S * rate):
+            return {"labels": labels, "coverage": None, "reason": _why_so_few(signal, labelling, labeller)}
         coverage = _by_letter(labeller.letters, [n / labelled for n in counts])
         if t.is_integer():
             return {"labels": labels, "coverage": coverage, "statistics": _statistics(labeller)}
         return {"labels": labels, "coverage": coverage}
 
-    def _track(self, person: Person) -> _Track:
-        """The person's track, begun afresh after a long gap, skipped samples or a change of maps."""
-        signal, track = person.signal, person.state.get(KIND)
+    def _labelling(self, headset: Headset) -> _Labelling:
+        """The headset's labelling, begun afresh after a long gap, skipped samples or a change of maps."""
+        signal, labelling = headset.signal, headset.state.get(self.name)
         oldest = max(signal.own.end - signal.own.length, 0)
-        if track is None or track.resumed != signal.resumed or track.cursor < oldest:
+        if labelling is None or labelling.resumed != signal.resumed or labelling.cursor < oldest:
             cursor = _first_after(signal, oldest, math.nextafter(signal.resumed, -math.inf))
-        elif track.maps is not self._maps:
-            cursor = track.cursor
+        elif labelling.maps is not self.maps:
+            cursor = labelling.cursor
         else:
-            return track
-        track = person.state[KIND] = _Track(self._maps, signal.resumed, cursor)
+            return labelling
+        labelling = headset.state[self.name] = _Labelling(self.maps, signal.resumed, cursor)
         try:
-            used, settings = maps_for(person.montage, self._maps), self._settings
-            track.labeller = Labeller(
+            used, settings = maps_for(headset.montage, self.maps), self.settings
+            labelling.labeller = Labeller(
                 used.maps, used.letters, signal.rate, settings.band, settings.smoothing, used.polarity
             )
         except InputError as error:
-            track.reason = str(error)
+            labelling.reason = str(error)
         else:
-            if used.channels != person.montage.labels:
-                track.picks = np.array([person.montage.labels.index(label) for label in used.channels])
-        return track
+            if used.channels != headset.montage.labels:
+                labelling.picks = np.array(headset.montage.picks(used.channels))
+        return labelling
+
+
+def describe_maps(
+    settings: MicrostateSettings, maps: MapSet | None, worn: Mapping[str, Montage]
+) -> dict[str, Any]:
+    """The maps as they fall on each montage. ``worn`` is by device id."""
+    montages: list[dict[str, Any]] = []
+    for montage, ids in grouped(worn, worn.__getitem__).items():
+        nothing = {"channels": list(montage.labels)} | dict.fromkeys(("maps", "separability", "canonical"))
+        reason = why_unlabelled(montage, maps) or None
+        montages.append(
+            {"devices": ids, **(nothing if reason else maps_for(montage, maps).describe()), "reason": reason}
+        )
+    return {
+        "source": "file" if maps else "default",
+        "letters": maps.letters if maps else CANONICAL_LETTERS,
+        "delay_ms": round(1000 * delay_s(settings.smoothing)),
+        "band": list(settings.band),
+        "origin": maps.origin.model_dump(mode="json") if maps and maps.origin else None,
+        "notes": map_cautions(maps, settings.band, [each["channels"] for each in montages if each["maps"]]),
+        "montages": montages,
+    }
 
 
 def _first_after(signal: Conditioner, start: int, time: float) -> int:
@@ -209,14 +274,14 @@ def _first_after(signal: Conditioner, start: int, time: float) -> int:
     return start + int(signal.own_times(start, signal.own.end).searchsorted(time, "right"))
 
 
-def _why_so_few(signal: Conditioner, track: _Track, labeller: Labeller) -> str:
+def _why_so_few(signal: Conditioner, labelling: _Labelling, labeller: Labeller) -> str:
     """The commonest fault of the last 2 s; the gate's first moments, which count as loss, are none."""
     recent = round(2 * signal.rate)
     if labeller.n_seen >= recent:
-        _, faults = signal.own.read(track.cursor - recent, track.cursor)
+        _, faults = signal.own.read(labelling.cursor - recent, labelling.cursor)
         if faults.any():
-            track.reason = main_fault(faults)
-    return track.reason
+            labelling.reason = main_fault(faults)
+    return labelling.reason
 
 
 def _statistics(labeller: Labeller) -> dict[str, Any]:

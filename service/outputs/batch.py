@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import orjson
 
-from neurochorus.service.protocol import Message
+from neurochorus.service.core.messages import Message
 
 MAX_WAITING_PASSES = 2000
 

@@ -19,7 +19,7 @@ from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
 from amqtt.session import Session
 
-from neurochorus.service.live.ports import listen
+from neurochorus.service.core.network import listen
 
 MAX_CLIENTS = 400
 MAX_PACKET_BYTES = 2_000_000

@@ -6,13 +6,11 @@ import threading
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import Field, field_validator
-
 from neurochorus.drivers.lsl.library import load_pylsl
-from neurochorus.service.outputs.samples import KINDS, UNITS, Sample, Samples, check_kinds
+from neurochorus.service.config import LslOutputSettings
+from neurochorus.service.core.messages import Message
+from neurochorus.service.outputs.samples import Sample, Samples, units_of
 from neurochorus.service.outputs.worker import Worker
-from neurochorus.service.protocol import Message
-from neurochorus.service.section import Section
 
 log = logging.getLogger(__name__)
 
@@ -21,20 +19,6 @@ MANUFACTURER = "neurochorus"
 STREAM_TYPE = "Measure"
 FORMAT_VERSION = 1
 _RETRY_S = 30.0
-
-
-class LslOutputSettings(Section):
-    """The ``[outputs.lsl]`` table."""
-
-    enabled: bool = False
-    kinds: tuple[str, ...] = KINDS
-    devices: tuple[str, ...] | None = None
-    max_streams: int = Field(160, ge=1, le=1024)
-
-    @field_validator("kinds")
-    @classmethod
-    def _offered(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
-        return check_kinds(kinds, KINDS)
 
 
 @dataclass(slots=True)
@@ -57,7 +41,7 @@ class LslOutput(Worker):
         self._streams: dict[tuple[str, str | None], _Stream] = {}
         self._refused: set[tuple[str, str | None]] = set()
         self._retry_at = -float("inf")
-        super().__init__("LSL output", (*settings.kinds, "status"))
+        super().__init__("LSL output", (*settings.sent_kinds, "status"))
 
     def _send(self, message: Message, waited_s: float) -> None:
         if message["kind"] == "status":
@@ -120,9 +104,9 @@ def _describe(room: str, kind: str, device: str | None, sample: Sample) -> Any:
     about = desc.append_child("neurochorus")
     for key, value in {"version": FORMAT_VERSION, "room": room, "kind": kind, "device": device or ""}.items():
         about.append_child_value(key, str(value))
-    channels = desc.append_child("channels")
+    channels, units = desc.append_child("channels"), units_of(kind)
     for label in sample:
         channel = channels.append_child("channel")
-        for key, value in {"label": label, "unit": UNITS.get(label) or "none", "type": "Misc"}.items():
+        for key, value in {"label": label, "unit": units.get(label) or "none", "type": "Misc"}.items():
             channel.append_child_value(key, value)
     return info

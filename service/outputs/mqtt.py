@@ -15,12 +15,12 @@ from dataclasses import dataclass, field
 
 import aiomqtt
 
+from neurochorus.service.core.messages import Message
 from neurochorus.service.outputs.backlog import Backlog
 from neurochorus.service.outputs.batch import Batch, Handoff, encode
 from neurochorus.service.outputs.client import Client
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.outputs.topics import ROOT, RetainedStates, Topics
-from neurochorus.service.protocol import Message
 
 log = logging.getLogger(__name__)
 

@@ -6,33 +6,16 @@ import re
 import socket
 from collections.abc import Iterable
 
-from pydantic import Field, field_validator
 from pythonosc.osc_message_builder import OscMessageBuilder
 
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.outputs.samples import KINDS, Samples, check_kinds
+from neurochorus.service.config import OscOutputSettings
+from neurochorus.service.core.messages import Message
+from neurochorus.service.outputs.samples import Samples
 from neurochorus.service.outputs.worker import Worker
-from neurochorus.service.protocol import Message
-from neurochorus.service.section import Section
 
-OSC_KINDS = (*KINDS, "marker", "alert")
 _STALE_S = 1.0
 _NO_REWARD = (0.0, math.nan, math.nan)
-
-
-class OscOutputSettings(Section):
-    """The ``[outputs.osc]`` table."""
-
-    enabled: bool = False
-    host: str = Field("127.0.0.1", min_length=1)
-    port: int = Field(9000, ge=1, le=65535)
-    kinds: tuple[str, ...] = OSC_KINDS
-    devices: tuple[str, ...] | None = None
-
-    @field_validator("kinds")
-    @classmethod
-    def _offered(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
-        return check_kinds(kinds, OSC_KINDS)
 
 
 class OscOutput(Worker):
@@ -53,7 +36,7 @@ class OscOutput(Worker):
         self._devices = settings.devices
         self._samples = Samples(settings.devices)
         self._rewarded: set[str] = set()
-        super().__init__("OSC output", settings.kinds)
+        super().__init__("OSC output", settings.sent_kinds)
 
     def _send(self, message: Message, waited_s: float) -> None:
         kind, room = message["kind"], message["room"]

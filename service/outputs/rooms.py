@@ -12,9 +12,8 @@ from typing import Literal
 import orjson
 from pydantic import BaseModel
 
+from neurochorus.service.core.messages import Message, Online, Summary
 from neurochorus.service.outputs.batch import Batch
-from neurochorus.service.protocol import Message
-from neurochorus.service.protocol.notices import Online, Summary
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from neurochorus.service.core.messages import Message
 from neurochorus.service.outputs.batch import Batch, encode
 from neurochorus.service.outputs.views import of_person
-from neurochorus.service.protocol import Message
 
 ROOT = "neurochorus/v1"
 _REFRESH_S = 5.0

@@ -4,9 +4,8 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from neurochorus.service.protocol import Message
-
-THINNED_KINDS = ("lzc", "bands", "microstates")
+from neurochorus.service.core.messages import Message
+from neurochorus.service.feedback.slots import slot_of
 
 # Lists of what may be seen, so that a new kind or field is private until it is named here.
 _GROUP_FIELDS = {
@@ -53,10 +52,6 @@ def of_person(message: Message, id: str) -> Message | None:
     return (
         {"kind": message["kind"], "room": message["room"], "t": message["t"], "devices": own} if own else None
     )
-
-
-def slot_of(t: float, step_s: float) -> int:
-    return math.floor(t / step_s + 1e-4)  # a time on a boundary may have been rounded to just below it
 
 
 class Thinner:

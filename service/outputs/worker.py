@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Collection, Iterable
 
-from neurochorus.service.protocol import Message
+from neurochorus.service.core.messages import Message
 
 log = logging.getLogger(__name__)
 

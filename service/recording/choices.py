@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from neurochorus.drivers.events import StreamInfo
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.config import VERSION
+from neurochorus.service.config import CONFIG_FORMAT
 from neurochorus.service.engine import Engine, EngineSettings
 from neurochorus.service.engine.settings import DeviceOptions
 from neurochorus.service.outputs.batch import encode
@@ -37,12 +37,13 @@ def _saved(export: Callable[[], Document]) -> Document | None:
 
 
 def settings_of(settings: EngineSettings) -> Document:
-    """Those that bear on a measure. The server's and the broker's, which name secrets, are left out."""
-    values = settings.model_dump(include=set(EngineSettings.model_fields))
+    """With absolute paths. A plug-in's table is left out unless it was changed, to need no code."""
+    changed = settings.model_dump(exclude_defaults=True).keys() | EngineSettings.model_fields.keys()
+    values = {key: value for key, value in settings.for_results("python").items() if key in changed}
     return json.loads(json.dumps(values, default=lambda path: str(path.absolute())))
 
 
-class ConfigFile:
+class RecordedConfig:
     """It has the latest choices, and applies them from the start."""
 
     def __init__(self, name: str, settings: EngineSettings) -> None:
@@ -56,7 +57,9 @@ class ConfigFile:
         """The files that are new or have changed. ``recorded`` are the devices in the recording."""
         files: dict[str, bytes] = {}
         self._devices |= {id: device for id, device in choices.devices.items() if id in recorded}
-        settings: Document = {"version": VERSION} | self._settings | {"device": list(self._rules())}
+        settings: Document = (
+            {"version": CONFIG_FORMAT.version} | self._settings | {"device": list(self._rules())}
+        )
         for table, key, model in (("microstates", "maps", choices.maps), ("isc", "filters", choices.filters)):
             settings[table] = settings[table] | {key: model and self._file_of(key, model, files)}
         command = f"neurochorus analyze {self._name}.xdf --config {library.CONFIG} --out results"

@@ -1,14 +1,14 @@
-"""Private files that are never overwritten, and that stay valid however a write ends."""
+"""Files that stay valid however a write ends, and the lock that marks a recording as active."""
 
 import io
 import os
 import struct
 import sys
 import threading
-import uuid
 from contextlib import suppress
 from pathlib import Path
 
+from neurochorus.service.core.private_files import create_private, write_all
 from neurochorus.service.recording import xdf
 
 _HIDDEN = 0x08  # as the highest byte of a chunk's length: 128 MiB
@@ -16,35 +16,6 @@ _SECTOR = 512
 _BOUNDARY = xdf.chunk(xdf.BOUNDARY_TAG, xdf.BOUNDARY_MARK)
 _COVER = struct.pack("<BIH", 4, _HIDDEN << 24 | 18, xdf.BOUNDARY_TAG) + xdf.BOUNDARY_MARK
 _probing = threading.Lock()  # or one look at a lock would be seen by another as the lock
-
-
-def make_private(folder: Path) -> None:
-    """Make whatever is missing of a path, for this account alone."""
-    if not folder.is_dir():
-        if folder.parent != folder:
-            make_private(folder.parent)
-        folder.mkdir(0o700, exist_ok=True)
-
-
-def create(path: Path) -> io.FileIO:
-    return io.FileIO(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))
-
-
-def write_all(file: io.FileIO, data: bytes) -> None:
-    rest = memoryview(data)
-    while rest:
-        rest = rest[file.write(rest) :]
-
-
-def put_whole(path: Path, data: bytes) -> None:
-    """The file appears complete, or not at all."""
-    draft = path.with_name(f".{uuid.uuid4().hex}")
-    try:
-        with create(draft) as file:
-            write_all(file, data)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def try_lock(file: io.FileIO) -> bool:
@@ -74,7 +45,7 @@ class GrowingFile:
 
     def __init__(self, path: Path) -> None:
         self.size = 0
-        self._file = create(path)
+        self._file = create_private(path)
         self._torn = False
 
     def append(self, data: bytes) -> None:

@@ -14,11 +14,15 @@ from pathlib import Path
 from typing import Any
 
 import orjson
+from pydantic import ConfigDict, Field
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.private_files import make_private_folder
+from neurochorus.service.core.settings import Settings
+from neurochorus.service.core.stored import StoredFormat
 from neurochorus.service.recording import disk
 
-FORMAT, VERSION = "neurochorus-recording", 1
+RECORDING_FORMAT = StoredFormat("neurochorus-recording", 1, "recording", "Run analyze on its .xdf file.")
 MANIFEST, ACTIONS, MEASURES = "recording.json", "actions.jsonl", "measures.jsonl.gz"
 CONFIG, MAPS_SHOWN, REPORT = "analyze.toml", "microstates.json", "report.html"
 
@@ -35,7 +39,7 @@ class Conflict(InputError):
 
 
 @dataclass(frozen=True)
-class Entry:
+class RecordingInfo:
     name: str
     started: float
     duration_s: float
@@ -53,7 +57,7 @@ class Library:
         self.root = root
 
     def new_folder(self, created: datetime, room: str) -> Path:
-        disk.make_private(self.root)
+        make_private_folder(self.root)
         stem = f"{created:%Y-%m-%d_%H-%M-%S}_{room.rstrip('.')}"
         names = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
         while True:
@@ -61,7 +65,7 @@ class Library:
                 (folder := self.root / next(names)).mkdir(0o700)
                 return folder
 
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[RecordingInfo]:
         """Newest first. A folder that cannot be read is left out."""
         entries = []
         with suppress(FileNotFoundError, NotADirectoryError):
@@ -103,14 +107,14 @@ def xdf_path(folder: Path) -> Path:
     return folder / f"{folder.name}.xdf"
 
 
-def describe(folder: Path) -> Entry:
+def describe(folder: Path) -> RecordingInfo:
     sizes = _files(folder)
     first, last = _ends(folder / ACTIONS)
     stopped = last.get("action") == "stop_recording"
     started = first.get("t") or (folder / MANIFEST).stat().st_mtime
     written = [(folder / name).stat().st_mtime for name in sizes if name.endswith((".xdf", MEASURES))]
     ended = last["t"] if stopped else max(written, default=started)
-    return Entry(
+    return RecordingInfo(
         name=folder.name,
         started=started,
         duration_s=round(max(ended - started, 0.0), 3),
@@ -121,15 +125,21 @@ def describe(folder: Path) -> Entry:
     )
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    manifest = next(_objects([(folder / MANIFEST).read_bytes()]), {})
-    if manifest.get("format") != FORMAT or not isinstance(version := manifest.get("version"), int):
-        raise InputError(f"name: the {MANIFEST} of {folder.name} is damaged. Run analyze on its .xdf file.")
-    if version > VERSION:
-        raise InputError(
-            f"name: {folder.name} has format version {version}; this reads {VERSION}. Upgrade neurochorus."
-        )
-    return manifest
+class Manifest(Settings):
+    """``recording.json``."""
+
+    model_config = ConfigDict(extra="allow")
+
+    settings: dict[str, Any]
+    plugins: list[dict[str, Any]] = Field(default_factory=list)
+    """What each plug-in declared, so that the report needs none of their code."""
+
+
+def read_manifest(folder: Path) -> Manifest:
+    try:
+        return RECORDING_FORMAT.check(next(_objects([(folder / MANIFEST).read_bytes()]), {}), Manifest)
+    except InputError as error:
+        raise InputError(f"name: cannot use the {MANIFEST} of {folder.name}. {error}") from None
 
 
 def read_actions(folder: Path) -> Iterator[dict[str, Any]]:

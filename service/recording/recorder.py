@@ -6,7 +6,6 @@ import shutil
 import time
 from dataclasses import dataclass
 from datetime import datetime
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +13,17 @@ import orjson
 
 from neurochorus.drivers.events import Chunk, ClockOffset, Closed, Event, Opened, StreamInfo
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.messages import Message, alert_message
+from neurochorus.service.core.stored import RELEASE
 from neurochorus.service.engine import Engine
+from neurochorus.service.measures.plugins import PluginMeasure
+from neurochorus.service.measures.schema import describe_measure
 from neurochorus.service.outputs.batch import Batch, encode
-from neurochorus.service.protocol import Message
 from neurochorus.service.recording import consent, xdf
-from neurochorus.service.recording.choices import Choices, ConfigFile, choices_of, settings_of
-from neurochorus.service.recording.library import FORMAT, VERSION, Conflict, Library
-from neurochorus.service.recording.packer import Allowed, Packer
-from neurochorus.service.recording.writer import Trouble, Writer, explain
+from neurochorus.service.recording.choices import Choices, RecordedConfig, choices_of, settings_of
+from neurochorus.service.recording.encoder import Allowed, RecordingEncoder
+from neurochorus.service.recording.library import RECORDING_FORMAT, Conflict, Library
+from neurochorus.service.recording.writer import DiskProblem, RecordingWriter, describe_disk_error
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +38,8 @@ class Take:
     """One recording, from the making of its folder until it is saved."""
 
     folder: Path
-    writer: Writer
-    packer: Packer
+    writer: RecordingWriter
+    encoder: RecordingEncoder
     since: float | None = None
     until: float | None = None
     choices: Choices | None = None
@@ -46,7 +48,7 @@ class Take:
 
     def discard(self) -> None:
         """For one that never began."""
-        self.packer.finish(0.0)
+        self.encoder.finish(0.0)
         self.writer.abandon()
         self.writer.saved.wait(_CLOSING_S)
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -60,7 +62,7 @@ class Take:
 
 
 class Recorder:
-    """``hear``, ``amend``, ``publish`` and ``note`` are the pump's four hooks.
+    """``hear``, ``amend``, ``publish`` and ``note`` are the engine_thread's four hooks.
 
     They, ``start`` and ``stop`` run on the engine's thread, and never touch the disk.
     """
@@ -84,19 +86,31 @@ class Recorder:
         """Make a recording's folder and files. This waits for the disk."""
         self._require_idle()
         settings, created, folder = self._engine.settings, datetime.now().astimezone(), None
-        manifest = {"format": FORMAT, "version": VERSION, "neurochorus": metadata.version("neurochorus")}
-        manifest |= {"created": created.isoformat(), "epoch": self._epoch, "settings": settings_of(settings)}
+        plugins = [
+            each
+            for each in self._engine.measures.values()
+            if each.enabled and isinstance(each, PluginMeasure)
+        ]
+        manifest = RECORDING_FORMAT.document(
+            neurochorus=RELEASE, created=created.isoformat(), epoch=self._epoch
+        )
+        manifest |= {"settings": settings_of(settings), "plugins": list(map(describe_measure, plugins))}
         text = orjson.dumps(orjson.loads(encode(manifest)), option=orjson.OPT_INDENT_2)
         try:
             folder = self.library.new_folder(created, settings.room)
-            writer = Writer(folder, text, xdf.file_header(self._epoch, created))
+            writer = RecordingWriter(folder, text, xdf.file_header(self._epoch, created))
         except OSError as error:
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)
+            problem = describe_disk_error(error)
             raise InputError(
-                f"Cannot record in {self.library.root}, since {explain(error)}, or choose another --data-dir."
+                f"Cannot record in {self.library.root}, since {problem}, or choose another --data-dir."
             ) from None
-        return Take(folder, writer, Packer(writer.backlog, ConfigFile(folder.name, settings), self._epoch))
+        return Take(
+            folder,
+            writer,
+            RecordingEncoder(writer.backlog, RecordedConfig(folder.name, settings), self._epoch),
+        )
 
     def start(self, take: Take) -> None:
         """Before the first pass, any thread may call this; the recording then begins with that pass."""
@@ -115,7 +129,7 @@ class Recorder:
         self._review(take, self._t)
         self.take, take.until = None, self._t
         self._unsaved = [*self._unsaved, take]
-        take.packer.finish(self._t)
+        take.encoder.finish(self._t)
         log.info("The recording %s has stopped.", take.folder.name)
         return take
 
@@ -155,7 +169,7 @@ class Recorder:
     def publish(self, messages: Batch) -> None:
         self._hand_on()
         if (take := self.take) and self._t is not None:
-            take.packer.messages(self._t, messages)
+            take.encoder.messages(self._t, messages)
             if any(message["kind"] == "status" for message in messages):
                 self._review(take, self._t)
 
@@ -163,7 +177,7 @@ class Recorder:
         if action["action"] in ("load_filters", "freeze_filters"):
             self._frozen = action.get("frozen", True)
         if (take := self.take) and self._t is not None:
-            take.packer.action(self._t, action)
+            take.encoder.action(self._t, action)
             self._review(take, self._t)
 
     def _require_idle(self) -> None:
@@ -174,7 +188,7 @@ class Recorder:
 
     def _begin(self, take: Take, t: float) -> None:
         take.since, self._allowed = t, {}
-        take.packer.action(t, {"action": "start_recording", "version": VERSION})
+        take.encoder.action(t, {"action": "start_recording", "version": RECORDING_FORMAT.version})
         self._review(take, t)
         log.info("Recording to %s", take.folder)
 
@@ -189,7 +203,7 @@ class Recorder:
         if events and (take := self.take) and self._t is not None:
             if opened:
                 self._allow(take, self._t)
-            take.packer.events(self._t, events)
+            take.encoder.events(self._t, events)
         self._follow(rare)
 
     def _follow(self, events: list[Event]) -> None:
@@ -210,19 +224,19 @@ class Recorder:
         allowed = consent.recordable(self._open.values(), self._engine.devices)
         if allowed != self._allowed:
             self._allowed = allowed
-            take.packer.allow(t, allowed, dict(self._offsets))
+            take.encoder.allow(t, allowed, dict(self._offsets))
 
     def _review(self, take: Take, t: float) -> None:
         self._allow(take, t)
         before, take.choices = take.choices, choices_of(self._engine, self._frozen)
         if take.choices != before:
-            take.packer.choices(t, take.choices)
+            take.encoder.choices(t, take.choices)
         if before and take.choices.maps != before.maps:
             take.maps_since = take.maps_due = t
         if t >= take.maps_due:
             take.maps_due = t + _MAPS_S
             since = {} if take.maps_since is None else {"since": take.maps_since}
-            take.packer.maps(t, self._engine.microstates.describe() | since)
+            take.encoder.maps(t, self._engine.microstates.describe() | since)
 
     def _status(self) -> dict[str, Any] | None:
         if not (take := self.take):
@@ -245,9 +259,8 @@ class Recorder:
         else:
             return []
         log.warning("%s", text)
-        alert = {"kind": "alert", "room": status["room"], "t": status["t"], "alert": ALERT}
-        return [alert | {"active": bool(found), "device": None, "text": text}]
+        return [alert_message(ALERT, bool(found), status["t"], text) | {"room": status["room"]}]
 
 
-def _described(trouble: Trouble) -> str:
+def _described(trouble: DiskProblem) -> str:
     return trouble.text if trouble.kind == "low" else f"{trouble.text}. New data wait in memory meanwhile"

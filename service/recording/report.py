@@ -11,14 +11,19 @@ from pathlib import Path
 import orjson
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.private_files import put_whole
 from neurochorus.service.engine import EngineSettings
-from neurochorus.service.recording import disk, library
+from neurochorus.service.engine.settings import checked_settings
+from neurochorus.service.measures.plugins import recorded_plugin
+from neurochorus.service.offline.analyze.writing import write_results
+from neurochorus.service.recording import library
 
 
 def write_report(folder: Path) -> None:
-    from neurochorus.service.analysis.results import write_results
-
-    settings = EngineSettings.model_validate(library.read_manifest(folder)["settings"])
+    manifest = library.read_manifest(folder)
+    # Loops and alerts can name a plug-in that is not here, and the report needs neither.
+    kept = EngineSettings.model_fields.keys() - {"feedback", "alerts"}
+    settings = checked_settings({key: value for key, value in manifest.settings.items() if key in kept})
     started = library.describe(folder).started
     origin = math.floor(started)
     maps = None
@@ -33,9 +38,10 @@ def write_report(folder: Path) -> None:
             title=folder.name,
             started=started,
             maps=maps,
+            plugins=list(map(recorded_plugin, manifest.plugins)),
             warnings=list(_warnings(folder, origin)),
         )
-        disk.put_whole(folder / library.REPORT, (Path(scratch) / "report.html").read_bytes())
+        put_whole(folder / library.REPORT, (Path(scratch) / "report.html").read_bytes())
 
 
 def _warnings(folder: Path, origin: float) -> Iterator[str]:
@@ -52,7 +58,7 @@ def _warnings(folder: Path, origin: float) -> Iterator[str]:
 
 
 def main(ready: Callable[[], None], folder: str) -> None:
-    """As a ``Child``, which is ready when the report is, and is then ended by its parent."""
+    """As a ``ChildProcess``, which is ready when the report is, and is then ended by its parent."""
     if hasattr(os, "nice"):
         os.nice(10)
     try:

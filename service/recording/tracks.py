@@ -5,7 +5,7 @@ import math
 from neurochorus.drivers.events import Chunk, ClockOffset, StreamInfo, TextChunk
 from neurochorus.service.engine.markers import is_marker_stream
 from neurochorus.service.recording import xdf
-from neurochorus.service.recording.parcels import Piece, Stream
+from neurochorus.service.recording.segments import Stream, StreamChunks
 
 _SAME_CLOCK_S = 300.0
 _FIRST_PROBE_S = 3.0
@@ -27,11 +27,11 @@ class Track:
         self._offset = event.offset
         self._offsets += xdf.clock_offset(self.stream.number, event.arrival, event.offset)
 
-    def take(self) -> Piece:
+    def take(self) -> StreamChunks:
         chunks, offsets = [chunk for chunk in self.chunks if len(chunk.stamps)], self._offsets
         self.chunks, self._offsets = [], b""
         if not chunks:
-            return Piece(self.stream, offsets)
+            return StreamChunks(self.stream, offsets)
         if self._is_adrift(chunks[-1]):
             pairs = [(chunk.arrival, float(chunk.stamps[-1])) for chunk in chunks]
             pairs += [self._quickest] if self._quickest else []
@@ -41,7 +41,7 @@ class Track:
         samples = xdf.texts(number, chunks) if is_text else xdf.numbers(number, self.info, chunks)
         n_samples = sum([len(chunk.stamps) for chunk in chunks])
         first, last = float(chunks[0].stamps[0]), float(chunks[-1].stamps[-1])
-        return Piece(self.stream, samples + offsets, n_samples, first, last)
+        return StreamChunks(self.stream, samples + offsets, n_samples, first, last)
 
     def arrival(self, now: float) -> tuple[float, float] | None:
         """Once a second, for a stream that offsets cannot place: when its quickest chunk came, and its stamp.

@@ -10,9 +10,10 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from neurochorus.service.core.private_files import create_private, put_whole, write_all
 from neurochorus.service.outputs.batch import encode
 from neurochorus.service.recording import disk, library, xdf
-from neurochorus.service.recording.parcels import Backlog, Parcel, Piece
+from neurochorus.service.recording.segments import Backlog, Segment, StreamChunks
 
 log = logging.getLogger(__name__)
 
@@ -28,17 +29,17 @@ _REMEDIES = {
 }
 
 
-class Trouble(NamedTuple):
+class DiskProblem(NamedTuple):
     kind: str
     text: str
 
 
-def explain(error: OSError) -> str:
+def describe_disk_error(error: OSError) -> str:
     cause, remedy = _REMEDIES.get(error.errno or 0, (f"the disk fails ({error.strerror})", "check it"))
     return f"{cause}: {remedy}"
 
 
-class Writer:
+class RecordingWriter:
     """Making one creates the files, or raises ``OSError``. It then writes whatever is put in ``backlog``."""
 
     def __init__(self, folder: Path, manifest: bytes, header: bytes) -> None:
@@ -52,8 +53,8 @@ class Writer:
             self._xdf.append(header)
             self._actions = files.enter_context(closing(disk.GrowingFile(folder / library.ACTIONS)))
             self._measures = files.enter_context(closing(disk.GrowingFile(folder / library.MEASURES)))
-            self._manifest = files.enter_context(disk.create(folder / library.MANIFEST))
-            disk.write_all(self._manifest, manifest)
+            self._manifest = files.enter_context(create_private(folder / library.MANIFEST))
+            write_all(self._manifest, manifest)
             while not disk.try_lock(self._manifest):  # somebody is looking whether it is locked
                 time.sleep(0.001)
             self._files = files.pop_all()
@@ -77,26 +78,26 @@ class Writer:
         self._abandoned.set()
         self.backlog.close()
 
-    def trouble(self) -> Trouble | None:
+    def trouble(self) -> DiskProblem | None:
         """What is wrong with the disk now. It never blocks."""
         now, writing, syncing = time.monotonic(), self._writing_since, self._syncing_since
         if error := self._write_error or self._sync_error:
-            return Trouble("failing", explain(error))
+            return DiskProblem("failing", describe_disk_error(error))
         if (writing and now - writing > SLOW_WRITE_S) or (syncing and now - syncing > SLOW_SYNC_S):
-            return Trouble("slow", "the disk is too slow: close programs that use it")
+            return DiskProblem("slow", "the disk is too slow: close programs that use it")
         if self._room_s < _LOW_S:
-            return Trouble("low", "the disk will be full within ten minutes: delete old recordings")
+            return DiskProblem("low", "the disk will be full within ten minutes: delete old recordings")
         return None
 
     def _write_all(self) -> None:
         try:
             while not self._abandoned.is_set() and (taken := self.backlog.take()):
-                parcel, lost = taken
+                segment, lost = taken
                 if lost:
-                    note = {"t": parcel.start, "action": "data_lost", "until": parcel.end}
-                    parcel.actions = encode(note) + b"\n" + parcel.actions
-                self._writing_since = parcel.made
-                self._insist(self._write, parcel)
+                    note = {"t": segment.start, "action": "data_lost", "until": segment.end}
+                    segment.actions = encode(note) + b"\n" + segment.actions
+                self._writing_since = segment.made
+                self._insist(self._write, segment)
                 self._writing_since = None
             footers = (xdf.footer(number, *tally) for number, tally in self._tallies.items())
             self._insist(self._xdf.append, b"".join(footers))
@@ -117,25 +118,25 @@ class Writer:
                 self._write_error = None
                 return
 
-    def _write(self, parcel: Parcel) -> None:
-        if parcel.pieces:
-            self._write_pieces(parcel.pieces)
-            parcel.pieces = []
-        if parcel.actions:
-            self._actions.append(parcel.actions)
-            parcel.actions = b""
-        if parcel.measures:
-            self._measures.append(parcel.measures)
-            parcel.measures = b""
-        for name in list(parcel.files):
+    def _write(self, segment: Segment) -> None:
+        if segment.pieces:
+            self._write_pieces(segment.pieces)
+            segment.pieces = []
+        if segment.actions:
+            self._actions.append(segment.actions)
+            segment.actions = b""
+        if segment.measures:
+            self._measures.append(segment.measures)
+            segment.measures = b""
+        for name in list(segment.files):
             # On Windows an editor that holds the file open must not hold up the recording.
             with suppress(PermissionError):
-                disk.put_whole(self._folder / name, parcel.files[name])
-            del parcel.files[name]
-        self._began = parcel.start if self._began is None else self._began
-        self.written_until = parcel.end
+                put_whole(self._folder / name, segment.files[name])
+            del segment.files[name]
+        self._began = segment.start if self._began is None else self._began
+        self.written_until = segment.end
 
-    def _write_pieces(self, pieces: list[Piece]) -> None:
+    def _write_pieces(self, pieces: list[StreamChunks]) -> None:
         """A header is written with the first piece of its stream that reaches the disk."""
         new = {p.stream.number: p.stream.header for p in pieces if p.stream.number not in self._tallies}
         self._xdf.append(b"".join([*new.values(), *(piece.data for piece in pieces)]))
@@ -163,14 +164,18 @@ class Writer:
         try:
             self._files.close()
         except OSError as error:
-            log.error("The recording %s may be incomplete; %s.", self._folder.name, explain(error))
+            log.error(
+                "The recording %s may be incomplete; %s.", self._folder.name, describe_disk_error(error)
+            )
         self.saved.set()
 
     def _note_failed_sync(self, error: OSError) -> None:
         """The system may have dropped what it could not write. Some file systems cannot sync at all."""
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):
             if not self._sync_error:
-                log.error("The recording %s may be damaged; %s.", self._folder.name, explain(error))
+                log.error(
+                    "The recording %s may be damaged; %s.", self._folder.name, describe_disk_error(error)
+                )
             self._sync_error = error
             self.backlog.faults += 1
 

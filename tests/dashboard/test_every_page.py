@@ -72,7 +72,7 @@ def test_a_page_shows_recording_and_overload_fits_each_screen_and_names_its_cont
                 overloaded=True, recording={"name": "lesson", "since": status["t"], "problem": None}
             )
 
-    amenders = room.service.inner.pump.amenders
+    amenders = room.service.inner.engine_thread.amenders
     with tab(browser, room.url + path, "phone") as page:
         expect(page.locator("#connection")).to_have_text("Live")
         amenders.append(amend)

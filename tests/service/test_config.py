@@ -5,8 +5,8 @@ import pytest
 
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.config import Config, load_config, secret
-from neurochorus.service.live.bus import find_broker
-from neurochorus.service.validation import section_at
+from neurochorus.service.core.validation import table_at
+from neurochorus.service.server.mqtt_setup import find_broker
 from support.data import ROOT
 
 
@@ -123,7 +123,7 @@ def test_the_manual_has_every_table_and_the_keys_of_the_shell_and_its_examples_l
     manual = (ROOT / "docs" / "configuration.md").read_text(encoding="utf-8")
     assert [key for key in Config.model_fields if not re.search(rf"`\[*{key}[].`]", manual)] == []
     for table in ("server", "mqtt", "lsl"):
-        assert [key for key in section_at(Config, [table]).model_fields if f"`{key}`" not in manual] == []
+        assert [key for key in table_at(Config, [table]).model_fields if f"`{key}`" not in manual] == []
     manual += (ROOT / "docs" / "deployment.md").read_text(encoding="utf-8")
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     assert len(examples) >= 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neurochorus.service.protocol.messages import MESSAGE
+from neurochorus.service.measures.schema import any_message
 
 EPOCH = 1_800_000_000.037
 
@@ -36,7 +36,7 @@ def play(loops, people, stop, start=0.0, chunk_s=0.1):
         begin = start + index * chunk_s
         now = begin + chunk_s + 0.02
         for message in loops.step(alpha_messages(people, begin, begin + chunk_s), EPOCH + now):
-            MESSAGE.validate_python({"room": "r", **message})
+            any_message().validate_python({"room": "r", **message})
             for device, entry in message.get("devices", {}).items():
                 rows.setdefault(device, []).append({"t": round(message["t"] - EPOCH, 3), "now": now, **entry})
     return rows

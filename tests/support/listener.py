@@ -59,7 +59,7 @@ def listening(**options):
         thread.join()
 
 
-class Child:
+class ChildProcess:
     """The lines of this file run as a script, after ``prefix`` (such as nsenter)."""
 
     def __init__(self, env, *arguments, prefix=()):

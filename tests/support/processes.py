@@ -1,4 +1,4 @@
-"""Child processes, private LSL sessions and waiting for conditions."""
+"""ChildProcess processes, private LSL sessions and waiting for conditions."""
 
 import os
 import socket

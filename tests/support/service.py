@@ -168,7 +168,7 @@ class Scripted(Running):
 
         def run(_):
             self._script.now = now
-            self.inner.pump.run_pass(events, now)
+            self.inner.engine_thread.run_pass(events, now)
 
         self._run(run)
 
@@ -183,10 +183,10 @@ class Scripted(Running):
         from neurochorus.service.outputs.batch import Batch
 
         batch = Batch(messages)
-        self._run(lambda _: [output.publish(batch) for output in self.inner.pump.outputs])
+        self._run(lambda _: [output.publish(batch) for output in self.inner.engine_thread.outputs])
 
     def _run(self, command):
-        self.inner.pump.call(command).result(PATIENCE_S)
+        self.inner.engine_thread.call(command).result(PATIENCE_S)
         asyncio.run_coroutine_threadsafe(asyncio.sleep(0), self.inner._web._loop).result(PATIENCE_S)
 
 
@@ -194,7 +194,7 @@ class Scripted(Running):
 def scripted(folder, config="", token=None, mqtt="off", epoch=None, tls=None):
     """The real web server, outputs and engine in this process, with no LSL: ``feed`` drives it."""
     from neurochorus.service.config import load_config
-    from neurochorus.service.live.service import Service
+    from neurochorus.service.server.service import Service
 
     (path := folder / f"{uuid.uuid4().hex[:8]}.toml").write_text(config, encoding="utf-8")
     options = {"server.port": 0, "server.data_dir": folder / "data", "mqtt.broker": mqtt}

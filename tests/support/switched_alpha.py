@@ -8,7 +8,7 @@ from scipy import signal
 
 from neurochorus.drivers.events import Chunk, Column, Opened, StreamInfo
 from neurochorus.service.engine import Engine, EngineSettings
-from neurochorus.service.loops import LoopSettings
+from neurochorus.service.feedback.settings import LoopSettings
 
 EPOC = ("AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4")
 SETTLING_S = 2.0

@@ -11,12 +11,13 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.isc.audience import Agreement
 from neurochorus.dsp.isc.sliding import MIN_GOOD
 from neurochorus.dsp.signal import GRID_RATE
-from neurochorus.service.audience.stored import SavedAudience, read_audience
-from neurochorus.service.measures.base import Person
-from neurochorus.service.measures.isc import stored
+from neurochorus.service.core.hed import is_marker
+from neurochorus.service.core.messages import Message
+from neurochorus.service.measures.headset import Headset
 from neurochorus.service.measures.isc.group import TOO_LITTLE, UNNAMED, GroupIsc
 from neurochorus.service.measures.isc.settings import IscSettings
-from neurochorus.service.protocol import Message
+from neurochorus.service.models.audience import SavedAudience, read_audience
+from neurochorus.service.models.isc_filters import filters_to_document
 
 DEFAULT_MARKER = "start"
 _KEPT_ONSETS = 16
@@ -25,32 +26,28 @@ _FIXED = "the filters are those of the recorded audience. Start without one to c
 Second = dict[str, tuple[np.ndarray, np.ndarray]]  # by person: component signals, and which samples are good
 
 
-def is_marker(label: str, wanted: str) -> bool:
-    return label.strip().casefold() == wanted.strip().casefold()
-
-
 def marker_of(settings: IscSettings, audience: SavedAudience) -> str:
-    return settings.audience_marker or audience.about.marker or DEFAULT_MARKER
+    return settings.audience_marker or audience.facts.marker or DEFAULT_MARKER
 
 
 class AudienceIsc(GroupIsc):
     """Everyone's last window is always kept, so that a late marker costs only its delay."""
 
-    def __init__(self, settings: IscSettings, people: Callable[[], Iterable[Person]]) -> None:
+    def __init__(self, settings: IscSettings, headsets: Callable[[], Iterable[Headset]]) -> None:
         assert settings.audience is not None
-        super().__init__(settings, people)
+        super().__init__(settings, headsets)
         self.on_second: Callable[[int, Second], None] | None = None
         self.audience = read_audience(settings.audience)
         self.marker = marker_of(settings, self.audience)
-        self._channels = self.audience.about.channels
+        self._channels = self.audience.facts.channels
         self._seconds: deque[tuple[int, Second]] = deque(maxlen=settings.window_s)
         self._onsets: list[float] = []
         self._onset: float | None = None
 
-    def hear(self, messages: Sequence[Message]) -> None:
-        for message in messages:
-            if message["kind"] == "marker" and is_marker(message["label"], self.marker):
-                bisect.insort(self._onsets, message["t"])
+    def hear(self, markers: Sequence[Message]) -> None:
+        for marker in markers:
+            if is_marker(marker["label"], self.marker):
+                bisect.insort(self._onsets, marker["t"])
                 del self._onsets[:-_KEPT_ONSETS]
 
     def freeze(self, frozen: bool) -> None:
@@ -58,21 +55,21 @@ class AudienceIsc(GroupIsc):
             raise InputError(f"frozen: {_FIXED}")
 
     def export(self) -> dict[str, Any]:
-        return stored.to_document(self._channels, self.audience.signal.model)
+        return filters_to_document(self._channels, self.audience.signal.model)
 
     def load(self, document: object) -> None:
         raise InputError(f"filters: {_FIXED}")
 
-    def _measure(self, t: int, people: list[Person]) -> Message:
-        problems = {person.id: self._problem(person) for person in people}
+    def _measure(self, t: int, headsets: list[Headset]) -> Message:
+        problems = {headset.id: self._problem(headset) for headset in headsets}
         self.reasons = {id_: problem for id_, problem in problems.items() if problem}
-        self._keep(t, [person for person in people if person.id not in self.reasons])
+        self._keep(t, [headset for headset in headsets if headset.id not in self.reasons])
         onset = max((onset for onset in self._onsets if onset < t), default=None)
         if onset != self._onset:  # one viewing's values must not linger in the next
             self._onset, self._smoothed = onset, {}
         message: Message = {"kind": "isc", "t": float(t), "isc": None, "chance": None, "p": None, "n": 0}
         message |= {"channels": list(self._channels), "patterns": None, "frozen": True}
-        message["audience"] = self.audience.about.people
+        message["audience"] = self.audience.facts.people
         each: dict[str, Agreement] = {}
         if onset is None or t - onset > self.audience.duration_s + 1:
             ended = "" if onset is None else "the recorded audience has ended; "
@@ -94,12 +91,12 @@ class AudienceIsc(GroupIsc):
         }
         return message
 
-    def _problem(self, person: Person) -> str | None:
-        if person.montage.positions is None:
+    def _problem(self, headset: Headset) -> str | None:
+        if headset.montage.positions is None:
             return UNNAMED
-        return self.audience.obstacle(person.montage.labels) or person.timing_problem
+        return self.audience.why_unfit(headset.montage) or headset.timing_problem
 
-    def _keep(self, t: int, members: list[Person]) -> None:
+    def _keep(self, t: int, members: list[Headset]) -> None:
         ids, blocks, good = self._scaled(t, members)
         second = dict(
             zip(ids, zip(self.audience.signal.model.filters.T @ blocks, good, strict=True), strict=True)
@@ -110,7 +107,7 @@ class AudienceIsc(GroupIsc):
 
     def _score(self, t: int, position_s: float, message: Message) -> dict[str, Agreement]:
         """Fill in the message's figures for the people together, and return each one's."""
-        window_s, model = self._settings.window_s, self.audience.signal.model
+        window_s, model = self.settings.window_s, self.audience.signal.model
         excerpt = self.audience.excerpt(position_s - window_s, window_s * GRID_RATE)
         ids = list(self._seconds[-1][1])
         signals, good = joined(self._seconds, ids, t - window_s, t, len(model.isc))
@@ -119,7 +116,7 @@ class AudienceIsc(GroupIsc):
         if scored is None:
             message["reason"] = "no headset has good signal on the channels of the recorded audience"
             if np.mean(excerpt.present > 0) < MIN_GOOD:
-                starting = position_s < self.audience.about.first_s + window_s
+                starting = position_s < self.audience.facts.first_s + window_s
                 message["reason"] = (
                     "the stimulus has just begun" if starting else "the recorded audience has no signal here"
                 )

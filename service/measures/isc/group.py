@@ -1,7 +1,7 @@
 """ISC of the room, once a second."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -11,12 +11,13 @@ from neurochorus.drivers.electrodes import in_fixed_order
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.isc import CorrCA, RobustScale, Score, SlidingIsc
 from neurochorus.dsp.signal import GRID_RATE
-from neurochorus.service.measures.base import Montage, Person, Value
-from neurochorus.service.measures.isc import stored
+from neurochorus.service.core.messages import Entry, Message
+from neurochorus.service.core.montage import Montage
+from neurochorus.service.measures.headset import Headset
 from neurochorus.service.measures.isc.copies import Copies, Window
 from neurochorus.service.measures.isc.montage import shared_channels
 from neurochorus.service.measures.isc.settings import IscSettings
-from neurochorus.service.protocol import Message
+from neurochorus.service.models.isc_filters import filters_from_document, filters_to_document, read_filters
 
 _LEARN_S = 8
 _PRESENT_S = 30  # after their last good second, a person still has a say in the montage
@@ -26,39 +27,38 @@ TOO_LITTLE = "too little good signal in the window"
 
 
 class GroupIsc:
-    """``people`` gives those now in the room, in order of joining."""
+    """``headsets`` gives those now in the room, in order of joining."""
 
-    def __init__(self, settings: IscSettings, people: Callable[[], Iterable[Person]]) -> None:
+    def __init__(self, settings: IscSettings, headsets: Callable[[], Iterable[Headset]]) -> None:
         self.reasons: dict[str, str] = {}  # why each person was left out of the last window
         self.on_block: Callable[[int, tuple[str, ...], list[str], np.ndarray, np.ndarray], None] | None = None
-        self._settings, self._people = settings, people
+        self.settings, self._headsets = settings, headsets
         self._next: int | None = None
-        self._awaited: Person | None = None
+        self._awaited: Headset | None = None
         self._channels: tuple[str, ...] = ()
         self._sliding: SlidingIsc[str] | None = None
         self._scale, self._copies = RobustScale(), Copies()
         self._last_good: dict[str, int] = {}
         self._smoothed: dict[str, tuple[int, float, float]] = {}  # time, weighted sum, weight
         if settings.filters:
-            self._use(*stored.read_filters(settings.filters))
+            self._use(*read_filters(settings.filters))
 
     def step(self, now: float) -> list[Message]:
         """Score each second that everyone has delivered, or that has waited long enough."""
         messages = []
         if self._next is None:
-            earliest = min((person.joined for person in self._people()), default=None)
+            earliest = min((headset.joined for headset in self._headsets()), default=None)
             self._next = None if earliest is None else math.floor(earliest) + 1
         while self._next is not None and self._is_due(self._next, now):
-            people = list(self._people())
-            if self._next < now - _LONGEST_CATCH_UP_S and not any(p.heard_until > self._next for p in people):
+            headsets = list(self._headsets())
+            if self._next < now - _LONGEST_CATCH_UP_S and not any(
+                each.heard_until > self._next for each in headsets
+            ):
                 self._next = math.floor(now) - _LONGEST_CATCH_UP_S
-            if people:
-                messages.append(self._measure(self._next, people))
+            if headsets:
+                messages.append(self._measure(self._next, headsets))
             self._next += 1
         return messages
-
-    def hear(self, messages: Sequence[Message]) -> None:
-        """Take note of markers. Only a recorded audience needs them."""
 
     def freeze(self, frozen: bool) -> None:
         """Stop the filters from learning, or let them go on."""
@@ -70,28 +70,28 @@ class GroupIsc:
     def export(self) -> dict[str, Any]:
         if not self._sliding or not self._sliding.model:
             raise InputError("There are no ISC filters yet. They take about 15 s of two headsets.")
-        return stored.to_document(self._channels, self._sliding.model)
+        return filters_to_document(self._channels, self._sliding.model)
 
     def load(self, document: object) -> None:
         """Use saved filters, frozen. People who lack one of their channels are left out."""
-        self._use(*stored.from_document(document))
+        self._use(*filters_from_document(document))
 
     def _is_due(self, t: int, now: float) -> bool:
-        def awaited(person: Person) -> bool:
-            behind = person.signal.grid.end < t * GRID_RATE and person.montage.positions is not None
-            return behind and now <= person.heard_until + self._settings.deadline_s
+        def awaited(headset: Headset) -> bool:
+            behind = headset.signal.grid.end < t * GRID_RATE and headset.montage.positions is not None
+            return behind and now <= headset.heard_until + self.settings.deadline_s
 
         if t > now or (self._awaited and awaited(self._awaited)):
             return False
-        self._awaited = next(filter(awaited, self._people()), None)
+        self._awaited = next(filter(awaited, self._headsets()), None)
         return self._awaited is None
 
-    def _measure(self, t: int, people: list[Person]) -> Message:
+    def _measure(self, t: int, headsets: list[Headset]) -> Message:
         self.reasons = {}
-        for person in people:
-            if problem := UNNAMED if person.montage.positions is None else person.timing_problem:
-                self.reasons[person.id] = problem
-        able = [person for person in people if person.id not in self.reasons]
+        for headset in headsets:
+            if problem := UNNAMED if headset.montage.positions is None else headset.timing_problem:
+                self.reasons[headset.id] = problem
+        able = [headset for headset in headsets if headset.id not in self.reasons]
         self._choose_channels(t, able)
         members = self._members(t, able)
         counted, score = [], None
@@ -99,18 +99,18 @@ class GroupIsc:
             self._push(t, members)
             counted = sorted(set(self._sliding.countable()) - self.reasons.keys())
             score = self._sliding.score(counted)
-        self.reasons |= dict.fromkeys({person.id for person in members} - set(counted), TOO_LITTLE)
-        return self._message(t, people, counted, score)
+        self.reasons |= dict.fromkeys({headset.id for headset in members} - set(counted), TOO_LITTLE)
+        return self._message(t, headsets, counted, score)
 
-    def _choose_channels(self, t: int, able: list[Person]) -> None:
-        for person in able:
-            if not person.signal.grid.read((t - 1) * GRID_RATE, t * GRID_RATE)[1].all():
-                self._last_good[person.id] = t
+    def _choose_channels(self, t: int, able: list[Headset]) -> None:
+        for headset in able:
+            if not headset.signal.grid.read((t - 1) * GRID_RATE, t * GRID_RATE)[1].all():
+                self._last_good[headset.id] = t
         self._last_good = {id_: last for id_, last in self._last_good.items() if t - last < _PRESENT_S}
         if self._sliding and self._sliding.frozen:
             return
         current = frozenset(self._channels)
-        montages = [frozenset(person.montage.labels) for person in able if person.id in self._last_good]
+        montages = [frozenset(headset.montage.labels) for headset in able if headset.id in self._last_good]
         chosen = shared_channels(montages, current)
         if self._sliding and chosen < current:
             picks = [at for at, label in enumerate(self._channels) if label in chosen]
@@ -125,64 +125,64 @@ class GroupIsc:
 
     def _start(self, channels: tuple[str, ...]) -> SlidingIsc[str]:
         """Begin anew on other channels, from the seconds that the rings still hold."""
-        settings = self._settings
+        settings = self.settings
         self._channels, self._scale = channels, RobustScale()
         self._sliding = SlidingIsc(
             len(channels), GRID_RATE, settings.window_s, _LEARN_S, settings.half_life_s, settings.shrinkage
         )
         if self._next is not None:
             members = [
-                person
-                for person in self._people()
-                if person.id not in self._copies.original_of and not person.timing_problem
-                if _picks(person.montage, channels) is not None
+                headset
+                for headset in self._headsets()
+                if headset.id not in self._copies.original_of and not headset.timing_problem
+                if _picks(headset.montage, channels) is not None
             ]
             for past in range(self._next - settings.window_s - _LEARN_S - 1, self._next):
                 self._push(past, members)
         return self._sliding
 
-    def _members(self, t: int, able: list[Person]) -> list[Person]:
+    def _members(self, t: int, able: list[Headset]) -> list[Headset]:
         """Those who have the channels in use, less copies of each other."""
         members = []
-        for person in able:
+        for headset in able:
             if not self._channels:
-                self.reasons[person.id] = "no second headset with good signal shares its channels"
-            elif _picks(person.montage, self._channels) is None:
-                lacking = [label for label in self._channels if label not in person.montage.labels]
-                self.reasons[person.id] = f"it lacks channels that the others share: {', '.join(lacking)}"
+                self.reasons[headset.id] = "no second headset with good signal shares its channels"
+            elif _picks(headset.montage, self._channels) is None:
+                lacking = headset.montage.lacking(self._channels)
+                self.reasons[headset.id] = f"it lacks channels that the others share: {', '.join(lacking)}"
             else:
-                members.append(person)
-        self._copies.update({person.id: self._window(person, t) for person in members})
+                members.append(headset)
+        self._copies.update({headset.id: self._window(headset, t) for headset in members})
         for copy, original in self._copies.original_of.items():
             self.reasons[copy] = f"duplicate: it carries the same signal as {original}, which is counted once"
-        return [person for person in members if person.id not in self.reasons]
+        return [headset for headset in members if headset.id not in self.reasons]
 
-    def _window(self, person: Person, t: int) -> Window:
-        samples, faults = person.signal.grid.read((t - self._settings.window_s) * GRID_RATE, t * GRID_RATE)
-        return samples[_picks(person.montage, self._channels)], faults
+    def _window(self, headset: Headset, t: int) -> Window:
+        samples, faults = headset.signal.grid.read((t - self.settings.window_s) * GRID_RATE, t * GRID_RATE)
+        return samples[_picks(headset.montage, self._channels)], faults
 
-    def _push(self, t: int, members: list[Person]) -> None:
+    def _push(self, t: int, members: list[Headset]) -> None:
         assert self._sliding is not None
         self._sliding.push(*self._scaled(t, members))
 
-    def _scaled(self, t: int, members: list[Person]) -> tuple[list[str], np.ndarray, np.ndarray]:
+    def _scaled(self, t: int, members: list[Headset]) -> tuple[list[str], np.ndarray, np.ndarray]:
         """The ids, signals and good samples of the second that ends at ``t``."""
-        members = sorted(members, key=lambda person: person.id)
-        ids = [person.id for person in members]
+        members = sorted(members, key=lambda headset: headset.id)
+        ids = [headset.id for headset in members]
         blocks = np.empty((len(ids), len(self._channels), GRID_RATE), np.float32)
         faults = np.empty((len(ids), GRID_RATE), np.uint8)
-        for row, person in enumerate(members):
-            samples, faults[row] = person.signal.grid.read((t - 1) * GRID_RATE, t * GRID_RATE)
-            if person.traits.eye_filter and t > person.traits.eye_filter_start:
-                samples = person.traits.eye_filter.matrix @ samples
-            blocks[row] = samples[_picks(person.montage, self._channels)]
+        for row, headset in enumerate(members):
+            samples, faults[row] = headset.signal.grid.read((t - 1) * GRID_RATE, t * GRID_RATE)
+            if headset.wearer.eye_filter and t > headset.wearer.eye_filter_start:
+                samples = headset.wearer.eye_filter.matrix @ samples
+            blocks[row] = samples[_picks(headset.montage, self._channels)]
         good = faults == 0
         self._scale.apply(ids, blocks, good)
         if self.on_block:
             self.on_block(t, self._channels, ids, blocks, good)
         return ids, blocks, good
 
-    def _message(self, t: int, people: list[Person], counted: list[str], score: Score | None) -> Message:
+    def _message(self, t: int, headsets: list[Headset], counted: list[str], score: Score | None) -> Message:
         model = self._sliding.model if self._sliding else None
         message: Message = {"kind": "isc", "t": float(t), "isc": None, "chance": None, "p": None}
         message |= {"n": len(counted), "channels": list(self._channels), "patterns": None}
@@ -194,33 +194,33 @@ class GroupIsc:
             message |= {"isc": score.isc.round(5).tolist(), "chance": round(score.chance, 5)}
             message |= {"p": round(score.p, 5), "patterns": patterns.T.round(3).tolist()}
         elif len(counted) < 2:
-            message["reason"] = _why_too_few(people)
+            message["reason"] = _why_too_few(headsets)
         else:
             message["reason"] = (
                 "the people have no good samples in common" if model else "learning the filters"
             )
         message["devices"] = {
-            person.id: self._personal(t, person.id, each[person.id])
-            if person.id in each
-            else {"isc": None, "window": None, "reason": self.reasons.get(person.id) or message["reason"]}
-            for person in people
+            headset.id: self._personal(t, headset.id, each[headset.id])
+            if headset.id in each
+            else {"isc": None, "window": None, "reason": self.reasons.get(headset.id) or message["reason"]}
+            for headset in headsets
         }
         self._smoothed = {id_: kept for id_, kept in self._smoothed.items() if t - kept[0] < _PRESENT_S}
         return message
 
-    def _personal(self, t: int, id_: str, isc: float) -> Value:
+    def _personal(self, t: int, id_: str, isc: float) -> Entry:
         then, total, weight = self._smoothed.get(id_, (t, 0.0, 0.0))
-        fade = math.exp((then - t) / self._settings.smoothing_s) if self._settings.smoothing_s else 0.0
+        fade = math.exp((then - t) / self.settings.smoothing_s) if self.settings.smoothing_s else 0.0
         total, weight = fade * total + isc, fade * weight + 1
         self._smoothed[id_] = (t, total, weight)
         return {"isc": round(total / weight, 5), "window": round(isc, 5)}
 
 
-def _why_too_few(people: list[Person]) -> str:
-    named = [person for person in people if person.montage.positions is not None]
-    if len(named) < 2 <= len(people):
+def _why_too_few(headsets: list[Headset]) -> str:
+    named = [headset for headset in headsets if headset.montage.positions is not None]
+    if len(named) < 2 <= len(headsets):
         return "ISC needs two people whose channels have electrode names"
-    if sum(not person.timing_problem for person in named) < 2 <= len(named):
+    if sum(not headset.timing_problem for headset in named) < 2 <= len(named):
         return "ISC needs two people whose timing is certain enough"
     return "ISC needs two people with good signal on the same channels"
 
@@ -230,6 +230,4 @@ def _picks(montage: Montage, channels: tuple[str, ...]) -> slice | list[int] | N
     """Where ``channels`` are in ``montage``; None if it lacks one."""
     if montage.labels == channels:
         return slice(None)
-    return (
-        [montage.labels.index(label) for label in channels] if set(channels) <= set(montage.labels) else None
-    )
+    return None if montage.lacking(channels) else montage.picks(channels)

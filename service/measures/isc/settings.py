@@ -1,17 +1,21 @@
-"""The ``[isc]`` section."""
+"""The ``[isc]`` table."""
 
 from pathlib import Path
 from typing import Self
 
 from pydantic import Field, model_validator
 
-from neurochorus.service.section import Section
+from neurochorus.service.core.settings import Settings
 
 
-class IscSettings(Section):
+class IscSettings(Settings):
+    """Inter-subject correlation."""
+
     enabled: bool = True
     window_s: int = Field(5, ge=2, le=10)
+    """Length of a window. One ends every second."""
     shrinkage: float = Field(0.1, ge=0, le=1)
+    """Of the within-person covariance, towards the identity."""
     half_life_s: float = Field(300, ge=10)
     """How quickly the filters forget."""
     smoothing_s: float = Field(4, ge=0, le=120)

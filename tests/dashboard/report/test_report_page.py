@@ -6,8 +6,8 @@ from playwright.sync_api import expect
 from neurochorus.dashboard import report
 from neurochorus.drivers.electrodes import positions
 from neurochorus.drivers.simulator import Seat, SimulatedRoom
-from neurochorus.service.analysis.results import write_results
 from neurochorus.service.engine import Engine
+from neurochorus.service.offline.analyze.writing import write_results
 from support.browser import tab
 from support.engine import drive
 from support.processes import wait_for

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 
 from support.hosts import require_unshare, two_hosts
-from support.listener import Child
+from support.listener import ChildProcess
 from support.processes import NEUROCHORUS, running, wait_for
 
 
@@ -31,7 +31,7 @@ def flowing(listener, people):
 
 
 def test_200_outlets_are_all_opened_and_all_closed_when_their_sender_is_killed(lsl_env):
-    with simulating(lsl_env, 200, "--chunk", 64) as sender, Child(lsl_env, "machine") as listener:
+    with simulating(lsl_env, 200, "--chunk", 64) as sender, ChildProcess(lsl_env, "machine") as listener:
         flowing(listener, 200)
         wait_for(lambda: len(listener.names("ClockOffset")) == 200, "200 time corrections", 200)
         after = len(listener.lines)
@@ -44,8 +44,8 @@ def test_with_few_descriptors_headsets_come_first_and_the_rest_are_told_the_reme
         pytest.skip("needs prlimit, from util-linux")
     with (
         simulating(lsl_env, 3, "--sender", "emotivpro"),
-        Child(lsl_env, prefix=["prlimit", "--nofile=64:224"]) as limited,
-        Child(lsl_env, prefix=["prlimit", "--nofile=64:1024"]) as raised,
+        ChildProcess(lsl_env, prefix=["prlimit", "--nofile=64:224"]) as limited,
+        ChildProcess(lsl_env, prefix=["prlimit", "--nofile=64:1024"]) as raised,
     ):
         wait_for(lambda: len(uids(raised.of("Chunk"))) == 18, "every stream")
         wait_for(lambda: len(uids(limited.of("Chunk"), "EmotivDataStream-EEG")) == 3, "every headset")
@@ -91,7 +91,7 @@ os._exit(0)
 def test_a_sender_whose_clock_is_5000_s_ahead_is_corrected(lsl_env):
     clock = ["--time", "--monotonic", "5000", "--fork", "--kill-child"]
     require_unshare(*clock)
-    with simulating(lsl_env, 1, prefix=["unshare", *clock]), Child(lsl_env) as listener:
+    with simulating(lsl_env, 1, prefix=["unshare", *clock]), ChildProcess(lsl_env) as listener:
         offset = wait_for(lambda: listener.of("ClockOffset"), "a time correction")[0]
         assert offset["offset"] == pytest.approx(-5000, abs=offset["round_trip"] / 2 + 1e-6)
         chunk = wait_for(lambda: listener.of("Chunk"), "samples")[0]
@@ -102,10 +102,10 @@ def test_scopes_and_peers_between_hosts(lsl_env):
     with (
         two_hosts() as (here, there),
         simulating(lsl_env, 2, "--lsl-scope", "site", "--fault", "sleep:2@9999+1", prefix=there.prefix),
-        Child(lsl_env, "machine", prefix=here.prefix) as machine,
-        Child(lsl_env, "machine", there.address, prefix=here.prefix) as by_peer,
-        Child(lsl_env, "link", prefix=here.prefix) as link,
-        Child(lsl_env, "site", prefix=here.prefix) as site,
+        ChildProcess(lsl_env, "machine", prefix=here.prefix) as machine,
+        ChildProcess(lsl_env, "machine", there.address, prefix=here.prefix) as by_peer,
+        ChildProcess(lsl_env, "link", prefix=here.prefix) as link,
+        ChildProcess(lsl_env, "site", prefix=here.prefix) as site,
     ):
         for listener in (by_peer, link, site):
             flowing(listener, 2)
@@ -117,7 +117,7 @@ def test_a_link_is_cut_and_restored(lsl_env):
     with (
         two_hosts() as (here, there),
         simulating(lsl_env, 2, "--lsl-scope", "link", prefix=there.prefix),
-        Child(lsl_env, "link", prefix=here.prefix) as listener,
+        ChildProcess(lsl_env, "link", prefix=here.prefix) as listener,
     ):
         flowing(listener, 2)
         both = uids(listener.of("Opened"))

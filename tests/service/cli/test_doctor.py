@@ -3,9 +3,9 @@ import subprocess
 import pytest
 
 from neurochorus.drivers.simulator import Fault, Seat, SimulatedRoom
+from neurochorus.service.cli.doctor_report import report
 from neurochorus.service.engine import EngineSettings
-from neurochorus.service.headsets.checkup import Checkup
-from neurochorus.service.headsets.wording import report
+from neurochorus.service.server.doctor import Checkup
 from support.processes import NEUROCHORUS, running
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from neurochorus.dsp.microstates.maps import unit_maps
 from neurochorus.service.cli import main
-from neurochorus.service.maps import read_maps
+from neurochorus.service.models.maps import read_maps
 from support.data import recording
 from support.engine import load, run_arrays
 from support.microstates import CAP, CYTON, EPOC, agreement, alpha_with_states, as_numbers, as_raw, canonical

@@ -13,8 +13,8 @@ from neurochorus.drivers.events import Chunk, ClockOffset, Closed, Opened, Refus
 from neurochorus.drivers.profiles import NotEeg, recognise
 from neurochorus.drivers.simulator import SENDERS, Fault, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.headsets.rewards import Rewards
-from neurochorus.service.headsets.simulation import parse_faults
+from neurochorus.service.server.rewards import Rewards
+from neurochorus.service.server.simulation import parse_faults
 from support.listener import listening
 from support.processes import NEUROCHORUS, running, wait_for
 

@@ -6,7 +6,7 @@ from neurochorus.drivers.events import Chunk, ClockOffset, Column, Opened, Strea
 from neurochorus.drivers.simulator import EPOC, Fault, Mix, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine import Engine, UnknownDevice
-from neurochorus.service.protocol.messages import MESSAGE
+from neurochorus.service.measures.schema import any_message
 from support.data import recording, recordings
 from support.engine import Arrays, Output, drive, load, make_engine, run_arrays
 
@@ -24,7 +24,7 @@ def test_every_message_fits_its_model_and_windows_end_on_the_grid():
     room = SimulatedRoom([Seat(), Seat(rate=250), Seat(sender="openbci"), Seat(sender="muselsl")])
     output = drive(engine, room, 20, step=0.125)
     for message in output.all:
-        MESSAGE.validate_json(orjson.dumps(message))
+        any_message().validate_json(orjson.dumps(message))
     assert {message["kind"] for message in output.all} == {*MEASURES, "status", "traces", "marker"}
     for kind, step in (("lzc", 0.1), ("bands", 0.1), ("microstates", 0.1), ("isc", 1)):
         t = np.array(list(output.values(kind, "sim-02"))) - 1.8e9

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from neurochorus.service.engine import EngineSettings
-from neurochorus.service.headsets.checkup import Checkup
+from neurochorus.service.server.doctor import Checkup
 from support.engine import ONLY_ISC, drive, make_engine
 from support.scripts import START, Script, Scripts
 

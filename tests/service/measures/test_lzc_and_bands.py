@@ -13,15 +13,17 @@ from neurochorus.drivers.events import Chunk, Column, Opened, StreamInfo
 from neurochorus.drivers.files import read
 from neurochorus.drivers.simulator import EPOC, Mix, SimulatedRoom
 from neurochorus.dsp.complexity import lz76, lzc, neighbour_laplacian
+from neurochorus.service.core.montage import Montage
 from neurochorus.service.engine import Engine, EngineSettings
-from neurochorus.service.measures.bands import QUANTITIES
-from neurochorus.service.measures.base import Montage
+from neurochorus.service.measures.bands import Bands
 from neurochorus.service.measures.lzc import Lzc, LzcSettings
-from neurochorus.service.protocol.messages import MESSAGE
+from neurochorus.service.measures.schema import any_message
 from support.data import recording
 
 ORDERED = in_fixed_order(EPOC)
 MONTAGE = Montage(ORDERED, positions(ORDERED))
+
+QUANTITIES = [each.name for each in Bands.quantities]
 
 
 def played(steps, baseline_s=None, **settings):
@@ -32,7 +34,7 @@ def played(steps, baseline_s=None, **settings):
     for now, events in steps:
         for message in engine.process(events, now):
             if message["kind"] in found:
-                MESSAGE.validate_python(message)
+                any_message().validate_python(message)
                 (found[message["kind"]][message["t"]],) = message["devices"].values()
         if baseline_s and engine.device_ids:
             engine.take_baseline(None, baseline_s)

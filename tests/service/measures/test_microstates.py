@@ -12,9 +12,10 @@ from neurochorus.drivers.simulator import Mix, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.microstates.maps import unit_maps
 from neurochorus.dsp.signal import Conditioner
-from neurochorus.service.measures.base import Montage, Person, Traits
+from neurochorus.service.core.montage import Montage
+from neurochorus.service.measures.headset import Headset, Wearer
 from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
-from neurochorus.service.protocol.messages import MESSAGE
+from neurochorus.service.measures.schema import any_message
 from support.data import recording
 from support.engine import drive, load, make_engine, run_arrays
 from support.microstates import CAP, CYTON, EPOC, agreement, alpha_with_states, as_numbers, canonical
@@ -43,7 +44,7 @@ class Room:
         """Returns the samples, which may be spoilt before they are run, and the true states."""
         sites = positions(labels) if named else None
         self.people.append(
-            Person(name, Montage(labels, sites), Conditioner(len(labels), rate, sites), Traits())
+            Headset(name, Montage(labels, sites), Conditioner(len(labels), rate, sites), Wearer())
         )
         samples, truth = alpha_with_states(maps(labels), 40, rate, seed=len(self.people))
         self.signals[name] = samples * gain
@@ -57,7 +58,7 @@ class Room:
             for person in self.people:
                 self._push(person, round(start * person.signal.rate), round(self.now * person.signal.rate))
             for message in self.measure.step(self.people):
-                MESSAGE.validate_python(message | {"room": "lab"})
+                any_message().validate_python(message | {"room": "lab"})
                 for name, value in message["devices"].items():
                     values[name][message["t"]] = value
         return values

@@ -12,9 +12,10 @@ from pythonosc.osc_message import OscMessage
 
 from neurochorus.drivers.events import Column, StreamInfo
 from neurochorus.drivers.profiles import NotEeg, recognise
+from neurochorus.service.config import LslOutputSettings, OscOutputSettings
 from neurochorus.service.outputs import osc, worker
-from neurochorus.service.outputs.lsl import LslOutput, LslOutputSettings
-from neurochorus.service.outputs.osc import OscOutput, OscOutputSettings
+from neurochorus.service.outputs.lsl import LslOutput
+from neurochorus.service.outputs.osc import OscOutput
 from support.processes import wait_for
 
 EPOCH = 1_800_000_000.0

@@ -13,10 +13,10 @@ import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from neurochorus.drivers.simulator import SimulatedRoom
+from neurochorus.service.measures.schema import any_message
 from neurochorus.service.outputs import mqtt
 from neurochorus.service.outputs.backlog import FEEDBACK_LIFE_S, Backlog
 from neurochorus.service.outputs.broker import take_packet
-from neurochorus.service.protocol.notices import ANY_MESSAGE
 from support.processes import wait_for
 from support.service import certificate, mosquitto, scripted, subscriber, system_tool
 
@@ -81,7 +81,7 @@ def test_topics_carry_the_bytes_of_the_websocket_and_each_device_its_own(service
         ]
     assert not any("traces" in m["topic"] or "sim-02/feedback" in m["topic"] for m in seen)
     for message in seen:
-        ANY_MESSAGE.validate_json(message["payload"])
+        any_message().validate_json(message["payload"])
 
 
 def test_states_are_retained_and_follow_changes(service):

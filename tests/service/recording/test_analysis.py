@@ -59,7 +59,7 @@ def play_finely(service, room, until):
     def passes(_):
         for now in np.arange(service.now * 32 + 1, until * 32 + 1) / 32:
             service._script.now = float(now)
-            service.inner.pump.run_pass(room.events(float(now)), float(now))
+            service.inner.engine_thread.run_pass(room.events(float(now)), float(now))
 
     service._run(passes)
 

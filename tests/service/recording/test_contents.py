@@ -12,7 +12,7 @@ from neurochorus.drivers.events import Chunk, ClockOffset, Closed, Column, Opene
 from neurochorus.drivers.files import read
 from neurochorus.drivers.simulator import SENDERS, Fault, Seat, SimulatedRoom
 from neurochorus.service.config import load_config
-from neurochorus.service.protocol.messages import MESSAGE
+from neurochorus.service.measures.schema import any_message
 from support.recording import Tap, actions_of, by, load_raw, measures_of, start, stop, xdf_of
 from support.service import scripted, subscriber
 
@@ -169,7 +169,7 @@ def test_markers_actions_settings_and_measures_are_kept_but_no_secret_or_trace(t
     kept = [m for m in measures_of(folder) if m["t"] > service.epoch]
     assert kept == published[: len(kept)] and max(m["t"] for m in kept) == service.epoch + 6
     assert {"traces", "lzc", "bands", "microstates", "isc"} <= {m["kind"] for m in seen}
-    status = MESSAGE.validate_python([m for m in kept if m["kind"] == "status"][-1])
+    status = any_message().validate_python([m for m in kept if m["kind"] == "status"][-1])
     assert status.recording.model_dump() == {"name": folder.name, "since": service.epoch, "problem": None}
     assert [
         (round(t + read(xdf_of(folder)).started - service.epoch, 5), label)

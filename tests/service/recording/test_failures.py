@@ -16,21 +16,10 @@ from neurochorus.drivers.events import Chunk, Column, StreamInfo
 from neurochorus.drivers.files import read
 from neurochorus.drivers.simulator import SimulatedRoom
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.recording import disk, library, parcels, writer, xdf
+from neurochorus.service.recording import disk, library, segments, writer, xdf
 from neurochorus.service.recording.report import write_report
 from support.processes import wait_for
-from support.recording import (
-    Tap,
-    actions_of,
-    by,
-    compared,
-    load_raw,
-    measures_of,
-    saved,
-    start,
-    stop,
-    xdf_of,
-)
+from support.recording import Tap, actions_of, by, compared, load_raw, measures_of, saved, start, stop, xdf_of
 from support.service import launched, scripted, serve, unshared, when_ready
 
 
@@ -201,7 +190,7 @@ def play_until(service, room, socket, condition):
 
 
 def test_a_long_outage_keeps_memory_bounded_and_says_what_was_lost(tmp_path, monkeypatch):
-    monkeypatch.setattr(parcels, "MOST_BYTES", 200_000)
+    monkeypatch.setattr(segments, "MOST_BYTES", 200_000)
     drive, tap = Disk(monkeypatch), Tap(SimulatedRoom(2))
     with scripted(tmp_path) as service, service.socket("kinds=status,alert") as socket:
         folder = start(service)

@@ -1,1 +1,0 @@
-"""A recorded audience: its file, and how one is made."""

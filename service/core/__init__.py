@@ -1,0 +1,1 @@
+"""What every layer uses: messages, the base of settings, versioned formats and small utilities."""

@@ -1,0 +1,185 @@
+"""The messages that belong to no measure, as typed models. ``measures/schema.py`` adds the measures'.
+
+The engine builds plain dictionaries, which is faster; the tests hold them to these models, and the
+published JSON Schema is made from them. A field with a default is left out where it does not apply.
+"""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+Message = dict[str, Any]
+"""One JSON object, of a shape that the models here and in the measures describe."""
+Entry = dict[str, Any]
+"""One person's part of a message's ``devices``."""
+
+DeviceState = Literal[
+    "starting", "streaming", "poor_signal", "silent", "lost", "unusable", "wrong_rate", "no_clock", "excluded"
+]
+ChannelState = Literal["good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum", "muscle"]
+
+
+class MessageModel(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Envelope(MessageModel):
+    room: str
+    t: float
+    """Unix time at which the window ends."""
+
+
+class PersonValue(MessageModel):
+    reason: str | None = None
+    """Why the value is null."""
+
+
+class Quality(MessageModel):
+    good: float
+    """Share of the last 2 s that is usable."""
+    channels: dict[str, ChannelState]
+    mains_hz: int | None
+    """50 or 60, where hum is detected."""
+
+
+class Clock(MessageModel):
+    offset_s: float | None
+    drift_ppm: float | None
+    jitter_ms: float | None
+    loss: float
+    """Share of recent samples that never arrived."""
+    uncertainty_ms: float | None
+
+
+class DeviceStatus(MessageModel):
+    name: str
+    source_id: str
+    state: DeviceState
+    channels: list[str]
+    reason: str | None
+    """What is wrong and what to do about it; null while all is well."""
+    notes: list[str]
+    """What limits this headset without stopping it, such as unnamed channels."""
+    stream: str
+    host: str
+    profile: str
+    rate: float | None
+    simulated: bool
+    named: bool
+    """Whether `channels` are electrode names; otherwise they are column numbers."""
+    quality: Quality | None
+    clock: Clock | None
+    baseline: Literal["none", "running", "set"]
+    isc_reason: str | None
+    """Why this person is not counted in ISC; null if they are."""
+
+
+class IgnoredStream(MessageModel):
+    stream: str
+    host: str
+    reason: str
+
+
+class RecordingStatus(MessageModel):
+    name: str
+    since: float
+    problem: str | None
+
+
+class Status(Envelope):
+    """Every device, once a second and whenever one changes state."""
+
+    kind: Literal["status"]
+    devices: dict[str, DeviceStatus]
+    ignored: list[IgnoredStream]
+    """Streams that are seen but are not people."""
+    simulated: bool = False
+    """Whether any device is simulated."""
+    recording: RecordingStatus | None = None
+    overloaded: bool = False
+    """Whether windows are being skipped to stay current."""
+
+
+class PersonFeedback(PersonValue):
+    value: float | None
+    """The loop's measure, smoothed."""
+    reward: bool
+    level: float | None = None
+    """From 0 to 1 for display, where 0.5 is the threshold and more is better."""
+    phase: Literal["baseline", "training", "rest", "finished"] | None = None
+    remaining_s: float | None = None
+
+
+class Feedback(Envelope):
+    """Neurofeedback."""
+
+    kind: Literal["feedback"]
+    devices: dict[str, PersonFeedback]
+
+
+class Marker(Envelope):
+    """An event; `t` is when it happened."""
+
+    kind: Literal["marker"]
+    label: str
+    source: str
+
+
+class Alert(Envelope):
+    """A condition that begins or ends."""
+
+    kind: Literal["alert"]
+    alert: str
+    """Which: `isc_at_chance`, `workload_high`, `drowsiness_high`, `headset_lost` and so on."""
+    active: bool
+    device: str | None
+    text: str
+
+
+class Online(Envelope):
+    """MQTT only, retained: whether the service is connected. In a last will, `t` is when it connected."""
+
+    kind: Literal["online"]
+    online: bool
+
+
+class Summary(Envelope):
+    """MQTT only, once a second: the room at a glance, with nothing about any one person."""
+
+    kind: Literal["summary"]
+    instance: str
+    """Differs for each run of a service."""
+    headsets: int
+    states: dict[str, int]
+    """How many headsets are in each state."""
+    n: int
+    """People counted in ISC."""
+    isc: float | None
+    """The first component."""
+    chance: float | None
+    p: float | None
+    alerts: list[str]
+    """The group's active alerts."""
+    recording: bool
+
+
+class History(Envelope):
+    """WebSocket only: one comes before the history that a client asked for, and one after."""
+
+    kind: Literal["history"]
+    done: bool
+    step_s: dict[str, float]
+    """For each kind, how far apart the per-person values are."""
+
+
+def alert_message(name: str, active: bool, t: float, text: str, device: str | None = None) -> Message:
+    return {"kind": "alert", "t": t, "alert": name, "active": active, "device": device, "text": text}
+
+
+def messages_by_time(kind: str, entries: Iterable[tuple[float, str, Entry]]) -> list[Message]:
+    """One message for each time among ``(t, device id, entry)``, earliest first."""
+    devices: dict[float, dict[str, Entry]] = {}
+    for t, device, entry in entries:
+        devices.setdefault(t, {})[device] = entry
+    return [{"kind": kind, "t": t, "devices": devices[t]} for t in sorted(devices)]

@@ -1,0 +1,162 @@
+"""What runs when in one pass of the engine, and what may wait.
+
+1. Events go to their streams, and markers get their time.
+2. Each stream's samples are placed on the clock, and filtered in rounds of a second, oldest first.
+3. After each round the urgent measures run at once, and then the other stages. In a crowded live room those
+   wait for the end of the burst of chunks, since one batch costs less than many.
+4. Each measure is polled. ISC scores a second once everyone has delivered it, or at its deadline. Fitting,
+   connectivity and plug-ins work on other threads when live, and hand in their results here.
+5. The status is made. Feedback, alerts and event averages then act on the messages so far.
+
+Under overload, only each headset's newest windows are measured.
+"""
+
+import itertools
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol
+
+from neurochorus.drivers.events import Chunk, Event
+from neurochorus.service.core.messages import Message
+from neurochorus.service.engine.roster import Roster
+from neurochorus.service.engine.status import StatusReporter
+from neurochorus.service.engine.stream import StreamContext
+from neurochorus.service.measures.base import Measure, Stage
+from neurochorus.service.measures.headset import Headset
+from neurochorus.service.measures.windows import WindowMeasure
+
+_ROUND_S = 1.0  # so that no ring overflows, however many samples wait
+# A large room's ISC and status take milliseconds each. Live, they run in the lulls between two windows' ends.
+_POLL_LAG_S, STATUS_LAG_S = 0.04, 0.54
+# Everyone's windows end together, and complete within about one chunk's time.
+_CROWD, _BURST_S = 20, 0.035
+_SLOW_PASS_S = 0.6
+_SLOW_IN_A_ROW = 3  # one pause of the whole computer is no overload
+_CALM_S = 5.0
+_KEPT_S = 2.5  # of each stream in one pass; more than the longest chunk that a sender pushes
+
+log = logging.getLogger(__name__)
+
+
+class Consumer(Protocol):
+    def step(self, messages: Sequence[Message], now: float) -> list[Message]: ...
+
+
+def tick_of(measures: Iterable[Measure]) -> float:
+    """Every window ends on a multiple of this, so nothing falls due in between."""
+    steps = [measure.step_s for measure in measures if isinstance(measure, WindowMeasure)]
+    return 0.05 if any(round(step / 0.05) % 2 for step in steps) else 0.1
+
+
+class Schedule:
+    """``consumers`` get each pass's messages."""
+
+    def __init__(
+        self,
+        context: StreamContext,
+        roster: Roster,
+        measures: Iterable[Measure],
+        status: StatusReporter,
+        consumers: Sequence[Consumer],
+    ) -> None:
+        self.now = -math.inf
+        self.seconds: defaultdict[str, float] = defaultdict(float)  # spent in each stage so far
+        self._context, self._roster, self._status, self._consumers = context, roster, status, consumers
+        self._measures = [measure for measure in measures if measure.enabled or measure.on_request]
+        self._urgent = [measure for measure in self._measures if measure.urgent]
+        self.patient: list[Stage] = [measure for measure in self._measures if not measure.urgent]
+        self._waiting: dict[Headset, None] = {}  # for the patient stages
+        self._waiting_since = 0.0
+        self._overload = _Overload()
+
+    def run_pass(
+        self, events: Iterable[Event], now: float, added_markers: Sequence[Message]
+    ) -> list[Message]:
+        live, t = self._context.live, now + self._context.epoch
+        crowded = live and len(self._roster.devices) >= _CROWD and now - self.now < _BURST_S
+        self.now = now
+        if live:
+            self._overload.note_pass(now)
+        for event in _newest_samples(list(events)) if self._overload.overloaded else events:
+            self._roster.take(event, now)
+        messages = self._roster.settle(now) + [{"t": round(t, 6)} | marker for marker in added_markers]
+        for measure in self._measures if messages else ():
+            measure.hear(messages)
+        for advanced in itertools.chain(self._filter_in_rounds(now), [[]]):
+            messages += self._run_stages(advanced, now, crowded)
+            for measure in self._measures:
+                messages += self._timed(measure.name, measure.poll, t - _POLL_LAG_S if live else t)
+        messages += self._status.step(now, self._overload.overloaded)
+        for consumer in self._consumers:
+            messages += consumer.step(messages, t)
+        return messages
+
+    def _filter_in_rounds(self, now: float) -> Iterator[list[Headset]]:
+        """After each round, the headsets that have new signal."""
+        streams = self._roster.place_samples(now)
+        for stream in streams if self._overload.overloaded else ():
+            stream.skip_to_newest()
+        while (oldest := min((stream.next_time for stream in streams), default=math.inf)) < math.inf:
+            due = [stream for stream in streams if stream.next_time <= oldest + _ROUND_S]
+            began = time.perf_counter()
+            for stream in due:
+                stream.advance(oldest + _ROUND_S)
+            self.seconds["signal"] += time.perf_counter() - began
+            yield [stream.headset for stream in due if stream.headset]
+
+    def _run_stages(self, advanced: list[Headset], now: float, crowded: bool) -> list[Message]:
+        messages = []
+        # A ring holds only so much, so a headset that is already waiting cannot wait through another round.
+        again = any(headset in self._waiting for headset in advanced)
+        if advanced:
+            for measure in self._urgent:
+                messages += self._timed(measure.name, measure.step, advanced)
+            self._waiting_since = self._waiting_since if self._waiting else now
+            self._waiting |= dict.fromkeys(advanced)
+        if self._waiting and (again or not crowded or now >= self._waiting_since + _BURST_S):
+            headsets, self._waiting = list(self._waiting), {}
+            for stage in self.patient:
+                messages += self._timed(stage.name, stage.step, headsets)
+        return messages
+
+    def _timed(self, name: str, step: Callable[[Any], list[Message]], argument: object) -> list[Message]:
+        began = time.perf_counter()
+        messages = step(argument)
+        self.seconds[name] += time.perf_counter() - began
+        return messages
+
+
+class _Overload:
+    """If passes stay long though windows are skipped, old samples are dropped too. A recording keeps them."""
+
+    def __init__(self) -> None:
+        self.overloaded = False
+        self._last_pass, self._last_slow = math.inf, -math.inf
+        self._slow_passes = 0
+
+    def note_pass(self, now: float) -> None:
+        slow, self._last_pass = now - self._last_pass > _SLOW_PASS_S, now
+        self._slow_passes = self._slow_passes + 1 if slow else 0
+        if slow:
+            self._last_slow = now
+        if not self.overloaded and self._slow_passes >= _SLOW_IN_A_ROW:
+            self.overloaded = True
+            log.warning("Overloaded: windows are skipped. Turn off a measure, or use fewer headsets.")
+        elif self.overloaded and now > self._last_slow + _CALM_S:
+            self.overloaded = False
+            log.info("No longer overloaded.")
+
+
+def _newest_samples(events: list[Event]) -> Iterator[Event]:
+    """The events, less all but the last seconds of each numeric stream."""
+    newest = {
+        event.uid: event.stamps[-1] for event in events if isinstance(event, Chunk) and len(event.stamps)
+    }
+    for event in events:
+        if isinstance(event, Chunk) and event.uid in newest:
+            kept = event.stamps >= newest[event.uid] - _KEPT_S
+            event = Chunk(event.uid, event.samples[:, kept], event.stamps[kept], event.arrival)
+        yield event

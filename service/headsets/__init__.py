@@ -1,1 +1,0 @@
-"""What the commands about headsets do: examining real ones, and standing in for them."""

@@ -1,1 +1,0 @@
-"""Neurofeedback: from one person's measure to rewards."""

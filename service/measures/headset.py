@@ -1,0 +1,113 @@
+"""What a measure sees of one headset: its clean signal, and what is known of its wearer."""
+
+import math
+import statistics
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from neurochorus.dsp.eyes import EyeFilter
+from neurochorus.dsp.signal import STARTING_S, Conditioner, grid_index
+from neurochorus.service.core.montage import Montage
+
+
+class Baseline:
+    """The median of each quantity over a stretch of good windows."""
+
+    def __init__(self, levels: Mapping[str, float] | None = None, taken: float = 0.0) -> None:
+        self.levels = dict(levels or {})
+        self.taken = taken  # when the last level was set
+        self.start = math.inf
+        self._duration_s = 60.0
+        self._gathered: dict[str, list[float]] = {}
+
+    @property
+    def state(self) -> Literal["none", "running", "set"]:
+        if self._gathered or (self.start < math.inf and not self.levels):
+            return "running"
+        return "set" if self.levels else "none"
+
+    def begin(self, start: float, duration_s: float) -> None:
+        """Forget the old levels, and gather ``duration_s`` of good windows that end after ``start``."""
+        self.levels, self._gathered = {}, {}
+        self.start, self._duration_s = start, duration_s
+
+    def repeat(self, start: float) -> None:
+        """Take it again from ``start``, if there is one."""
+        if self.state != "none":
+            self.begin(start, self._duration_s)
+
+    def level(self, quantity: str, value: float | None, t: float, step_s: float) -> float | None:
+        """The baseline of ``quantity``, or None while there is none. ``value`` counts while one is taken."""
+        level = self.levels.get(quantity)
+        if level is None and value is not None and t > self.start:
+            gathered = self._gathered.setdefault(quantity, [])
+            gathered.append(value)
+            if len(gathered) * step_s >= self._duration_s - 1e-9:
+                self.levels[quantity] = statistics.median(self._gathered.pop(quantity))
+                self.taken = t
+        return level
+
+
+@dataclass
+class Wearer:
+    """What is learnt about a person on one set of channels. It outlives a restart of their headset."""
+
+    channels: tuple[str, ...] = ()
+    baseline: Baseline = field(default_factory=Baseline)
+    eye_filter: EyeFilter | None = None
+    eye_filter_start: float = -math.inf
+    eye_filter_in_signal: bool = False  # otherwise only ISC applies it
+
+
+class Stretch(NamedTuple):
+    """Consecutive samples of the common grid."""
+
+    samples: np.ndarray  # (channels, n), float32 microvolts
+    faults: np.ndarray  # (n,), 0 where the sample is good
+    repaired: np.ndarray  # (channels, n), true where a value is predicted from other channels
+
+
+@dataclass(eq=False)
+class Headset:
+    """A device while it streams without a break: a restart, or a new rate or montage, makes a new one."""
+
+    id: str
+    montage: Montage
+    signal: Conditioner
+    wearer: Wearer
+    joined: float = 0.0  # when it began to send
+    heard_until: float = -math.inf  # how far samples are known to reach; later than ``signal`` if some wait
+    skipped_until: float = -math.inf  # under overload, earlier windows are not measured
+    timing_problem: str | None = None  # why its samples cannot be lined up with the others'
+    state: dict[str, Any] = field(default_factory=dict)  # each measure's own, under the measure's name
+
+    def read(self, first: int, stop: int) -> Stretch:
+        """Views of the rings: copy what must outlive this pass."""
+        return Stretch(*self.signal.grid.read(first, stop), self.signal.repaired(first, stop))
+
+    def explain(self, fault: str, start: float) -> str:
+        """The reason to publish for a window from ``start`` on. The gate's first moments are no loss."""
+        return "starting" if fault == "loss" and start < self.signal.began + STARTING_S else fault
+
+    def due_times(self, name: str, step_s: float, window_s: float = 0.0) -> list[float]:
+        """The multiples of ``step_s`` that the signal has passed since the last call with this ``name``.
+
+        The first is one window after the signal began. Times inside a long gap are left out.
+        """
+        signal, key = self.signal, f"{name} tick"
+        tick = self.state.get(key)
+        if tick is None:
+            tick = math.ceil((signal.resumed + max(window_s, step_s)) / step_s - 1e-3)
+        elif tick * step_s < signal.resumed:
+            tick = math.ceil(signal.resumed / step_s)
+        if tick * step_s < self.skipped_until:
+            tick = math.ceil(self.skipped_until / step_s)
+        times = []
+        while grid_index(tick * step_s) <= signal.grid.end:
+            times.append(round(tick * step_s, 4))
+            tick += 1
+        self.state[key] = tick
+        return times

@@ -1,0 +1,1 @@
+"""What is fitted and stored: microstate maps, ISC filters, audiences and classifiers."""

@@ -1,0 +1,1 @@
+"""The commands on files, and their reports. All of them run the engine through ``pipeline``."""

@@ -1,0 +1,1 @@
+"""EEG and each measure around events."""

@@ -1,0 +1,161 @@
+"""From a group's recordings to an audience file."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurochorus.drivers.files import Recording
+from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.isc.audience import Audience
+from neurochorus.dsp.isc.offline import offline_isc
+from neurochorus.dsp.signal import GRID_RATE, grid_index
+from neurochorus.service.core.hed import is_marker
+from neurochorus.service.engine import Engine, EngineSettings
+from neurochorus.service.engine.settings import GivenSettings, checked_settings
+from neurochorus.service.measures.isc.settings import IscSettings
+from neurochorus.service.models.audience import (
+    AUDIENCE_FORMAT,
+    LONGEST_S,
+    AudienceFacts,
+    SavedAudience,
+    digest,
+    write_audience,
+)
+from neurochorus.service.offline.pipeline import Progress, line_up, open_recordings, play, without_measures
+from neurochorus.service.offline.results import Where, results_folder
+from neurochorus.service.offline.signals import GroupSignal, IscStore
+
+_SHORTEST_S = 20
+
+
+def make_audience(
+    inputs: Any,
+    out: Where,
+    *,
+    marker: str | None = None,
+    duration: float | None = None,
+    settings: GivenSettings = None,
+    rate: float | None = None,
+    channels: Sequence[str] | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Save a group's response to a stimulus, so that one person's ISC can be measured against it.
+
+    Parameters
+    ----------
+    inputs : path or mne.io.Raw, or a list of them
+        Recordings, each of one person or several.
+    out : path
+        The file to write, ending in ``.npz``.
+    marker : str, optional
+        The stimulus begins where each file first has this label. By default, it begins with the files.
+    duration : float, optional
+        Of the stimulus, in seconds. By default it lasts until the marker comes again, or to the end.
+    settings : mapping, optional
+        The keys of the configuration file.
+    rate, channels : optional
+        The rate in Hz and the electrode names, for files that lack them.
+    overwrite : bool
+        Replace earlier results in ``out``.
+    progress : callable, optional
+        Called with the work done so far, and the work in all.
+
+    Returns
+    -------
+    dict
+        The number of ``people``, their ``channels``, ``isc`` and its ``p``, ``duration_s`` and ``warnings``.
+    """
+    settings, path = checked_settings(settings), Path(out)
+    if duration is not None and not _SHORTEST_S <= duration <= LONGEST_S:
+        raise InputError(f"--duration is {duration:g}. Give from {_SHORTEST_S} to {LONGEST_S} seconds.")
+    if path.suffix.lower() != ".npz":
+        raise InputError(f"--out is {path}. Give a file name that ends in .npz, such as film.npz.")
+    recordings = open_recordings(inputs, settings, rate, channels)
+    starts = line_up(recordings, "start", marker)
+    onset, end = _showing(recordings, starts, marker, duration)
+    with results_folder(path.parent, [path.name], overwrite) as draft:
+        signal, reasons = _listen(recordings, starts, settings, IscStore(draft), progress)
+        first_s, ids, data, good = _members(signal, onset, end, reasons)
+        assert signal is not None
+        found = offline_isc(data, good, GRID_RATE, shrinkage=settings.isc.shrinkage)
+        facts = AudienceFacts(
+            channels=signal.channels,
+            people=len(ids),
+            marker=marker,
+            first_s=first_s,
+            isc=round(float(found.cross_validated[0]), 5),
+            p=round(found.p, 5),
+            sources=tuple(filter(None, (digest(recording.path) for recording in recordings))),
+        )
+        saved = SavedAudience(facts, Audience.of(found.model, data, good))
+        with (draft / path.name).open("wb") as file:
+            write_audience(file, saved)
+    warnings = [warning for recording in recordings for warning in recording.warnings]
+    warnings += [f"{id_} is left out: {why}." for id_, why in reasons.items() if id_ not in ids]
+    if facts.p >= 0.05:
+        warnings.append(
+            f"These people share no response beyond chance (p = {facts.p:.2f}), so nobody will agree with "
+            "them. Check that the files line up on the stimulus."
+        )
+    shown = facts.model_dump(exclude={"sources"})
+    return AUDIENCE_FORMAT.document(**shown, duration_s=saved.duration_s, warnings=warnings)
+
+
+def _showing(
+    recordings: Sequence[Recording], starts: Sequence[float], marker: str | None, duration: float | None
+) -> tuple[float, float]:
+    """When the stimulus begins and ends. A marker that comes again within a second is the same one."""
+    times = sorted(
+        start + time
+        for start, recording in zip(starts, recordings, strict=True)
+        for time, label in recording.markers
+        if marker is not None and is_marker(label, marker)
+    )
+    onset = times[0] if times else 0.0
+    again = next((time for time in times if time > onset + 1), onset + LONGEST_S)
+    return onset, onset + duration if duration else min(again, onset + LONGEST_S)
+
+
+def _listen(
+    recordings: Sequence[Recording],
+    starts: Sequence[float],
+    settings: EngineSettings,
+    store: IscStore,
+    progress: Progress | None,
+) -> tuple[GroupSignal | None, dict[str, str]]:
+    """The signal as the live ISC sees it, and for each person the last reason for not being counted."""
+    isc = IscSettings(max_uncertainty_ms=settings.isc.max_uncertainty_ms)
+    reasons: dict[str, str] = {}
+    with closing(Engine(without_measures(settings).model_copy(update={"isc": isc}))) as engine:
+        engine.isc.on_block = store.add
+        for _ in play(recordings, engine, starts, progress):
+            for id_, why in engine.isc.reasons.items():
+                if id_ not in reasons or not why.startswith("too little"):
+                    reasons[id_] = why
+    return store.group_signal(), reasons
+
+
+def _members(
+    signal: GroupSignal | None, onset: float, end: float, reasons: dict[str, str]
+) -> tuple[float, list[str], list[np.ndarray], np.ndarray]:
+    """Whole seconds of the stimulus, from the first to the last in which two people have signal."""
+    if signal is not None:
+        at = signal.start * GRID_RATE + np.arange(signal.good.shape[1])
+        within = signal.good & (at >= grid_index(onset)) & (at < grid_index(end))
+        # A copy is counted for the moments before it is found out.
+        rows = np.flatnonzero(within.sum(axis=1) >= _SHORTEST_S / 2 * GRID_RATE)
+        together = np.flatnonzero(within[rows].sum(axis=0) >= 2)
+        if len(together) >= _SHORTEST_S * GRID_RATE:
+            first, n = together[0], (together[-1] + 1 - together[0]) // GRID_RATE * GRID_RATE
+            span, ids = slice(first, first + n), [signal.ids[row] for row in rows]
+            data = [signal.data[row][:, span] for row in rows]
+            return float(at[first] / GRID_RATE - onset), ids, data, within[rows, span]
+    why = "".join(f"\n  {id_}: {reason}" for id_, reason in list(reasons.items())[:10])
+    raise InputError(
+        f"An audience needs {_SHORTEST_S} s of the stimulus with good signal from two people or more, on "
+        f"electrodes that they share. Add recordings, or check --marker.{why}"
+    )

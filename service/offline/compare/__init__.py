@@ -1,0 +1,1 @@
+"""``compare``: contrasts of every measure between conditions."""

@@ -1,0 +1,1 @@
+"""``microstates``: maps fitted to recordings, and the recordings labelled with them."""

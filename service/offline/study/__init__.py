@@ -1,0 +1,1 @@
+"""A study table: who was in which condition, when, in which file."""

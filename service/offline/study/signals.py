@@ -1,0 +1,92 @@
+"""The clean signal of a study's episodes, on the electrodes that everyone has."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.eyes import learn_eye_filter
+from neurochorus.dsp.signal import GRID_RATE
+from neurochorus.service.measures.headset import Stretch
+from neurochorus.service.measures.windows import cut_windows
+from neurochorus.service.offline.pipeline import Progress, store_signals
+from neurochorus.service.offline.signals import Excerpt, SignalStore
+from neurochorus.service.offline.study.design import Study
+from neurochorus.service.offline.study.episodes import Episode
+
+_BATCH = 64  # windows
+_CLIP = 4.0  # standard deviations
+_LEARN_WINDOWS = 120  # of one second
+_LEAST_FOR_EYES = 20
+
+
+class StudySignals:
+    """Making it runs each file through the engine, once however many rows name it."""
+
+    def __init__(self, study: Study, scratch: Path, progress: Progress | None = None) -> None:
+        self._study = study
+        self._stores = {path: SignalStore(scratch) for path in study.recordings}
+        total, earlier = sum(recording.duration for recording in study.recordings.values()), 0.0
+
+        def show(done: float, _: float) -> None:
+            if progress:
+                progress(earlier + done, total)
+
+        for path, recording in study.recordings.items():
+            store_signals([recording], study.settings, self._stores[path], show)
+            earlier += recording.duration
+        self._refuse_copies()
+
+    def read(self, episode: Episode, first: int | None = None, stop: int | None = None) -> Excerpt:
+        """The whole episode, unless a part of it is given."""
+        span = episode.first if first is None else first, episode.stop if stop is None else stop
+        return self._stores[episode.headset.path].read(episode.headset.id, self._study.montage.labels, *span)
+
+    def windows(
+        self, episodes: Sequence[Episode], length: int, step: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Batches of good windows, each within one episode, as ``WindowMeasure.compute`` takes them."""
+        for episode in episodes:
+            for first in range(episode.first, episode.stop - length + 1, _BATCH * step):
+                samples, repaired, good, _ = self.read(
+                    episode, first, min(first + (_BATCH - 1) * step + length, episode.stop)
+                )
+                stretch = Stretch(samples, (~good).view(np.uint8), repaired)
+                cut = cut_windows(stretch, range(0, len(good) - length + 1, step), length)
+                if kept := [window for window in cut if not isinstance(window, str)]:
+                    yield np.array([each[0] for each in kept]), np.array([each[1] for each in kept])
+
+    def scaling(self, episodes: Sequence[Episode]) -> np.ndarray:
+        """The matrix that takes out a person's blinks, and gives each channel a robust spread of 1."""
+        n_channels = len(self._study.montage.labels)
+        step = max(sum(episode.stop - episode.first for episode in episodes) // _LEARN_WINDOWS, GRID_RATE)
+        seconds = [second for batch, _ in self.windows(episodes, GRID_RATE, step) for second in batch]
+        if not seconds:
+            return np.zeros((n_channels, n_channels))
+        data, matrix = np.hstack(seconds).astype(np.float64), np.eye(n_channels)
+        if self._study.settings.eyes.remove != "off" and len(seconds) >= _LEAST_FOR_EYES:
+            eyes = learn_eye_filter(data, self._study.montage.positions)
+            matrix = eyes.matrix if eyes else matrix
+        spread = 1.4826 * np.median(np.abs(matrix @ data), axis=1, keepdims=True)
+        return matrix / np.maximum(spread, 1e-3 * spread.max() + 1e-12)
+
+    def _refuse_copies(self) -> None:
+        """One recording under two people's names would count twice, and be tested on itself."""
+        seen: dict[bytes, Episode] = {}
+        for episode in self._study.episodes:
+            if (excerpt := self.read(episode)).good.any():
+                other = seen.setdefault(hashlib.sha256(excerpt.samples.data).digest(), episode)
+                if (other.person, other.condition) != (episode.person, episode.condition):
+                    raise InputError(
+                        f"{episode.row.where}: {episode.headset.path.name} holds the very same signal as "
+                        f"{other.headset.path.name} ({other.row.where}). Remove the copy."
+                    )
+
+
+def scaled_for_isc(excerpt: Excerpt, scaling: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples, clipped and zero where they do not count, and which ones count."""
+    return np.where(
+        excerpt.timed, (scaling @ excerpt.samples).clip(-_CLIP, _CLIP), 0
+    ), excerpt.timed & scaling.any()

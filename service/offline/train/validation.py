@@ -1,0 +1,86 @@
+"""Scores on people whom the classifier has not seen, and what chance gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from neurochorus.dsp.statistics import Arrangements, regroupings, sign_flips
+from neurochorus.service.models.classifier import Machine, squared_distances
+from neurochorus.service.offline.train.examples import FEWEST_A_CELL, Examples, evenly
+from neurochorus.service.offline.train.fitting import balanced, decisions, fit_machine, overall_auc, scaling
+
+MOST_TRAINING = 1000  # windows; the time of a fit grows with their square
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Each window as judged by the fold that left its person out."""
+
+    probability: np.ndarray
+    baseline: np.ndarray  # the same from the band ratio alone
+    machines: list[Machine]  # by person
+    swaps: Arrangements
+    untuned_aucs: np.ndarray  # one for each of ``swaps``, so the first is with the true conditions
+
+
+def training_rows(examples: Examples, training: np.ndarray) -> np.ndarray:
+    """The indices of the ``training`` windows, thinned evenly for each person and condition if too many."""
+    cell = 2 * examples.person + examples.label
+    cells = [np.flatnonzero(cell == each) for each in np.unique(cell[training])]
+    most = max(MOST_TRAINING // len(cells), FEWEST_A_CELL) if training.sum() > MOST_TRAINING else len(cell)
+    return np.concatenate([rows[evenly(len(rows), most)] for rows in cells])
+
+
+def validate(examples: Examples, permutations: int, seed: int, step: Callable[[], None]) -> Validation:
+    """Leave out one person at a time. ``step`` is called after each."""
+    person, label = examples.person, examples.label
+    swaps = _swaps(examples, permutations, np.random.default_rng(seed))
+    labels = label ^ swaps.rows[:, person]
+    probability, baseline, untuned = np.empty(len(label)), np.empty(len(label)), np.empty(labels.shape)
+    machines, ratio = [], examples.band_ratio[:, None]
+    for left_out in range(len(examples.people)):
+        test = person == left_out
+        table, _ = examples.table(~test, seed)
+        train = training_rows(examples, ~test)
+        machines.append(fit_machine(table[train], person[train], label[train]))
+        probability[test] = machines[-1].probability(table[test])
+        baseline[test] = fit_machine(ratio[train], person[train], label[train]).probability(ratio[test])
+        untuned[:, test] = _untuned(table[train], person[train], labels[:, train], table[test])
+        step()
+    aucs = [overall_auc(scores, person, dealt) for scores, dealt in zip(untuned, labels, strict=True)]
+    return Validation(probability, baseline, machines, swaps, np.array(aucs))
+
+
+def _untuned(table: np.ndarray, person: np.ndarray, labels: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    """Decision values for each row of ``labels``, with C = 1 and gamma = 1 over the number of features.
+
+    Maps, scaling and so the kernel owe nothing to the labels. With no search, a permutation is one refit.
+    """
+    mean, scale = scaling(table)
+    rows, gamma = (table - mean) / scale, 1 / table.shape[1]
+    kernel, across = (np.exp(-gamma * squared_distances(x, rows)) for x in (rows, (tests - mean) / scale))
+    # Swapping everybody only turns the decision values over.
+    distinct, which = np.unique(labels ^ labels[:, :1], axis=0, return_inverse=True)
+    scores = np.array([decisions(kernel, dealt, balanced(person, dealt), 1.0, across) for dealt in distinct])
+    return np.where(labels[:, :1], -1, 1) * scores[which.ravel()]
+
+
+def _swaps(examples: Examples, most: int, rng: np.random.Generator) -> Arrangements:
+    """Whose conditions are swapped, whole: a person's windows are too alike to be shuffled one by one.
+
+    People in both conditions swap freely. Those in one trade places, so that the groups keep their sizes.
+    """
+    people = np.arange(len(examples.people))
+    first, second = (np.isin(people, examples.person[side]) for side in (~examples.label, examples.label))
+    both = first & second
+    if both.all():
+        flips = sign_flips(len(people), most, rng)
+        return Arrangements(flips.rows < 0, flips.exact, flips.smallest_p)
+    groups = regroupings(second[~both], most, rng)
+    if not both.any():
+        return Arrangements(groups.rows != second, groups.exact, groups.smallest_p)
+    rows = rng.random((most + 1, len(people))) < 0.5
+    rows[:, ~both] = rng.permuted(np.tile(second[~both], (most + 1, 1)), axis=1) != second[~both]
+    rows[0] = False
+    return Arrangements(rows, False, max(groups.smallest_p * groups.exact / 2 ** both.sum(), 1 / (most + 1)))

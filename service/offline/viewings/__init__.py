@@ -1,0 +1,1 @@
+"""``viewings``: ISC between conditions, and between two viewings of a stimulus."""

@@ -1,0 +1,108 @@
+"""The service with a simulated room beside it."""
+
+import os
+import secrets
+import sys
+import threading
+import webbrowser
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.service.config import Config, MqttSettings, ServerSettings, load_config
+from neurochorus.service.core.network import listen
+from neurochorus.service.feedback.settings import LoopSettings
+from neurochorus.service.server.child import ChildProcess
+from neurochorus.service.server.foreground import say
+from neurochorus.service.server.service import Service
+from neurochorus.service.server.source import LslSource
+
+_FIRST = "sim-01"
+_BASELINE_S = 10.0
+
+
+class _Show(NamedTuple):
+    scenario: str
+    people: int
+    page: str
+    what: str
+
+
+_SHOWS = {
+    "classroom": _Show("classroom", 9, "/classroom", "a class whose shared attention rises and falls"),
+    "neurofeedback": _Show(
+        "feedback", 2, f"/participant#device={_FIRST}", f"{_FIRST} learns to raise alpha from its rewards"
+    ),
+    "workload": _Show("workload", 3, "/workload", "trainees whose workload follows a flight's events"),
+}
+
+
+class Demo:
+    def __init__(
+        self, use: str, people: int | None, port: int | None, mqtt_port: int | None, data_dir: Path | None
+    ) -> None:
+        self._use, self._show = use, _SHOWS[use]
+        session = f"demo-{secrets.token_hex(8)}"  # so that it sees no real headset, and none sees it
+        config = _config(use, session, port, _free_mqtt_port() if mqtt_port is None else mqtt_port, data_dir)
+        self.service = Service(config, LslSource(config.lsl), use)
+        arguments = [
+            "simulate",
+            "--people",
+            str(people or self._show.people),
+            "--scenario",
+            self._show.scenario,
+        ]
+        arguments += ["--lsl-scope", "machine", "--lsl-session", session]
+        arguments += ["--learn-from", f"{self.service.url.replace('http', 'ws', 1)}/ws"]
+        env = dict(os.environ)
+        if self.service.access.needed:
+            env["NEUROCHORUS_TOKEN"] = self.service.access.issue("operator").token
+        self._simulator = ChildProcess(
+            "simulator", "neurochorus.service.cli.child", {"arguments": arguments}, env
+        )
+
+    def show(self, browser: bool) -> None:
+        """Start the simulated people. A scenario begins at once, so the service must be ready for it."""
+        self.service.children.append(self._simulator)
+        self._simulator.start()
+        say(f"Showing {self._show.what}: {self.service.url}{self._show.page}")
+        say(f"Also try: neurochorus demo --use {' or '.join(use for use in _SHOWS if use != self._use)}")
+        if browser and _has_display():
+            url = self.service.url + ("/" if self._use == "classroom" else self._show.page)
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+
+def _config(use: str, session: str, port: int | None, mqtt_port: int, data_dir: Path | None) -> Config:
+    options: dict[str, tuple[str, Any]] = {
+        "--room": ("room", "demo"),
+        "--port": ("server.port", port),
+        "--mqtt-port": ("mqtt.port", mqtt_port),
+        "--data-dir": ("server.data_dir", data_dir or ServerSettings().data_dir / "demo"),
+        "--lsl-scope": ("lsl.scope", "machine"),
+        "--lsl-session": ("lsl.session", session),
+    }
+    if use == "neurofeedback":
+        options["--use"] = (
+            "feedback",
+            [LoopSettings(device=_FIRST, measure="alpha", baseline_s=_BASELINE_S)],
+        )
+    elif use == "workload":
+        options["--use"] = ("baseline_s", _BASELINE_S)
+    return load_config(None, options)
+
+
+def _free_mqtt_port() -> int:
+    """Installing Mosquitto starts one on the usual port, which should not stop a first look."""
+    usual = MqttSettings()
+    try:
+        listen(usual.host, usual.port, "--mqtt-port", "--mqtt-host").close()
+    except InputError:
+        say(f"Port {usual.port} is in use, so the demo's broker takes another. --mqtt-port chooses it.")
+        return 0
+    return usual.port
+
+
+def _has_display() -> bool:
+    """Without one, ``webbrowser`` would take over the terminal with a text browser."""
+    named = any(os.environ.get(name) for name in ("BROWSER", "DISPLAY", "WAYLAND_DISPLAY"))
+    return named or sys.platform in ("win32", "darwin")

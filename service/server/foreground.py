@@ -1,0 +1,85 @@
+"""Running the service in a terminal: signals, logs, and what is said at the start."""
+
+import gc
+import logging
+import os
+import queue
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, NoReturn
+
+from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.network import is_loopback, is_wildcard, network_addresses, url_of
+from neurochorus.service.server.logs import flush_logs, start_logging
+
+if TYPE_CHECKING:
+    from neurochorus.service.server.service import Service
+
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+
+
+def prepare(log_json: bool = False) -> None:
+    """Call this before the slow imports. Until ``run``, there is nothing to save, so a signal just exits."""
+    for number in _SIGNALS:
+        signal.signal(number, lambda *_: os._exit(0))
+    for library in ("OPENBLAS", "MKL", "OMP"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    start_logging(log_json)
+
+
+def run(service: "Service", on_ready: Callable[[], None] = lambda: None) -> NoReturn:
+    signals: queue.SimpleQueue[int] = queue.SimpleQueue()  # the one queue that a signal handler may use
+    for number in _SIGNALS:
+        signal.signal(number, lambda number, _: signals.put(number))
+    code = 0
+    try:
+        service.start()
+        say("Starting. The first start compiles the measures, which can take a minute.")
+        ready = False
+        while signals.empty():
+            service.check()
+            if not ready and (ready := service.is_ready()):
+                gc.freeze()  # or each full collection would walk every imported module, for tens of ms
+                _announce(service)
+                on_ready()
+            with suppress(queue.Empty):
+                signals.put(signals.get(timeout=0.25 if ready else 0.02))
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr, flush=True)
+        code = 2
+    except Exception:
+        logging.getLogger(__name__).exception("The service cannot go on.")
+        code = 1
+    try:
+        service.close()
+        flush_logs()
+    finally:
+        # Python's own exit would wait for a compilation, or for liblsl's threads.
+        os._exit(code)
+
+
+def say(text: str) -> None:
+    with suppress(OSError, ValueError):  # nobody may be reading
+        print(text, flush=True)
+
+
+def _announce(service: "Service") -> None:
+    server = service.config.server
+    key = f"#token={service.access.made_token}" if service.access.made_token else ""
+    urls = [server.public_url or service.url]
+    if is_wildcard(server.host) and not server.public_url:
+        scheme = service.url.partition(":")[0]
+        urls += [url_of(scheme, address, service.port) for address in network_addresses()]
+    for url in urls:
+        say(f"Dashboard: {url}/{key}")
+    if service.access.made_token:
+        say(f"Token:     {service.access.made_token}  (for this run; NEUROCHORUS_TOKEN sets one)")
+    elif service.access.needed:
+        say("           Add #token= and the operator's token to that address.")
+    if service.mqtt:
+        say(f"MQTT:      {service.mqtt.address}  neurochorus/v1/{service.config.room}/#")
+    if not is_loopback(server.host) and not server.certificate and not server.public_url:
+        say("Without TLS, others on this network can read what is sent. See --certificate.")
+    say("Ready. Ctrl-C stops the service.")

@@ -1,0 +1,161 @@
+"""The running service: its parts, joined, started and stopped."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+
+from neurochorus.service.config import Config, ServerSettings, secret
+from neurochorus.service.core.network import is_loopback, listen, reachable, url_of
+from neurochorus.service.engine import Engine
+from neurochorus.service.feedback.logs import DecisionLogs
+from neurochorus.service.outputs.lsl import LslOutput
+from neurochorus.service.outputs.mqtt import MqttOutput
+from neurochorus.service.outputs.osc import OscOutput
+from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.recording.recorder import Recorder
+from neurochorus.service.server.child import ChildProcess
+from neurochorus.service.server.engine_thread import EngineThread, Source, Unavailable
+from neurochorus.service.server.markers import MarkerInlet
+from neurochorus.service.server.metrics import Metrics
+from neurochorus.service.server.mqtt_setup import find_broker
+from neurochorus.service.server.people_store import PeopleStore
+from neurochorus.service.server.web.access import Access, checked_token
+from neurochorus.service.server.web.app import make_app
+from neurochorus.service.server.web.context import Context
+from neurochorus.service.server.web.hub import Hub
+from neurochorus.service.server.web.server import WebServer
+
+_LAST_PASS_S = 0.5
+_CLOSING_S = 1.3
+
+
+class Service:
+    """Making one checks every setting and takes the port; nothing runs until ``start``.
+
+    To add an output, append it to ``engine_thread.outputs`` before ``start``; it is closed with the others.
+    """
+
+    def __init__(self, config: Config, source: Source, use: str | None = None) -> None:
+        server = config.server
+        self.config = config
+        self.data_dir = server.data_dir.expanduser()
+        self.access = _access(server)
+        self.rooms = Rooms(config.room)
+        self.children: list[ChildProcess] = []
+        with ExitStack() as undo:
+            listener = undo.enter_context(listen(server.host, server.port, "--port", "--host"))
+            self.port: int = listener.getsockname()[1]
+            address, self._broker = find_broker(config.mqtt)
+            self._engine = Engine(config, epoch=source.epoch, live=source.live)
+            undo.callback(self._engine.close)
+            self._decision_logs = DecisionLogs(self.data_dir / "feedback")
+            self._engine.feedback.attach(self._decision_logs)
+            self.engine_thread = EngineThread(self._engine, source, config.lsl.poll_ms / 1000)
+            self.recorder = Recorder(self._engine, source.epoch, self.data_dir / "recordings")
+            self.engine_thread.event_listeners.append(self.recorder.hear)
+            self.engine_thread.amenders.append(self.recorder.amend)
+            self.engine_thread.action_listeners.append(self.recorder.note)
+            loop = asyncio.new_event_loop()
+            undo.callback(loop.close)
+            self.hub = Hub(loop, config.room, self._watch_traces)
+            self.access.on_revoke.append(self.hub.revoke)
+            self._metrics = Metrics(self._engine, self.engine_thread, lambda: self.hub.clients)
+            self._web = WebServer(make_app(self._context(use)), server, listener, loop)
+            self.mqtt: MqttOutput | None = None
+            self.engine_thread.outputs += [self.hub, self.rooms, self.recorder, self._metrics]
+            undo.callback(
+                lambda: _together((output.close for output in self.engine_thread.outputs), _CLOSING_S)
+            )
+            if use is None:  # a demo's people are not worth people_store
+                people_store = PeopleStore(self._engine, self.data_dir / "people" / f"{config.room}.json")
+                self.engine_thread.outputs.append(people_store)
+                self.engine_thread.action_listeners.append(people_store.save)
+            if address:
+                markers = MarkerInlet(self.engine_thread, "mqtt")
+                self.mqtt = MqttOutput(address, self.rooms, config.mqtt.per_device, markers.add_payload)
+                self.engine_thread.outputs.append(self.mqtt)
+            if config.outputs.osc.enabled:
+                self.engine_thread.outputs.append(OscOutput(config.outputs.osc))
+            if config.outputs.lsl.enabled:
+                self.engine_thread.outputs.append(LslOutput(config.outputs.lsl, source.epoch))
+            if server.record:
+                self.recorder.start(self.recorder.prepare())
+            undo.pop_all()
+
+    @property
+    def url(self) -> str:
+        """Where a browser on this computer finds the service."""
+        server = self.config.server
+        return url_of("https" if server.certificate else "http", reachable(server.host), self.port)
+
+    def is_ready(self) -> bool:
+        """Whether streams are being looked for, and the embedded broker, if any, is in use."""
+        return self.engine_thread.ready.is_set() and not (
+            self._broker and self.mqtt and not self.mqtt.has_tried
+        )
+
+    def start(self) -> None:
+        self.children += [self._broker] if self._broker else []
+        for child in self.children:
+            child.start()
+        self._web.start()
+        self.engine_thread.start()
+        if self.mqtt:
+            self.mqtt.start(after=self._broker.ready if self._broker else None)
+
+    def check(self) -> None:
+        """Raise whatever has made the service useless since it started."""
+        for failure in (self.engine_thread.failure, *(child.failure for child in self.children)):
+            if failure:
+                raise failure
+        if not self._web.alive:
+            raise RuntimeError("The web server has stopped.")
+
+    def close(self) -> None:
+        """Stop within about 2 s, even if a part hangs."""
+        self.engine_thread.stop(_LAST_PASS_S)
+        closers = [output.close for output in self.engine_thread.outputs]
+        _together([*closers, self._web.close, self._decision_logs.close, self._engine.close], _CLOSING_S)
+        _together((child.close for child in self.children), 0.3)
+
+    def _context(self, use: str | None) -> Context:
+        return Context(
+            config=self.config,
+            engine_thread=self.engine_thread,
+            hub=self.hub,
+            access=self.access,
+            rooms=self.rooms,
+            markers=MarkerInlet(self.engine_thread, "http"),
+            decision_logs=self._decision_logs,
+            recorder=self.recorder,
+            metrics=self._metrics,
+            port=self.port,
+            is_ready=self.is_ready,
+            use=use,
+        )
+
+    def _watch_traces(self, ids: frozenset[str]) -> None:
+        with suppress(Unavailable):
+            self.engine_thread.call(lambda engine: engine.watch_traces(ids))
+
+
+def _access(server: ServerSettings) -> Access:
+    operator, viewer = (
+        checked_token(secret(variable, file), variable)
+        for variable, file in (
+            ("NEUROCHORUS_TOKEN", server.token_file),
+            ("NEUROCHORUS_VIEWER_TOKEN", server.viewer_token_file),
+        )
+    )
+    return Access(not is_loopback(server.host) or server.public_url is not None, operator, viewer)
+
+
+def _together(steps: Iterable[Callable[[], object]], timeout_s: float) -> None:
+    deadline = time.monotonic() + timeout_s
+    threads = [threading.Thread(target=step, daemon=True) for step in steps]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))

@@ -1,0 +1,70 @@
+"""What the routes work with."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends
+from starlette.requests import HTTPConnection
+
+from neurochorus.service.config import Config
+from neurochorus.service.engine import Engine
+from neurochorus.service.feedback.logs import DecisionLogs
+from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.recording.recorder import Recorder
+from neurochorus.service.server.engine_thread import EngineThread, Unavailable
+from neurochorus.service.server.markers import MarkerInlet
+from neurochorus.service.server.metrics import Metrics
+from neurochorus.service.server.web.access import Access
+from neurochorus.service.server.web.hub import Hub
+
+_ANSWER_S = 30.0
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Context:
+    config: Config
+    engine_thread: EngineThread
+    hub: Hub
+    access: Access
+    rooms: Rooms
+    markers: MarkerInlet
+    decision_logs: DecisionLogs
+    recorder: Recorder
+    metrics: Metrics
+    port: int
+    is_ready: Callable[[], bool]
+    use: str | None = None
+    reporting: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Reports are made one at a time."""
+
+    async def ask(self, question: Callable[[Engine], T]) -> T:
+        """Read something from the engine. It must return a copy, since the engine goes on."""
+        self._check_ready()
+        return await answer(self.engine_thread.call(question))
+
+    async def act(self, action: str, details: dict[str, Any], command: Callable[[Engine], T]) -> T:
+        """Change something, as the operator."""
+        self._check_ready()
+        return await answer(self.engine_thread.act(action, details, command))
+
+    def _check_ready(self) -> None:
+        if not self.engine_thread.ready.is_set():
+            raise Unavailable("The service is still starting; try again in a moment.")
+
+
+async def answer(future: Future[T]) -> T:
+    try:
+        return await asyncio.wait_for(asyncio.wrap_future(future), _ANSWER_S)
+    except TimeoutError:
+        raise Unavailable("The engine does not answer; see the service's log.") from None
+
+
+async def _context(connection: HTTPConnection) -> Context:
+    return connection.app.state.context
+
+
+Here = Annotated[Context, Depends(_context)]

@@ -1,0 +1,13 @@
+"""The routes, by subject. A new one is the operator's alone unless ``guard`` names it."""
+
+from neurochorus.service.server.web.routes import about, devices, lesson, links, models, recordings, socket
+
+ROUTERS = (
+    about.router,
+    devices.router,
+    lesson.router,
+    links.router,
+    models.router,
+    recordings.router,
+    socket.router,
+)

@@ -1,0 +1,118 @@
+"""Starting and stopping a recording, and what has been recorded."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fastapi import APIRouter, HTTPException
+from fastapi.responses import FileResponse
+
+from neurochorus.service.recording import library
+from neurochorus.service.recording.library import Conflict, Missing, RecordingInfo
+from neurochorus.service.server.child import ChildProcess
+from neurochorus.service.server.engine_thread import Unavailable
+from neurochorus.service.server.web.context import Context, Here
+
+_SAVING_S = 10.0
+_POLL_S = 0.05
+
+router = APIRouter(prefix="/api/recordings", tags=["recordings"])
+
+
+@contextmanager
+def _with_status() -> Iterator[None]:
+    try:
+        yield
+    except Missing as error:
+        raise HTTPException(404, str(error)) from None
+    except Conflict as error:
+        raise HTTPException(409, str(error)) from None
+    except OSError as error:
+        raise HTTPException(409, f"Cannot read the recordings: {error.strerror}. Check --data-dir.") from None
+
+
+async def _let_it_save(here: Context, name: str) -> None:
+    """A recording that has just stopped needs a moment; one on a failing disk is not waited for."""
+    deadline = time.monotonic() + _SAVING_S
+    while (take := here.recorder.unsaved(name)) and time.monotonic() < deadline:
+        if take.writer.saved.is_set() or take.writer.stuck:
+            return
+        await asyncio.sleep(_POLL_S)
+
+
+@router.get("")
+def list_recordings(here: Here) -> list[RecordingInfo]:
+    """Newest first."""
+    with _with_status():
+        return here.recorder.library.entries()
+
+
+@router.post("", status_code=201)
+async def start_recording(here: Here) -> RecordingInfo:
+    """Record from now."""
+    with _with_status():
+        take = await asyncio.to_thread(here.recorder.prepare)
+        try:
+            await here.ask(lambda _: here.recorder.start(take))
+        except (Conflict, Unavailable):
+            if here.recorder.take is not take:
+                await asyncio.to_thread(take.discard)
+            raise
+    return RecordingInfo(
+        take.folder.name, take.since or time.time(), 0.0, 0, active=True, complete=False, files=[]
+    )
+
+
+@router.post("/stop")
+async def stop_recording(here: Here) -> RecordingInfo:
+    """Answers once the recording is on the disk. If the disk does not take it, `active` stays true."""
+    with _with_status():
+        take = await here.ask(lambda _: here.recorder.stop())
+        await _let_it_save(here, take.folder.name)
+        return await asyncio.to_thread(library.describe, take.folder)
+
+
+@router.get("/{name}/files/{file}", response_class=FileResponse)
+async def download_file(name: str, file: str, here: Here) -> FileResponse:
+    """One file of a recording that has ended."""
+    await _let_it_save(here, name)
+    with _with_status():
+        path = await asyncio.to_thread(here.recorder.library.file, name, file)
+    return FileResponse(path, media_type="application/octet-stream", filename=file)
+
+
+@router.post("/{name}/report", status_code=204)
+async def make_report(name: str, here: Here) -> None:
+    """Make `report.html` from the measures as published, unless it is there. Answers when it is done."""
+    await _let_it_save(here, name)
+    with _with_status():
+        await asyncio.to_thread(here.recorder.library.finished, name)
+        async with here.reporting:
+            folder = await asyncio.to_thread(here.recorder.library.folder, name)
+            if not await asyncio.to_thread((folder / library.REPORT).exists):
+                await _report_in_child(folder)
+
+
+async def _report_in_child(folder: Path) -> None:
+    """It is many seconds of pure Python, which must not share the engine's GIL."""
+    child = ChildProcess("report", "neurochorus.service.recording.report", {"folder": str(folder)})
+    child.start()
+    try:
+        while not child.ready.is_set():
+            if child.failure:
+                raise child.failure
+            await asyncio.sleep(_POLL_S)
+    finally:
+        await asyncio.to_thread(child.close)
+
+
+@router.delete("/{name}", status_code=204)
+async def delete_recording(name: str, here: Here) -> None:
+    """Delete a recording that has ended, with its report."""
+    if take := here.recorder.unsaved(name):
+        take.writer.abandon()
+        await asyncio.to_thread(take.writer.saved.wait, _SAVING_S)
+    with _with_status():
+        await asyncio.to_thread(here.recorder.library.delete, name)

@@ -1,1 +1,0 @@
-"""Studies: who was in which condition when, contrasts between conditions, and a classifier of states."""

@@ -1,1 +1,0 @@
-"""ISC between conditions, and between two viewings: the classroom study."""
