@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Protocol
 
-from neurochorus.service.core.messages import Entry, Message, MessageModel, PersonValue
+from neurochorus.service.core.messages import Entry, Envelope, Message, MessageModel, PersonValue
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.measures.headset import Headset
 
@@ -93,7 +93,7 @@ class Measure:
     main_field: ClassVar[str] = ""  # null exactly when a window has no value; by default, the first quantity
     settings_model: ClassVar[type[Settings]] = Settings
     entry_model: ClassVar[type[MessageModel]] = PersonValue  # a person's fields, beside the quantities
-    message_model: ClassVar[type[MessageModel]] = MessageModel  # a message's fields, beside ``devices``
+    message_model: ClassVar[type[Envelope]] = Envelope  # a message's fields, beside ``devices``
     urgent: ClassVar[bool] = False  # whether it goes out ahead of the others in a crowded room
     on_request: ClassVar[bool] = False  # whether it runs even if not enabled, for people who are chosen live
     thinned: ClassVar[bool] = False  # whether the WebSocket's ``every`` applies to it

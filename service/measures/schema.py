@@ -8,7 +8,6 @@ from pydantic import Field, TypeAdapter, create_model
 
 from neurochorus.service.core.messages import (
     Alert,
-    Envelope,
     Feedback,
     History,
     Marker,
@@ -50,9 +49,7 @@ def _message_model(measure: type[Measure]) -> type[MessageModel]:
         )
     person: Any = create_model(f"Person{name}", __base__=measure.entry_model, **fields)
     parts: dict[str, Any] = {"kind": (Literal[measure.name], ...), "devices": (dict[str, person], ...)}
-    return create_model(
-        name, __base__=(measure.message_model, Envelope), __doc__=measure.description, **parts
-    )
+    return create_model(name, __base__=measure.message_model, __doc__=measure.description, **parts)
 
 
 def any_message() -> TypeAdapter[Any]:

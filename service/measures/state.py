@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from neurochorus.service.core.messages import Entry, Message, MessageModel
+from neurochorus.service.core.messages import Entry, Envelope, Message
 from neurochorus.service.core.montage import Montage
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.measures.base import Quantity, Room
@@ -29,7 +29,7 @@ class StateSettings(Settings):
     """Time between two windows."""
 
 
-class _Condition(MessageModel):
+class _Condition(Envelope):
     condition: str | None = None
     """The condition whose probability is given."""
 

@@ -1,4 +1,4 @@
-"""ChildProcess processes, private LSL sessions and waiting for conditions."""
+"""Child processes, private LSL sessions and waiting for conditions."""
 
 import os
 import socket

@@ -15,6 +15,14 @@ export function signed(value, digits = 1, unit = "") {
   return known(value) && Number(value.toFixed(digits)) > 0 ? `+${text}` : text;
 }
 
+/** Three significant digits, for a number whose size is not known beforehand. */
+export function precise(value, unit = "") {
+  const digits = value ? 2 - Math.floor(Math.log10(Math.abs(value))) : 0;
+  const after = unit && `\u202f${unit}`;
+  if (known(value) && (digits > 6 || digits < -4)) return value.toExponential(2).replaceAll("-", "−") + after;
+  return fixed(value, Math.max(digits, 0), after);
+}
+
 export const percent = (share, digits = 0) => fixed(known(share) ? 100 * share : null, digits, "\u202f%");
 
 export const count = (n, one, many = `${one}s`) => `${n} ${n === 1 ? one : many}`;

@@ -6,6 +6,7 @@ import { tellApart } from "../core/devices.js";
 import { h } from "../core/dom.js";
 import { Feed } from "../core/feed.js";
 import { sentence, timeOfDay } from "../core/format.js";
+import { loadQuantities } from "../core/quantities.js";
 import { Header, PAGES } from "./header.js";
 import { Notices } from "./notices.js";
 import { askForToken } from "./signin.js";
@@ -78,7 +79,9 @@ class Page {
   /** Null if the service does not answer. Never returns if it wants a token. */
   async #askSession() {
     try {
-      return await api("GET", "/api/session");
+      const session = await api("GET", "/api/session");
+      await loadQuantities();
+      return session;
     } catch (error) {
       if (error.status !== 401) return null;
       if (this.#endings) this.#lock();

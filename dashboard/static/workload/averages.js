@@ -9,7 +9,7 @@ import { count } from "../core/format.js";
 import { whileVisible } from "../core/frames.js";
 import { shortLabel } from "../core/markers.js";
 import { mean, quantile } from "../core/series.js";
-import { MEASURES } from "./measures.js";
+import { MEASURES, exceptions } from "./measures.js";
 
 const POLL_MS = 2000;
 
@@ -27,6 +27,8 @@ function sharedRange(curves, least) {
   );
   return rangeOf([], [-reach, reach]);
 }
+
+const titled = (title, unit) => (unit ? `${title} (${unit})` : title);
 
 const breakable = (path) => path.split("/").map((part, index) => (index ? ["/", h("wbr"), part] : part));
 
@@ -50,7 +52,7 @@ class Kind {
       const after = curves[key]?.mean.filter((value, at) => lags[at] > 0 && value !== null) ?? [];
       const complete = 2 * after.length >= lags.filter((lag) => lag > 0).length;
       const summary =
-        after.length && complete ? `${title}: ${format(mean(after))} after` : `${title} (${units[key]})`;
+        after.length && complete ? `${title}: ${format(mean(after))} after` : titled(title, units[key]);
       setText(this.element.querySelectorAll("figcaption")[index], summary);
       describe(this.#canvases[index], `${title} around the event`);
     });
@@ -68,7 +70,8 @@ function noteOn({ averages, pending, reference }, pattern) {
       (pattern ? "No finished event fits this tag." : "Averages show here after the first event.") + waiting
     );
   const zero = reference === "before" ? "the seconds before the event" : "the baseline";
-  return `Mean change from ${zero}, with its 95\u202f% interval from the second event on. The event is at 0 s.${waiting}`;
+  const but = reference === "before" ? "" : exceptions();
+  return `Mean change from ${zero}, with its 95\u202f% interval from the second event on. The event is at 0 s.${but}${waiting}`;
 }
 
 export class Averages {

@@ -12,11 +12,12 @@ import { markerPanel } from "../shell/marker-form.js";
 import { openPage } from "../shell/page.js";
 import { RangeChoice } from "../shell/ranges.js";
 import { Averages } from "./averages.js";
-import { measureHandlers } from "./measures.js";
+import { declareMeasures, measureHandlers } from "./measures.js";
 import { Track } from "./track.js";
 import { Trainees } from "./trainees.js";
 
 const page = await openPage("workload");
+declareMeasures();
 const [markers, range, averages] = [new Markers(), new RangeChoice("Whole session"), new Averages()];
 const trainees = new Trainees(byId("trainees"), choose);
 let [chosen, track, pattern] = [null, null, ""];

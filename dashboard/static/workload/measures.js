@@ -1,41 +1,41 @@
-// The three measures of the workload track, each as change from the trainee's own baseline.
+// The measures of the workload track. Those that have a baseline are shown as the change from it.
 
-import { signed } from "../core/format.js";
+import { precise, signed } from "../core/format.js";
+import { plottedOn } from "../core/quantities.js";
 
-const decibels = (value) => signed(value, 1, "\u202fdB");
+// `least` is the smallest range of a chart, to either side of zero.
+const LOOKS = {
+  workload: { least: 6, colour: 5 },
+  lzc: { title: "Complexity", description: "LZc", least: 4, colour: 0 },
+  drowsiness: { description: "Theta over alpha, in narrow bands", least: 6, colour: 2 },
+};
+const OTHER_COLOURS = [3, 1, 4];
 
-export const MEASURES = [
-  {
-    key: "workload",
-    kind: "bands",
-    title: "Workload",
-    meaning: "Frontal theta over posterior alpha, dB",
-    read: (entry) => entry.change?.workload,
-    format: decibels,
-    least: 6,
-    colour: 5,
-  },
-  {
-    key: "lzc",
-    kind: "lzc",
-    title: "Complexity",
-    meaning: "LZc, %",
-    read: (entry) => entry.change,
-    format: (value) => signed(value, 1, "\u202f%"),
-    least: 4,
-    colour: 0,
-  },
-  {
-    key: "drowsiness",
-    kind: "bands",
-    title: "Drowsiness",
-    meaning: "Theta over alpha, in narrow bands, dB",
-    read: (entry) => entry.change?.drowsiness,
-    format: decibels,
-    least: 6,
-    colour: 2,
-  },
-];
+export const MEASURES = [];
+
+/** A measure with several quantities gives a change for each. */
+const changeIn = ({ change }, field) => (typeof change === "object" ? change?.[field] : change);
+
+/** Call once the page is open. */
+export function declareMeasures() {
+  const measure = ({ name, field, unit, change_unit: changeUnit, description, ...rest }, index) => ({
+    key: name,
+    meaning: [description, changeUnit || unit].filter(Boolean).join(", "),
+    read: (entry) => (changeUnit ? changeIn(entry, field) : entry[field]),
+    format: (value) => (changeUnit ? signed(value, 1, `\u202f${changeUnit}`) : precise(value, unit)),
+    relative: Boolean(changeUnit),
+    least: 0,
+    colour: OTHER_COLOURS[index % OTHER_COLOURS.length],
+    ...rest,
+  });
+  MEASURES.push(...plottedOn("workload", LOOKS).map(measure));
+}
+
+/** A sentence that names the measures which have no baseline, if there are any. */
+export function exceptions() {
+  const titles = MEASURES.filter(({ relative }) => !relative).map(({ title }) => title);
+  return titles.length ? ` Shown as they are: ${titles.join(", ")}.` : "";
+}
 
 /** Feed handlers that call `take(id, measure, t, value, stepS)` for every value of every trainee. */
 export function measureHandlers(take) {
@@ -45,5 +45,5 @@ export function measureHandlers(take) {
       for (const id in devices) take(id, measure, t, measure.read(devices[id]), stepS);
     }
   };
-  return { lzc: handle, bands: handle };
+  return Object.fromEntries(MEASURES.map(({ kind }) => [kind, handle]));
 }

@@ -7,7 +7,7 @@ import { Feed } from "../core/feed.js";
 import { whileVisible } from "../core/frames.js";
 import { Series } from "../core/series.js";
 import { Reading } from "../shell/reading.js";
-import { MEASURES, measureHandlers } from "./measures.js";
+import { MEASURES, exceptions, measureHandlers } from "./measures.js";
 import { RECENT_S, showRecent } from "./recent.js";
 
 const smoothing = (span) => Math.max(RECENT_S, smoothingFor(span));
@@ -34,8 +34,8 @@ export class Track {
     this.#stop = whileVisible(byId("lanes"), 500, () => {
       const span = range.span(this.#start);
       lanes.forEach(({ paint }) => paint(span));
-      const note = `Change from this trainee's baseline, which is 0. Lines are means over ${smoothing(span)} s`;
-      setText(byId("lanes-note"), `${note}; dashed lines are events.`);
+      const lines = `Lines are means over ${smoothing(span)} s; dashed lines are events.`;
+      setText(byId("lanes-note"), `Change from this trainee's baseline, which is 0.${exceptions()} ${lines}`);
     });
   }
 
@@ -45,7 +45,7 @@ export class Track {
   }
 
   #lane(measure, markers) {
-    const { title, meaning, format, least, colour } = measure;
+    const { title, meaning, format, least, colour, relative } = measure;
     const [series, reading, canvas] = [
       this.#series.get(measure),
       new Reading(title, format),
@@ -53,11 +53,12 @@ export class Track {
     ];
     const labelled = measure === MEASURES[0];
     const paint = (span) => {
-      const look = { least: [-least, least], smoothS: smoothing(span), meanOnly: true, empty: "No readings" };
+      const look = { smoothS: smoothing(span), meanOnly: true, empty: "No readings" };
+      if (relative) look.least = [-least, least];
       drawTimeline(canvas, { series, span, markers, colour, labelled, ...look });
       showRecent(reading, series);
     };
-    describe(canvas, `${title} over time, as change from baseline`);
+    describe(canvas, `${title} over time${relative ? ", as change from baseline" : ""}`);
     const element = h(
       "div.lane",
       h("div", h("dl", reading.element), h("p.note", meaning)),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from neurochorus.dsp.isc import warm_up
-from neurochorus.service.core.messages import Entry, Message, MessageModel, PersonValue
+from neurochorus.service.core.messages import Entry, Envelope, Message, PersonValue
 from neurochorus.service.measures.base import Measure, Quantity, Room
 from neurochorus.service.measures.isc.audience import AudienceIsc
 from neurochorus.service.measures.isc.group import GroupIsc
@@ -24,7 +24,7 @@ class _PersonFields(PersonValue):
     p: float | None = None
 
 
-class _GroupFields(MessageModel):
+class _GroupFields(Envelope):
     isc: list[float] | None
     """One value for each component."""
     chance: float | None

@@ -16,6 +16,7 @@ from neurochorus.service.config import LslOutputSettings, OscOutputSettings
 from neurochorus.service.outputs import osc, worker
 from neurochorus.service.outputs.lsl import LslOutput
 from neurochorus.service.outputs.osc import OscOutput
+from support.plugins import define_rms, own_registry
 from support.processes import wait_for
 
 EPOCH = 1_800_000_000.0
@@ -142,6 +143,22 @@ def test_osc_sends_each_kind_and_keeps_the_place_of_a_null(receiver):
             ("/neurochorus/r/device/a/alert", ["headset_lost", 1, "T"]),
         ]
         np.testing.assert_equal(receive(receiver, len(expected)), expected)
+
+
+def test_a_plug_in_goes_out_on_lsl_and_osc_with_its_unit(room, receiver):
+    message = {"kind": "rms", "room": room, "t": EPOCH + 1, "devices": {"a": {"rms": 12.5}}}
+    with own_registry():
+        define_rms()
+        with osc_to(receiver) as output:
+            output.publish([message])
+            assert receive(receiver, 1) == [(f"/neurochorus/{room}/device/a/rms", [12.5])]
+        with closing(LslOutput(LslOutputSettings(kinds=["rms"]), EPOCH)) as output:
+            output.publish([message])
+            inlet = open_inlet(f"neurochorus/{room}/device/a/rms")
+            output.publish([message | {"t": EPOCH + 2}])
+            assert pull(inlet, 1) == ([12.5], 2)
+            assert inlet.info(timeout=60).get_channel_units() == ["uV"]
+            del inlet
 
 
 def test_names_cannot_change_the_shape_of_an_osc_address():

@@ -1,19 +1,24 @@
-// One person's LZc and ISC over the last minutes.
+// One person's LZc, ISC and other measures over the last minutes.
 
 import { describe } from "../../charts/canvas.js";
 import { drawTimeline } from "../../charts/timeline.js";
 import { now } from "../../core/clock.js";
 import { h, setText } from "../../core/dom.js";
-import { fixed } from "../../core/format.js";
+import { fixed, precise } from "../../core/format.js";
+import { plottedOn } from "../../core/quantities.js";
 import { Series } from "../../core/series.js";
 import { Reading } from "../../shell/reading.js";
 
 const SHOWN_S = 180;
+const LOOKS = {
+  lzc: { title: "Complexity (LZc)", format: fixed, chart: { smoothS: 10 } },
+  isc: { title: "ISC with the others", format: fixed, chart: { least: [-0.05, 0.15] } },
+};
 
-function courseCard({ markers, paint }, title, key, look) {
+function courseCard({ markers, paint }, { title, kind, field, unit, format, chart }) {
   const [series, reading, canvas, why] = [
     new Series(SHOWN_S),
-    new Reading(title, fixed),
+    new Reading(title, format ?? ((value) => precise(value, unit))),
     h("canvas", { role: "img" }),
     h("p.note"),
   ];
@@ -26,20 +31,24 @@ function courseCard({ markers, paint }, title, key, look) {
       labelled: false,
       span: [now() - SHOWN_S, now()],
       empty: "No readings",
-      ...look,
+      ...chart,
     });
     reading.paint();
     setText(why, reading.value === null ? reading.reason : "");
   });
   const add = (t, entry, stepS) => {
-    series.add(t, entry[key], stepS);
-    reading.set(t, entry[key], entry.reason);
+    series.add(t, entry[field], stepS);
+    reading.set(t, entry[field], entry.reason);
   };
-  return { element, add };
+  return { element, kind, add };
 }
 
+/** `adders` holds, for each kind of message, a function of one person's part of it. */
 export function courseCards(context) {
-  const lzc = courseCard(context, "Complexity (LZc)", "lzc", { smoothS: 10 });
-  const isc = courseCard(context, "ISC with the others", "isc", { least: [-0.05, 0.15] });
-  return { elements: [lzc.element, isc.element], addLzc: lzc.add, addIsc: isc.add };
+  const cards = plottedOn("operator", LOOKS).map((quantity) => courseCard(context, quantity));
+  const adder =
+    (wanted) =>
+    (...value) =>
+      cards.forEach(({ kind, add }) => kind === wanted && add(...value));
+  return { elements: cards.map(({ element }) => element), adders: cards.map(({ kind }) => [kind, adder(kind)]) };
 }

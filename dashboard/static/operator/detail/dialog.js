@@ -30,8 +30,7 @@ export function openDetail(page, id, markers) {
       { devices: id, traces: id, history: 1 },
       {
         traces: own(signal.addTraces),
-        lzc: own(course.addLzc),
-        isc: own(course.addIsc),
+        ...Object.fromEntries(course.adders.map(([kind, add]) => [kind, own(add)])),
         microstates: own(microstates.add),
         connectivity: own(connectivity.add),
       },

@@ -3,6 +3,7 @@
 import { api } from "../../core/api.js";
 import { listed } from "../../core/devices.js";
 import { h } from "../../core/dom.js";
+import { quantities } from "../../core/quantities.js";
 import { form } from "../../shell/actions.js";
 import { checkbox, field, numberField, offer, select } from "../../shell/fields.js";
 
@@ -10,16 +11,18 @@ const BANDS = ["alpha", "theta", "beta", "delta", "gamma"].map((band) => [
   band,
   band[0].toUpperCase() + band.slice(1),
 ]);
-const MEASURES = [
-  ...BANDS.map(([band, title]) => [band, `${title} power`]),
-  ["ratio", "Ratio of two bands"],
+const TITLES = new Map([
   ["isc", "Own ISC with the group"],
   ["lzc", "Complexity (LZc)"],
   ["workload", "Workload index"],
   ["drowsiness", "Drowsiness ratio"],
+  ["state", "Trained state (needs a model)"],
+]);
+// Each of these needs a further choice.
+const COMPOSED = [
+  ["ratio", "Ratio of two bands"],
   ["coverage", "A microstate's coverage"],
   ["duration", "A microstate's duration"],
-  ["state", "Trained state (needs a model)"],
 ];
 const THRESHOLDS = [
   ["auto", "Automatic"],
@@ -50,7 +53,9 @@ const APPLIES = {
   blocks: (controls) => controls.block_s.value !== "",
 };
 
-export const measureTitle = (measure) => new Map(MEASURES).get(measure) ?? measure.replace(":", " of ");
+const measures = () => [...quantities.map(({ name, title }) => [name, TITLES.get(name) ?? title]), ...COMPOSED];
+
+export const measureTitle = (measure) => new Map(measures()).get(measure) ?? measure.replace(":", " of ");
 
 function measureOf({ measure, above, below, letter }) {
   if (!above.disabled) return `${above.value}/${below.value}`;
@@ -74,7 +79,7 @@ function settingsOf(controls) {
 
 const mainFields = () => [
   field("Person", select("device", [], { required: true }), "Any loop of theirs is replaced."),
-  field("Measure", select("measure", MEASURES)),
+  field("Measure", select("measure", measures())),
   field("Band above the line", select("above", [BANDS[1], ...BANDS.filter((band) => band !== BANDS[1])])),
   field("Band below the line", select("below", BANDS)),
   field("Microstate", select("letter", [], { required: true })),
@@ -170,6 +175,7 @@ export function loopForm(page, preferred) {
     ]);
   };
   update({ loops: [], logs: [], letters: "ABCD" });
+  controls.measure.value = "alpha";
   if (preferred) controls.device.value = preferred;
   element.addEventListener("input", () => showWhatApplies(controls));
   showWhatApplies(controls);
