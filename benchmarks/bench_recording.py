@@ -23,12 +23,12 @@ def measure(people: int, seconds: int, **seat: object) -> str:
     in_engine = in_hooks = 0.0
     with tempfile.TemporaryDirectory() as root:
         recorder = Recorder(engine, 0.0, Path(root))
-        recorder.start(take := recorder.prepare())
+        recorder.start(recording := recorder.prepare())
         began, others = time.monotonic(), time.thread_time() - time.process_time()
         for events, now in passes:
             time.sleep(max(began + now - time.monotonic(), 0))
             marks = [time.thread_time()]
-            recorder.hear(events, now)
+            recorder.on_events(events, now)
             marks.append(time.thread_time())
             batch = Batch(engine.process(events, now))
             marks.append(time.thread_time())
@@ -39,7 +39,8 @@ def measure(people: int, seconds: int, **seat: object) -> str:
         recorder.stop().writer.saved.wait()
         others += time.process_time() - time.thread_time()
         sizes = [
-            path.stat().st_size for path in (library.xdf_path(take.folder), take.folder / library.MEASURES)
+            path.stat().st_size
+            for path in (library.xdf_path(recording.folder), recording.folder / library.MEASURES)
         ]
     signal, measures = (size / people / seconds * 3600 / 1e6 for size in sizes)
     return (

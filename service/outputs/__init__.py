@@ -1,1 +1,1 @@
-"""Where messages go. Each output takes a pass's messages on the engine's thread, and never blocks it."""
+"""Sending messages to other programs: MQTT, LSL and OSC, and the queues that they share."""

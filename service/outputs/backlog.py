@@ -1,4 +1,4 @@
-"""What waits for a slow receiver: bounded, and fresh."""
+"""The bounded queue of messages for a slow receiver."""
 
 import math
 from collections import deque
@@ -11,7 +11,7 @@ MAX_EVENT_BYTES = 500_000
 _EVENT_KINDS = frozenset({"marker", "alert"})
 
 
-class Waiting(NamedTuple):
+class QueuedMessage(NamedTuple):
     order: int
     expires: float
     kind: str
@@ -19,18 +19,18 @@ class Waiting(NamedTuple):
     topic: str
 
 
-class _Lane:
+class _Queue:
     def __init__(self, max_bytes: int) -> None:
-        self.items: deque[Waiting] = deque()
-        self.room = max_bytes
+        self.items: deque[QueuedMessage] = deque()
+        self.free_bytes = max_bytes
 
-    def push(self, item: Waiting) -> None:
+    def push(self, item: QueuedMessage) -> None:
         self.items.append(item)
-        self.room -= len(item.payload)
+        self.free_bytes -= len(item.payload)
 
-    def pop(self) -> Waiting:
+    def pop(self) -> QueuedMessage:
         item = self.items.popleft()
-        self.room += len(item.payload)
+        self.free_bytes += len(item.payload)
         return item
 
 
@@ -38,29 +38,29 @@ class Backlog:
     """A queue that drops and counts its oldest.
 
     A value is worthless once newer ones exist, so it expires after ``life_s``, and feedback much sooner.
-    A marker or an alert is said only once, so it does not expire and values cannot push it out.
+    A marker or an alert is sent only once, so it does not expire and values cannot push it out.
     """
 
     def __init__(self, life_s: float, feedback_life_s: float = FEEDBACK_LIFE_S) -> None:
         self.dropped = 0
         self.feedback_life_s = feedback_life_s
         self._life_s = life_s
-        self._values = _Lane(MAX_VALUE_BYTES)
-        self._events = _Lane(MAX_EVENT_BYTES)
+        self._values = _Queue(MAX_VALUE_BYTES)
+        self._events = _Queue(MAX_EVENT_BYTES)
         self._order = count()
 
     def add(self, kind: str, payload: bytes, now: float, topic: str = "") -> None:
         if kind in _EVENT_KINDS:
-            lane, life_s = self._events, math.inf
+            queue, life_s = self._events, math.inf
         else:
-            lane, life_s = self._values, self.feedback_life_s if kind == "feedback" else self._life_s
-        lane.push(Waiting(next(self._order), now + life_s, kind, payload, topic))
-        while lane.room < 0 and len(lane.items) > 1:
-            lane.pop()
+            queue, life_s = self._values, self.feedback_life_s if kind == "feedback" else self._life_s
+        queue.push(QueuedMessage(next(self._order), now + life_s, kind, payload, topic))
+        while queue.free_bytes < 0 and len(queue.items) > 1:
+            queue.pop()
             self.dropped += 1
 
-    def pop(self, now: float) -> Waiting | None:
-        """The oldest message that is still fresh."""
+    def pop(self, now: float) -> QueuedMessage | None:
+        """The oldest message that has not expired."""
         values, events = self._values.items, self._events.items
         while values and values[0].expires < now:
             self._values.pop()
@@ -69,8 +69,8 @@ class Backlog:
             return self._events.pop()
         return self._values.pop() if values else None
 
-    def put_back(self, item: Waiting) -> None:
+    def put_back(self, item: QueuedMessage) -> None:
         """Undo the last ``pop``."""
-        lane = self._events if item.kind in _EVENT_KINDS else self._values
-        lane.items.appendleft(item)
-        lane.room -= len(item.payload)
+        queue = self._events if item.kind in _EVENT_KINDS else self._values
+        queue.items.appendleft(item)
+        queue.free_bytes -= len(item.payload)

@@ -1,10 +1,10 @@
-"""One pass's messages, encoded once, and their way to another thread."""
+"""A pass's messages, encoded once; the base of the outputs; and a queue into an event loop."""
 
 import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Any
 
 import orjson
 
@@ -17,9 +17,9 @@ def encode(message: Message) -> bytes:
     try:
         payload = orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
     except TypeError:
-        # One stream's name with a lone surrogate in it must not cost everybody their status.
+        # orjson refuses a lone surrogate, so one bad stream name would lose the whole status message.
         payload = orjson.dumps(_valid_unicode(message), option=orjson.OPT_SERIALIZE_NUMPY)
-    # orjson keeps 4 kB or more behind each result, which the queues' and the history's limits would not see.
+    # Copy it: orjson allocates 4 kB or more for each result, which limits on len() would not count.
     return bytes(memoryview(payload))
 
 
@@ -41,17 +41,22 @@ class Batch(list[Message]):
         self.payloads = [encode(message) for message in self]
 
 
-class Output(Protocol):
+class Output:
+    """Receives each pass's messages on the engine's thread, and must not block it."""
+
     @property
     def dropped(self) -> int:
-        """How many messages were given up to keep a queue bounded."""
+        """How many messages were dropped to keep a queue bounded."""
+        return 0
 
-    def publish(self, messages: Batch, /) -> None: ...
+    def publish(self, messages: Batch) -> None:
+        raise NotImplementedError
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release what the output holds, if anything."""
 
 
-class Handoff:
+class LoopQueue:
     """Carries batches to an event loop, and wakes it once however many are waiting."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop, receive: Callable[[Batch], None]) -> None:

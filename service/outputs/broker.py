@@ -1,7 +1,7 @@
 """The embedded MQTT broker: amqtt, run as a child process so that it does not share the service's GIL.
 
 amqtt does logins, subscriptions, wills and retained messages. It spends a dozen tasks on each message, so the
-measures, which need none of that, are passed on to their subscribers as they came.
+measures, which need none of that, bypass it and go straight to their subscribers.
 """
 
 import asyncio
@@ -31,12 +31,12 @@ _PLAIN_PUBLISH = 0x30  # QoS 0, not retained
 def take_packet(buffer: bytearray) -> tuple[bytes, int] | None:
     """Remove the first packet, if it is whole, and give it with the length of its fixed header."""
     length = 0
-    for place, byte in enumerate(buffer[1:5]):
-        length |= (byte & 0x7F) << 7 * place
-        if length > MAX_PACKET_BYTES or (byte & 0x80 and place == 3):
+    for index, byte in enumerate(buffer[1:5]):
+        length |= (byte & 0x7F) << 7 * index
+        if length > MAX_PACKET_BYTES or (byte & 0x80 and index == 3):
             raise ConnectionAbortedError("the packet is too large")
         if not byte & 0x80:
-            header = place + 2
+            header = index + 2
             if len(buffer) < header + length:
                 return None
             packet = bytes(buffer[: header + length])
@@ -46,7 +46,7 @@ def take_packet(buffer: bytearray) -> tuple[bytes, int] | None:
 
 
 def _plain_topic(packet: bytes, header: int) -> str | None:
-    """The topic of a well-formed plain PUBLISH; None for whatever amqtt must judge."""
+    """The topic of a well-formed plain PUBLISH; None for any other packet, which amqtt handles."""
     end = header + 2 + int.from_bytes(packet[header : header + 2])
     if packet[0] != _PLAIN_PUBLISH or end > len(packet):
         return None
@@ -55,14 +55,14 @@ def _plain_topic(packet: bytes, header: int) -> str | None:
 
 
 class _Peer(StreamWriterAdapter):
-    """One client. amqtt would keep all that a subscriber has not read; this drops the subscriber."""
+    """One client. One that falls far behind is disconnected, where amqtt would buffer without limit."""
 
     def __init__(self, writer: asyncio.StreamWriter) -> None:
         super().__init__(writer)
         self.transport = writer.transport
         self.logged_in = False
-        self.heard = time.monotonic()
-        self.patience_s = _LOGIN_S
+        self.last_heard = time.monotonic()
+        self.timeout_s = _LOGIN_S
 
     def write(self, data: bytes) -> None:
         if self.transport.get_write_buffer_size() > MAX_UNREAD_BYTES:
@@ -71,7 +71,7 @@ class _Peer(StreamWriterAdapter):
             self.transport.write(data)
 
     async def drain(self) -> None:
-        """Nothing waits for a subscriber."""
+        """Return at once, so that a slow subscriber delays nobody."""
 
     async def close(self) -> None:
         self.transport.close()
@@ -91,27 +91,27 @@ class _Broker(Broker):
     async def connected(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         if len(self._peers) >= MAX_CLIENTS:
             return writer.transport.abort()
-        peer, rest = _Peer(writer), asyncio.StreamReader()
+        peer, to_amqtt = _Peer(writer), asyncio.StreamReader()
         self._peers.add(peer)
-        sorting = asyncio.create_task(self._sort(reader, peer, rest))
+        routing = asyncio.create_task(self._route(reader, peer, to_amqtt))
         try:
-            return await self.external_connected(StreamReaderAdapter(rest), peer, "default")
+            return await self.external_connected(StreamReaderAdapter(to_amqtt), peer, "default")
         except Exception:  # amqtt fails in many ways on what is not MQTT
             return None
         finally:
             self._peers.remove(peer)
-            sorting.cancel()
+            routing.cancel()
             peer.transport.abort()
 
-    async def drop_the_silent(self) -> None:
+    async def drop_silent_clients(self) -> None:
         """amqtt enforces no keep-alive, and waits for ever for a login."""
         while True:
             await asyncio.sleep(1)
             for peer in self._peers:
-                if 0 < peer.patience_s < time.monotonic() - peer.heard:
+                if 0 < peer.timeout_s < time.monotonic() - peer.last_heard:
                     peer.transport.abort()
 
-    async def _sort(self, reader: asyncio.StreamReader, peer: _Peer, rest: asyncio.StreamReader) -> None:
+    async def _route(self, reader: asyncio.StreamReader, peer: _Peer, to_amqtt: asyncio.StreamReader) -> None:
         buffer = bytearray()
         with suppress(OSError):
             while data := await reader.read(256 * 1024):
@@ -122,14 +122,14 @@ class _Broker(Broker):
                         for subscriber in self._subscribers(topic):
                             outgoing[subscriber].append(found[0])
                     else:
-                        rest.feed_data(found[0])
+                        to_amqtt.feed_data(found[0])
                 for subscriber, packets in outgoing.items():
                     subscriber.write(b"".join(packets))
                 if peer.logged_in:
-                    peer.heard = time.monotonic()
-                while len(rest._buffer) > MAX_PACKET_BYTES:  # type: ignore[attr-defined]
+                    peer.last_heard = time.monotonic()
+                while len(to_amqtt._buffer) > MAX_PACKET_BYTES:  # type: ignore[attr-defined]
                     await asyncio.sleep(0.01)
-        rest.feed_eof()
+        to_amqtt.feed_eof()
 
     def _subscribers(self, topic: str) -> set[_Peer]:
         return {
@@ -141,15 +141,15 @@ class _Broker(Broker):
         }
 
     async def _authenticate(self, session: Session, _: object) -> bool:
-        session.is_anonymous = True  # nothing is kept for a subscriber that has left
+        session.is_anonymous = True  # so that amqtt queues nothing for a subscriber that has left
         return not self._login or hmac.compare_digest(
             self._login, _digest(session.username, session.password)
         )
 
     async def _client_message_loop(self, session: Session, handler: Any) -> None:
-        """amqtt comes here only after a good login."""
+        """amqtt calls this only after a successful login."""
         self._peer_of[id(session)] = peer = handler.writer
-        peer.logged_in, peer.patience_s, peer.heard = True, 1.5 * session.keep_alive, time.monotonic()
+        peer.logged_in, peer.timeout_s, peer.last_heard = True, 1.5 * session.keep_alive, time.monotonic()
         try:
             await super()._client_message_loop(session, handler)
         finally:
@@ -176,14 +176,12 @@ class _Broker(Broker):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
-async def _serve(
-    broker_login: tuple[str | None, str | None], listener: socket.socket, ready: Callable
-) -> None:
-    broker = _Broker(*broker_login)
+async def _serve(login: tuple[str | None, str | None], listener: socket.socket, ready: Callable) -> None:
+    broker = _Broker(*login)
     await broker.start()
     async with await asyncio.start_server(broker.connected, sock=listener):
         ready()
-        await broker.drop_the_silent()
+        await broker.drop_silent_clients()
 
 
 def main(ready: Callable[[], None], host: str, port: int, username: str | None, password: str | None) -> None:

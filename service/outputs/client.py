@@ -1,4 +1,4 @@
-"""aiomqtt's client, with two things that it has no public way to do."""
+"""aiomqtt's client, with batched publishing and an abrupt close. Both need its private attributes."""
 
 import asyncio
 from typing import Any
@@ -19,7 +19,7 @@ def publish_packet(topic: str, payload: bytes, retain: bool) -> bytes:
 
 
 class Client(aiomqtt.Client):
-    """``publish`` costs three turns of the event loop and a write for each message; ``flush``, one write."""
+    """``add`` and ``flush`` send many messages in one write; ``publish`` takes three loop turns for each."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -47,11 +47,11 @@ class Client(aiomqtt.Client):
             raise aiomqtt.MqttError("the connection was lost")
 
     async def abandon(self) -> None:
-        """Close the socket with no goodbye. aiomqtt leaves it open when a broker stops answering."""
+        """Close the socket with no DISCONNECT. aiomqtt leaves it open when a broker stops answering."""
         await asyncio.sleep(0)  # lets aiomqtt's callbacks for this socket run first
         self._client._sock_close()
         if self._disconnected.done() and not self._disconnected.cancelled():
-            self._disconnected.exception()  # or asyncio would log it
+            self._disconnected.exception()  # retrieved, so that asyncio does not log it
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         if not self._writing_now:

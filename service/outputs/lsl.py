@@ -2,19 +2,19 @@
 
 import logging
 import socket
-import threading
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from neurochorus.drivers.lsl.library import load_pylsl
 from neurochorus.service.config import LslOutputSettings
 from neurochorus.service.core.messages import Message
-from neurochorus.service.outputs.samples import Sample, Samples, units_of
-from neurochorus.service.outputs.worker import Worker
+from neurochorus.service.outputs.samples import Sample, SampleMaker, name_parts, units_of
+from neurochorus.service.outputs.worker import ThreadedOutput, run_together
 
 log = logging.getLogger(__name__)
 
-# By these two a service knows its own output, and another room's, from a headset or markers.
+# A service tells measure streams, its own or another room's, from headsets and markers by these two.
 MANUFACTURER = "neurochorus"
 STREAM_TYPE = "Measure"
 FORMAT_VERSION = 1
@@ -27,7 +27,7 @@ class _Stream:
     outlet: Any
 
 
-class LslOutput(Worker):
+class LslOutput(ThreadedOutput):
     """One stream for the group's ISC, and one for each person and kind, opened at its first value.
 
     A message's ``t`` less ``epoch`` is its time on the LSL clock.
@@ -37,7 +37,7 @@ class LslOutput(Worker):
         self._pylsl = load_pylsl()
         self._settings = settings
         self._epoch = epoch
-        self._samples = Samples(settings.devices)
+        self._samples = SampleMaker(settings.devices)
         self._streams: dict[tuple[str, str | None], _Stream] = {}
         self._refused: set[tuple[str, str | None]] = set()
         self._retry_at = -float("inf")
@@ -78,25 +78,21 @@ class LslOutput(Worker):
             log.warning("No LSL stream for %s of %s: %s. Choose fewer kinds or devices.", *key, why)
 
     def _close_departed(self, devices: Message) -> None:
-        # Feedback goes on saying "no reward" for a device that is absent.
+        # A feedback stream stays open, since it goes on sending "no reward" for an absent device.
         for kind, device in list(self._streams):
             if device is not None and device not in devices and kind != "feedback":
                 del self._streams[kind, device]
 
     def _finish(self) -> None:
-        # liblsl waits about 25 ms to close an outlet, which one after another would outlast the shutdown.
-        closers = [threading.Thread(target=self._streams.pop, args=(key,)) for key in self._streams]
-        for closer in closers:
-            closer.start()
-        for closer in closers:
-            closer.join()
+        # liblsl takes about 25 ms to close an outlet, so closing them in turn would outlast the shutdown.
+        run_together(partial(self._streams.pop, key) for key in self._streams)
 
 
 def _describe(room: str, kind: str, device: str | None, sample: Sample) -> Any:
     pylsl = load_pylsl()
-    name = "/".join(("neurochorus", room, *(("device", device) if device else ()), kind))
-    # An irregular rate, or readers that even out the stamps would close the gaps.
+    name = "/".join(name_parts(room, device, kind))
     source_id = f"{name}@{socket.gethostname()}"
+    # The rate is irregular, since readers even out the stamps of a regular stream and would hide its gaps.
     info = pylsl.StreamInfo(name, STREAM_TYPE, len(sample), pylsl.IRREGULAR_RATE, "float32", source_id)
     desc = info.desc()
     desc.append_child_value("manufacturer", MANUFACTURER)

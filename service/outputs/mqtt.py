@@ -16,8 +16,9 @@ from dataclasses import dataclass, field
 import aiomqtt
 
 from neurochorus.service.core.messages import Message
+from neurochorus.service.core.network import url_of
 from neurochorus.service.outputs.backlog import Backlog
-from neurochorus.service.outputs.batch import Batch, Handoff, encode
+from neurochorus.service.outputs.batch import Batch, LoopQueue, Output, encode
 from neurochorus.service.outputs.client import Client
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.outputs.topics import ROOT, RetainedStates, Topics
@@ -27,9 +28,9 @@ log = logging.getLogger(__name__)
 VALUE_LIFE_S = 2.0
 TIMEOUT_S = 10
 RETRY_S = (0.25, 5.0)
-_GOODBYE_S = 0.8
-_PROOF_LIFE_S = 1.0
-_FEEDBACK_PROOF_LIFE_S = 0.005
+_DISCONNECT_S = 0.8
+_CONFIRM_EVERY_S = 1.0
+_FEEDBACK_CONFIRM_S = 0.005
 
 
 @dataclass(frozen=True)
@@ -41,29 +42,28 @@ class BrokerAddress:
     tls: ssl.SSLContext | None = None
 
     def __str__(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        return url_of("mqtts" if self.tls else "mqtt", self.host, self.port)
 
 
-class MqttOutput:
+class MqttOutput(Output):
     def __init__(
         self, address: BrokerAddress, rooms: Rooms, per_device: bool, on_marker: Callable[[bytes], None]
     ) -> None:
         self.address = address
         self.has_tried = False
-        """Whether the first attempt to connect has ended, well or badly."""
+        """Whether the first attempt to connect has succeeded or failed."""
         self._rooms = rooms
         self._topics = Topics(rooms.room, per_device)
         self._on_marker = on_marker
         self._backlog = Backlog(VALUE_LIFE_S)
         self._status: Message | None = None
         self._states = RetainedStates()
-        self._announce = self._sync = self._closing = False
-        self._proved = self._connected_at = -math.inf
-        self._work = asyncio.Event()
+        self._online_due = self._states_due = self._closing = False
+        self._confirmed_at = self._connected_at = -math.inf
+        self._wake = asyncio.Event()
         # aiomqtt needs add_reader, which Windows' default loop lacks.
         self._loop = asyncio.SelectorEventLoop()
-        self._handoff = Handoff(self._loop, self._enqueue)
+        self._incoming = LoopQueue(self._loop, self._enqueue)
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._task: asyncio.Task[None] | None = None
         self._client: Client | None = None
@@ -71,20 +71,20 @@ class MqttOutput:
 
     @property
     def dropped(self) -> int:
-        return self._handoff.dropped + self._backlog.dropped
+        return self._incoming.dropped + self._backlog.dropped
 
     def start(self, after: threading.Event | None = None) -> None:
-        """Connect, once the event that says the broker is up is set."""
+        """Connect in the background, once ``after`` is set: it says that the embedded broker is up."""
         self._task = self._loop.create_task(self._stay_connected(after))
         self._thread.start()
 
     def publish(self, messages: Batch) -> None:
-        self._handoff.put(messages)
+        self._incoming.put(messages)
 
     def close(self) -> None:
         if self._thread.is_alive():
             self._loop.call_soon_threadsafe(self._begin_closing)
-            self._thread.join(_GOODBYE_S + 0.1)
+            self._thread.join(_DISCONNECT_S + 0.1)
         else:
             self._loop.close()
 
@@ -95,14 +95,14 @@ class MqttOutput:
         self._loop.run_until_complete(self._loop.shutdown_default_executor())  # it may still be connecting
         if self._client:
             self._loop.run_until_complete(self._client.abandon())
-        self._loop.run_until_complete(asyncio.sleep(0.01))  # aiomqtt's own tasks end
+        self._loop.run_until_complete(asyncio.sleep(0.01))  # lets aiomqtt's own tasks end
         self._loop.close()
 
     def _begin_closing(self) -> None:
         assert self._task is not None
         self._closing = True
-        self._work.set()
-        self._loop.call_later(_GOODBYE_S if self._rooms.bus == "connected" else 0, self._task.cancel)
+        self._wake.set()
+        self._loop.call_later(_DISCONNECT_S if self._rooms.bus == "connected" else 0, self._task.cancel)
 
     def _enqueue(self, batch: Batch) -> None:
         now = time.monotonic()
@@ -110,8 +110,8 @@ class MqttOutput:
             self._backlog.add(kind, payload, now, topic)
         for message in batch:
             if message["kind"] == "status":
-                self._status, self._sync = message, True
-        self._work.set()
+                self._status, self._states_due = message, True
+        self._wake.set()
 
     async def _stay_connected(self, after: threading.Event | None) -> None:
         while after and not after.is_set():
@@ -122,17 +122,17 @@ class MqttOutput:
             try:
                 await self._connection()
             except* (aiomqtt.MqttError, OSError) as errors:
-                self._report(errors.exceptions[0])
+                self._report_problem(errors.exceptions[0])
             except* Exception:
                 log.exception("The MQTT client failed, and starts again.")
             self._rooms.bus, self.has_tried = "connecting", True
             if self._connected_at >= began and time.monotonic() - self._connected_at > RETRY_S[1]:
                 pause_s = RETRY_S[0]
             if not self._closing:
-                await asyncio.sleep(pause_s * random.uniform(0.5, 1.0))  # rooms should not all return at once
+                await asyncio.sleep(pause_s * random.uniform(0.5, 1.0))  # so that rooms don't retry in step
                 pause_s = min(2 * pause_s, RETRY_S[1])
 
-    def _report(self, error: BaseException) -> None:
+    def _report_problem(self, error: BaseException) -> None:
         cause = str(error) or "it does not answer"
         if "authorized" in cause or "password" in cause:
             cause += "; check mqtt.username and NEUROCHORUS_MQTT_PASSWORD"
@@ -166,41 +166,41 @@ class MqttOutput:
                 await client.__aenter__()
                 filters = [f"{ROOT}/+/online", f"{ROOT}/+/summary", self._topics.device("+", "status")]
                 await client.subscribe([(self._topics.markers_in, 1), *((topic, 0) for topic in filters)])
-                await self._prove_current(client)
+                await self._confirm_delivery(client)
             log.info("Connected to the MQTT broker at %s.", self.address)
             self._rooms.bus, self._rooms.problem, self._connected_at = "connected", None, time.monotonic()
-            self.has_tried = self._announce = self._sync = True
-            self._work.set()
+            self.has_tried = self._online_due = self._states_due = True
+            self._wake.set()
             async with asyncio.TaskGroup() as tasks:
                 listening = tasks.create_task(self._listen(client))
                 await self._send(client)
                 listening.cancel()
-            await self._say_goodbye(client)
+            await self._disconnect(client)
         finally:
             await client.abandon()
 
-    async def _prove_current(self, client: Client) -> None:
+    async def _confirm_delivery(self, client: Client) -> None:
         """Return once the broker has read everything sent so far.
 
-        Unsubscribing is the one round trip that no other client sees. The first also ends the subscription
-        that found the states left by an earlier run.
+        Unsubscribing is the one round trip that no other client sees. The first call also ends the
+        subscription that found the retained states of an earlier run.
         """
         await client.flush()
         await client.unsubscribe(self._topics.device("+", "status"))
-        self._proved = time.monotonic()
+        self._confirmed_at = time.monotonic()
 
     async def _send(self, client: Client) -> None:
         summary = None
         while not self._closing:
-            await self._work.wait()
-            self._work.clear()
+            await self._wake.wait()
+            self._wake.clear()
             async with asyncio.timeout(TIMEOUT_S) as deadline:
-                if self._announce:
-                    self._announce = False
+                if self._online_due:
+                    self._online_due = False
                     await client.publish(self._topics.online, self._online(True), qos=1, retain=True)
                 await self._send_backlog(client, deadline)
-                if self._sync:
-                    self._sync = False
+                if self._states_due:
+                    self._states_due = False
                     self._add_states(client, self._status)
                 if (latest := self._rooms.summary) is not None and latest is not summary:
                     summary = latest
@@ -208,29 +208,30 @@ class MqttOutput:
                 await client.flush()
 
     async def _send_backlog(self, client: Client, deadline: asyncio.Timeout) -> None:
-        turn_ends = time.monotonic() + _PROOF_LIFE_S
+        turn_ends = time.monotonic() + _CONFIRM_EVERY_S
         while item := self._backlog.pop(now := time.monotonic()):
-            # What a socket has taken cannot be taken back, so feedback goes only to a broker that keeps up.
-            if now - self._proved > (_FEEDBACK_PROOF_LIFE_S if item.kind == "feedback" else _PROOF_LIFE_S):
+            # A message cannot expire once it is in the socket, so feedback waits for the broker to catch up.
+            confirm_after_s = _FEEDBACK_CONFIRM_S if item.kind == "feedback" else _CONFIRM_EVERY_S
+            if now - self._confirmed_at > confirm_after_s:
                 try:
-                    await self._prove_current(client)
+                    await self._confirm_delivery(client)
                 except BaseException:
                     self._backlog.put_back(item)
                     raise
                 deadline.reschedule(self._loop.time() + TIMEOUT_S)
-                if item.expires < self._proved:
+                if item.expires < self._confirmed_at:
                     self._backlog.dropped += 1
                     continue
             client.add(item.topic, item.payload)
             if now > turn_ends:  # a slow broker must still get the states and the summary
-                self._work.set()
+                self._wake.set()
                 return
 
     def _add_states(self, client: Client, status: Message | None) -> None:
         for id, payload in self._states.changes(status):
             client.add(self._topics.device(id, "status"), payload, retain=True)
 
-    async def _say_goodbye(self, client: Client) -> None:
+    async def _disconnect(self, client: Client) -> None:
         self._add_states(client, None)
         await client.flush()
         await client.publish(self._topics.online, self._online(False), qos=1, retain=True)
@@ -245,12 +246,12 @@ class MqttOutput:
                 continue
             match topic.removeprefix(f"{ROOT}/").split("/"):
                 case [room, "online" | "summary" as kind]:
-                    self._rooms.hear(room, kind, payload)
+                    self._rooms.receive(room, kind, payload)
                     # The will of an earlier connection can arrive after this one has said that it is online.
                     if topic == self._topics.online and not message.retain and b'"online":false' in payload:
-                        self._announce = True
+                        self._online_due = True
                 case [self._rooms.room, "device", id, "status"] if message.retain and payload:
-                    self._states.found(id)
-                    self._sync = True
-            if self._announce or self._sync:
-                self._work.set()
+                    self._states.add_existing(id)
+                    self._states_due = True
+            if self._online_due or self._states_due:
+                self._wake.set()

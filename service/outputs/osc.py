@@ -11,14 +11,14 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.config import OscOutputSettings
 from neurochorus.service.core.messages import Message
-from neurochorus.service.outputs.samples import Samples
-from neurochorus.service.outputs.worker import Worker
+from neurochorus.service.outputs.samples import SampleMaker, name_parts
+from neurochorus.service.outputs.worker import ThreadedOutput
 
 _STALE_S = 1.0
 _NO_REWARD = (0.0, math.nan, math.nan)
 
 
-class OscOutput(Worker):
+class OscOutput(ThreadedOutput):
     """One datagram for each message and device, at ``/neurochorus/<room>[/device/<id>]/<kind>``."""
 
     def __init__(self, settings: OscOutputSettings) -> None:
@@ -34,7 +34,7 @@ class OscOutput(Worker):
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.settimeout(0.5)
         self._devices = settings.devices
-        self._samples = Samples(settings.devices)
+        self._samples = SampleMaker(settings.devices)
         self._rewarded: set[str] = set()
         super().__init__("OSC output", settings.sent_kinds)
 
@@ -48,17 +48,17 @@ class OscOutput(Worker):
                 self._emit(address(room, message["device"], kind), arguments)
         else:
             for device, sample in self._samples.of(message):
-                where = address(room, device, kind)
+                path = address(room, device, kind)
                 values: Iterable[float] = sample.values()
                 if kind == "feedback":
-                    # OSC carries no time, so a late reward would pass for a present one.
+                    # OSC carries no time, so a late reward would be taken for a current one.
                     late = waited_s > _STALE_S
                     values = _NO_REWARD if late else values
-                    (self._rewarded.add if sample["reward"] and not late else self._rewarded.discard)(where)
-                self._emit(where, values)
+                    (self._rewarded.add if sample["reward"] and not late else self._rewarded.discard)(path)
+                self._emit(path, values)
 
-    def _emit(self, where: str, arguments: Iterable[float | str]) -> None:
-        builder = OscMessageBuilder(where)
+    def _emit(self, path: str, arguments: Iterable[float | str]) -> None:
+        builder = OscMessageBuilder(path)
         for argument in arguments:
             builder.add_arg(_text(argument) if isinstance(argument, str) else argument)
         self._socket.sendto(builder.build().dgram, self._target)
@@ -66,17 +66,17 @@ class OscOutput(Worker):
     def _finish(self) -> None:
         # A receiver cannot see that a UDP sender has gone, and would go on rewarding.
         with self._socket, contextlib.suppress(OSError):
-            for where in self._rewarded:
-                self._emit(where, _NO_REWARD)
+            for path in self._rewarded:
+                self._emit(path, _NO_REWARD)
 
 
 def address(room: str, device: str | None, kind: str) -> str:
-    parts = ("neurochorus", room, *(("device", device) if device else ()), kind)
+    parts = name_parts(room, device, kind)
     return "".join("/" + re.sub(r"[^A-Za-z0-9_.-]", _escaped, part) for part in parts)
 
 
 def _escaped(match: re.Match[str]) -> str:
-    """As in a URL, so that two names never share an address and none is taken for a pattern."""
+    """Percent-encode as in a URL, so that names never share an address and none is taken for a pattern."""
     return "".join(f"%{byte:02X}" for byte in match[0].encode(errors="replace"))
 
 

@@ -1,4 +1,4 @@
-"""This room's summary for the MQTT bus, and what the bus says of every room."""
+"""This room's summary for the MQTT bus, and the summaries received from other rooms."""
 
 import logging
 import secrets
@@ -13,7 +13,7 @@ import orjson
 from pydantic import BaseModel
 
 from neurochorus.service.core.messages import Message, Online, Summary
-from neurochorus.service.outputs.batch import Batch
+from neurochorus.service.outputs.batch import Batch, Output
 
 log = logging.getLogger(__name__)
 
@@ -57,14 +57,12 @@ class RoomsReport(BaseModel):
 class _Room:
     online: bool = True
     summary: Summary | None = None
-    heard: float | None = None
+    last_heard: float | None = None
     recent: deque[Point] = field(default_factory=lambda: deque(maxlen=RECENT_S))
 
 
-class Rooms:
+class Rooms(Output):
     """Fed by the engine's thread and the MQTT thread, and read by the web server's."""
-
-    dropped = 0
 
     def __init__(self, room: str, clock: Callable[[], float] = time.monotonic) -> None:
         self.room = room
@@ -77,7 +75,7 @@ class Rooms:
         self._rooms = {room: _Room()}
         self._isc: Message | None = None
         self._alerts: set[str] = set()
-        self._twin_heard: float | None = None
+        self._name_clash_at: float | None = None
 
     def publish(self, messages: Batch) -> None:
         for message in messages:
@@ -88,10 +86,7 @@ class Rooms:
                 (self._alerts.add if message["active"] else self._alerts.discard)(message["alert"])
             elif kind == "status" and (self.summary is None or message["t"] - self.summary.t >= 0.5):
                 self.summary = self._summarise(message)
-                self._note(self.summary)
-
-    def close(self) -> None:
-        """There is nothing to release."""
+                self._update(self.summary)
 
     def _summarise(self, status: Message) -> Summary:
         isc = self._isc if self._isc and status["t"] - self._isc["t"] < _ISC_LIFE_S else {}
@@ -110,42 +105,43 @@ class Rooms:
             recording=bool(status.get("recording")),
         )
 
-    def hear(self, room: str, kind: str, payload: bytes) -> None:
+    def receive(self, room: str, kind: str, payload: bytes) -> None:
         """Take in a room's ``online`` or ``summary``. An empty ``online`` forgets that room."""
         if kind == "online" and not payload and room != self.room:
             with self._lock:
                 self._rooms.pop(room, None)
         elif (notice := _parse(Online if kind == "online" else Summary, payload)) and notice.room == room:
             if room != self.room:
-                self._note(notice)
+                self._update(notice)
             elif isinstance(notice, Summary) and notice.instance != self._instance:
-                if self._twin_heard is None:
-                    log.warning("%s", self._twin_problem())
-                self._twin_heard = self._clock()
+                if self._name_clash_at is None:
+                    log.warning("%s", self._name_clash_text())
+                self._name_clash_at = self._clock()
 
-    def _twin_problem(self) -> str:
+    def _name_clash_text(self) -> str:
         return f"Another service on this broker is also called {self.room!r}. Give each its own --room."
 
-    def _note(self, notice: Online | Summary) -> None:
+    def _update(self, notice: Online | Summary) -> None:
         with self._lock:
             if notice.room not in self._rooms and len(self._rooms) >= MAX_ROOMS:
                 return
             room = self._rooms.setdefault(notice.room, _Room())
             room.online = isinstance(notice, Summary) or notice.online
             if isinstance(notice, Summary):
-                room.summary, room.heard = notice, self._clock()
+                room.summary, room.last_heard = notice, self._clock()
                 room.recent.append((notice.t, notice.isc, notice.chance))
 
     def report(self) -> RoomsReport:
         now = self._clock()
         with self._lock:
             rooms = [self._report(name, room, now) for name, room in sorted(self._rooms.items())]
-        twin = self._twin_heard is not None and now - self._twin_heard < SILENT_AFTER_S
-        return RoomsReport(bus=self.bus, problem=self._twin_problem() if twin else self.problem, rooms=rooms)
+        clash = self._name_clash_at is not None and now - self._name_clash_at < SILENT_AFTER_S
+        problem = self._name_clash_text() if clash else self.problem
+        return RoomsReport(bus=self.bus, problem=problem, rooms=rooms)
 
     def _report(self, name: str, room: _Room, now: float) -> RoomReport:
         here = name == self.room
-        age_s = None if room.heard is None else now - room.heard
+        age_s = None if room.last_heard is None else now - room.last_heard
         state: RoomState
         if not room.online:
             state = "offline"

@@ -9,13 +9,18 @@ from neurochorus.service.measures.registry import quantities, registered
 Sample = dict[str, float]  # by channel, in a fixed order; NaN for null
 
 
+def name_parts(room: str, device: str | None, kind: str) -> tuple[str, ...]:
+    """The parts of an LSL stream's name, or of an OSC address."""
+    return "neurochorus", room, *(("device", device) if device else ()), kind
+
+
 def units_of(kind: str) -> dict[str, str]:
-    """By channel, for those that have one."""
+    """The unit of each channel that has one."""
     own = [each for each in quantities().values() if each.kind == kind]
     return {each.name: each.unit for each in own} | {f"{each.name}_change": each.change_unit for each in own}
 
 
-class Samples:
+class SampleMaker:
     """Remembers the channels of each stream, so that a null value keeps its place."""
 
     def __init__(self, devices: Collection[str] | None) -> None:
@@ -29,10 +34,8 @@ class Samples:
             key = message["kind"], device
             if row := _row(message, device, self._channels.get(key, ())):
                 self._channels[key] = tuple(row)
-                yield (
-                    device,
-                    {name: math.nan if value is None else float(value) for name, value in row.items()},
-                )
+                sample = {name: math.nan if value is None else float(value) for name, value in row.items()}
+                yield device, sample
 
 
 def _row(message: Message, device: str | None, before: Sequence[str]) -> Entry:
@@ -40,8 +43,6 @@ def _row(message: Message, device: str | None, before: Sequence[str]) -> Entry:
     if device is None:
         return measure.group_channels(message, before) if measure else {}
     entry = message["devices"][device]
-    return (
-        measure.channels(entry, before)
-        if measure
-        else {key: entry.get(key) for key in ("reward", "level", "value")}
-    )
+    if measure:
+        return measure.channels(entry, before)
+    return {key: entry.get(key) for key in ("reward", "level", "value")}  # feedback

@@ -8,8 +8,8 @@ from neurochorus.service.outputs.views import of_person
 
 ROOT = "neurochorus/v1"
 _REFRESH_S = 5.0
-_REFRESHED_AT_ONCE = 10  # a whole class at once would hold up the measures behind it
-_FIGURES = ("quality", "clock", "rate")  # these change all the time
+_REFRESHED_AT_ONCE = 10  # refreshing every device at once would delay the measures
+_CHANGING_FIELDS = ("quality", "clock", "rate")  # a change in these alone waits for the refresh
 
 
 class Topics:
@@ -32,37 +32,37 @@ class Topics:
             yield kind, payload, f"{self.room}/{kind}"
             if kind == "feedback" or (self._per_device and kind != "status"):
                 for id in message.get("devices") or filter(None, [message.get("device")]):
-                    yield kind, _own(message, id), self.device(id, kind)
+                    yield kind, _payload_for(message, id), self.device(id, kind)
 
 
-def _own(message: Message, id: str) -> bytes:
+def _payload_for(message: Message, id: str) -> bytes:
     own = of_person(message, id)
     assert own is not None
     return encode(own)
 
 
 class RetainedStates:
-    """What one connection's broker holds for each device, and what must change for it to be true."""
+    """The status that the broker retains for each device, as far as one connection knows."""
 
     def __init__(self) -> None:
-        self._held: dict[str, tuple[float, Message]] = {}
+        self._retained: dict[str, tuple[float, Message]] = {}
 
-    def found(self, id: str) -> None:
+    def add_existing(self, id: str) -> None:
         """The broker has this device's state from an earlier connection or run."""
-        self._held.setdefault(id, (0.0, {}))
+        self._retained.setdefault(id, (0.0, {}))
 
     def changes(self, status: Message | None) -> list[tuple[str, bytes]]:
         """Device and payload of each state to publish. An empty payload clears one."""
         devices = status["devices"] if status else {}
-        changes = [(id, b"") for id in self._held if id not in devices]
+        changes = [(id, b"") for id in self._retained if id not in devices]
         for id, _ in changes:
-            del self._held[id]
+            del self._retained[id]
         if status is None:
             return changes
-        facts = {id: {**device, **dict.fromkeys(_FIGURES)} for id, device in devices.items()}
-        due = [id for id in devices if id not in self._held or self._held[id][1] != facts[id]]
-        ageing = sorted((t, id) for id, (t, _) in self._held.items() if status["t"] - t >= _REFRESH_S)
+        stable = {id: {**device, **dict.fromkeys(_CHANGING_FIELDS)} for id, device in devices.items()}
+        due = [id for id in devices if id not in self._retained or self._retained[id][1] != stable[id]]
+        ageing = sorted((t, id) for id, (t, _) in self._retained.items() if status["t"] - t >= _REFRESH_S)
         for id in dict.fromkeys(due + [id for _, id in ageing[:_REFRESHED_AT_ONCE]]):
-            self._held[id] = (status["t"], facts[id])
-            changes.append((id, _own(status, id)))
+            self._retained[id] = (status["t"], stable[id])
+            changes.append((id, _payload_for(status, id)))
         return changes

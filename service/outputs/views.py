@@ -7,7 +7,7 @@ from typing import Any
 from neurochorus.service.core.messages import Message
 from neurochorus.service.feedback.slots import slot_of
 
-# Lists of what may be seen, so that a new kind or field is private until it is named here.
+# What viewers may see. A new kind or field is private until it is named here.
 _GROUP_FIELDS = {
     "isc": ("isc", "chance", "p", "n", "channels", "patterns", "frozen", "reason", "audience", "position_s"),
     "status": ("recording", "overloaded", "simulated"),
@@ -49,9 +49,7 @@ def of_person(message: Message, id: str) -> Message | None:
     own = {id: message["devices"][id]} if id in message["devices"] else {}
     if (group := of_group(message)) is not None:
         return group | {"devices": own}
-    return (
-        {"kind": message["kind"], "room": message["room"], "t": message["t"], "devices": own} if own else None
-    )
+    return {key: message[key] for key in ("kind", "room", "t")} | {"devices": own} if own else None
 
 
 class Thinner:
@@ -63,7 +61,7 @@ class Thinner:
     def __init__(self, step_s: float) -> None:
         self.step_s = step_s
         self._slots: dict[str, int] = {}
-        self._held: dict[str, tuple[float, Message]] = {}
+        self._carried: dict[str, tuple[float, Message]] = {}
 
     def double(self) -> None:
         self.step_s *= 2
@@ -78,15 +76,15 @@ class Thinner:
                 values = self._join(id, t, values)
             if self._slots.get(id) != slot:
                 self._slots[id] = slot
-                self._held.pop(id, None)
+                self._carried.pop(id, None)
                 passed[id] = values
         return {**message, "devices": passed} if passed else None
 
     def _join(self, id: str, t: float, values: Message) -> Message:
-        held_t, held = self._held.get(id, (-math.inf, {}))
-        if t - held_t <= self.step_s:  # labels from before a dropout would be drawn in the wrong place
-            values = {**values, "labels": held["labels"] + values["labels"]}
-            if held.get("statistics") and not values.get("statistics"):
-                values["statistics"] = held["statistics"]
-        self._held[id] = (t, values)
+        carried_t, carried = self._carried.get(id, (-math.inf, {}))
+        if t - carried_t <= self.step_s:  # labels from before a dropout would be drawn in the wrong place
+            values = {**values, "labels": carried["labels"] + values["labels"]}
+            if carried.get("statistics") and not values.get("statistics"):
+                values["statistics"] = carried["statistics"]
+        self._carried[id] = (t, values)
         return values

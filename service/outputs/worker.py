@@ -4,17 +4,28 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from neurochorus.service.core.messages import Message
+from neurochorus.service.outputs.batch import Output
 
 log = logging.getLogger(__name__)
 
 CAPACITY = 512
 
 
-class Worker:
-    """The base of an output. ``dropped`` counts messages that failed or were pushed out of the queue."""
+def run_together(steps: Iterable[Callable[[], object]], timeout_s: float | None = None) -> None:
+    """Run each step on its own thread, and wait for them all, for ``timeout_s`` at most."""
+    began = time.monotonic()
+    threads = [threading.Thread(target=step, daemon=True) for step in steps]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(None if timeout_s is None else max(began + timeout_s - time.monotonic(), 0))
+
+
+class ThreadedOutput(Output):
+    """Subclasses send. ``dropped`` counts messages that failed or were pushed out of the queue."""
 
     def __init__(self, name: str, kinds: Collection[str]) -> None:
         self._kinds = frozenset(kinds)
@@ -39,7 +50,7 @@ class Worker:
                 self._wake.set()
 
     def close(self, timeout: float = 1.0) -> None:
-        """Send what is queued and let go, but wait no longer than ``timeout``."""
+        """Send what is queued and release the output, but wait no longer than ``timeout``."""
         self._closing = True
         self._wake.set()
         self._thread.join(timeout)
@@ -64,5 +75,5 @@ class Worker:
             self._send(message, time.monotonic() - queued)
         except Exception as error:  # one message must not end the output
             self._failed += 1
-            if self._failed.bit_count() == 1:
+            if self._failed.bit_count() == 1:  # log the 1st, 2nd, 4th, 8th...
                 log.warning("%s has failed to send %d messages: %s", self._thread.name, self._failed, error)

@@ -1,4 +1,4 @@
-"""What ``analyze`` must be told to measure a recording as the live service did, as a configuration file."""
+"""The configuration file with which ``analyze`` measures a recording as the live service did."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -15,21 +15,22 @@ from neurochorus.service.recording import library
 Document = dict[str, Any]
 
 
-class Choices(NamedTuple):
-    """As they are now. Nothing in it changes later, so another thread may read it."""
+class OperatorChoices(NamedTuple):
+    """A snapshot of the device options, maps and filters, which another thread may read."""
 
     devices: dict[str, tuple[StreamInfo, DeviceOptions]]
     maps: Document | None
     filters: Document | None
 
 
-def choices_of(engine: Engine, frozen: bool) -> Choices:
+def choices_of(engine: Engine, frozen: bool) -> OperatorChoices:
     devices = {device.id: (device.info, device.options) for device in engine.devices}
-    frozen = frozen and not engine.settings.isc.audience  # whose filters are in its own file
-    return Choices(devices, _saved(engine.microstates.export), _saved(engine.isc.export) if frozen else None)
+    frozen = frozen and not engine.settings.isc.audience  # an audience's file holds its own filters
+    filters = _exported(engine.isc.export) if frozen else None
+    return OperatorChoices(devices, _exported(engine.microstates.export), filters)
 
 
-def _saved(export: Callable[[], Document]) -> Document | None:
+def _exported(export: Callable[[], Document]) -> Document | None:
     try:
         return export()
     except InputError:
@@ -37,14 +38,14 @@ def _saved(export: Callable[[], Document]) -> Document | None:
 
 
 def settings_of(settings: EngineSettings) -> Document:
-    """With absolute paths. A plug-in's table is left out unless it was changed, to need no code."""
+    """As JSON, with absolute paths. A plug-in's unchanged table is left out, since it needs the plug-in."""
     changed = settings.model_dump(exclude_defaults=True).keys() | EngineSettings.model_fields.keys()
     values = {key: value for key, value in settings.for_results("python").items() if key in changed}
     return json.loads(json.dumps(values, default=lambda path: str(path.absolute())))
 
 
 class RecordedConfig:
-    """It has the latest choices, and applies them from the start."""
+    """A recording's ``analyze.toml``. The operator's latest choices apply to the whole recording."""
 
     def __init__(self, name: str, settings: EngineSettings) -> None:
         self._name = name
@@ -53,13 +54,12 @@ class RecordedConfig:
         self._models: dict[str, list[Document]] = {"maps": [], "filters": []}
         self._text = ""
 
-    def update(self, choices: Choices, recorded: set[str]) -> dict[str, bytes]:
+    def update(self, choices: OperatorChoices, recorded: set[str]) -> dict[str, bytes]:
         """The files that are new or have changed. ``recorded`` are the devices in the recording."""
         files: dict[str, bytes] = {}
         self._devices |= {id: device for id, device in choices.devices.items() if id in recorded}
-        settings: Document = (
-            {"version": CONFIG_FORMAT.version} | self._settings | {"device": list(self._rules())}
-        )
+        settings: Document = {"version": CONFIG_FORMAT.version, **self._settings}
+        settings["device"] = list(self._rules())
         for table, key, model in (("microstates", "maps", choices.maps), ("isc", "filters", choices.filters)):
             settings[table] = settings[table] | {key: model and self._file_of(key, model, files)}
         command = f"neurochorus analyze {self._name}.xdf --config {library.CONFIG} --out results"
@@ -77,7 +77,7 @@ class RecordedConfig:
         return f"{kind}-{len(saved)}.json"
 
     def _rules(self) -> Iterator[Document]:
-        """Whoever was excluded is absent from the file for that time, and needs no rule for it."""
+        """The ``[[device]]`` tables. They omit ``exclude``, since excluded signal was never recorded."""
         for id, (info, options) in sorted(self._devices.items()):
             if rule := options.model_dump(mode="json", exclude={"exclude"}, exclude_none=True):
                 yield {"match": self._pattern(id, info)} | rule

@@ -11,20 +11,20 @@ from pathlib import Path
 from neurochorus.service.core.private_files import create_private, write_all
 from neurochorus.service.recording import xdf
 
-_HIDDEN = 0x08  # as the highest byte of a chunk's length: 128 MiB
+_OVERLONG = 0x08  # as the highest byte of a chunk's length: 128 MiB
 _SECTOR = 512
 _BOUNDARY = xdf.chunk(xdf.BOUNDARY_TAG, xdf.BOUNDARY_MARK)
-_COVER = struct.pack("<BIH", 4, _HIDDEN << 24 | 18, xdf.BOUNDARY_TAG) + xdf.BOUNDARY_MARK
-_probing = threading.Lock()  # or one look at a lock would be seen by another as the lock
+_SKIP_CHUNK = struct.pack("<BIH", 4, _OVERLONG << 24 | 18, xdf.BOUNDARY_TAG) + xdf.BOUNDARY_MARK
+_probing = threading.Lock()  # a probe takes the lock briefly, which another probe would take for a writer
 
 
 def try_lock(file: io.FileIO) -> bool:
-    """False if somebody holds the file's lock. It is let go when the file is closed, or its process dies."""
+    """False if somebody holds the file's lock. It is released when the file closes or its process dies."""
     try:
         if sys.platform == "win32":
             import msvcrt
 
-            file.seek(1 << 30)  # past the end, since nobody else could read a locked byte
+            file.seek(1 << 30)  # lock a byte past the end, since others cannot read a locked byte
             msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
         else:
             import fcntl
@@ -46,17 +46,17 @@ class GrowingFile:
     def __init__(self, path: Path) -> None:
         self.size = 0
         self._file = create_private(path)
-        self._torn = False
+        self._partly_written = False
 
     def append(self, data: bytes) -> None:
         try:
-            if self._torn:
-                self._cut_back()
+            if self._partly_written:
+                self._truncate()
             self._write(data)
         except OSError:
-            self._torn = True
+            self._partly_written = True
             with suppress(OSError):
-                self._cut_back()
+                self._truncate()
             raise
 
     def sync(self) -> None:
@@ -69,14 +69,14 @@ class GrowingFile:
         write_all(self._file, data)
         self.size += len(data)
 
-    def _cut_back(self) -> None:
+    def _truncate(self) -> None:
         self._file.truncate(self.size)
         self._file.seek(self.size)
-        self._torn = False
+        self._partly_written = False
 
 
 class XdfFile(GrowingFile):
-    """The system may cut even a single write short, at a page's end, when the process is killed.
+    """An XDF file that stays readable if the process is killed in mid-write, which may cut it at any page.
 
     pyxdf fails on most half chunks, or makes up values. So new chunks are written behind a boundary chunk
     whose length is too great, which makes a reader skip them. Changing one byte then puts that length right.
@@ -84,9 +84,9 @@ class XdfFile(GrowingFile):
 
     def _write(self, data: bytes) -> None:
         start = self.size
-        data = _COVER + data if start else data
+        data = _SKIP_CHUNK + data if start else data
         if -(start + len(data)) % _SECTOR in (5, 6):
-            data += _BOUNDARY  # pyxdf would fail on the next cover, were it cut between its length and tag
+            data += _BOUNDARY  # or the next skip chunk could be cut before its tag, and pyxdf would fail
         write_all(self._file, data)
         if start:
             self._file.seek(start + 4)

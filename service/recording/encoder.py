@@ -1,4 +1,4 @@
-"""The thread that turns the engine's passes into bytes. It never waits for the disk, so it keeps up."""
+"""The thread that turns the engine's passes into bytes. It never waits for the disk."""
 
 import logging
 import threading
@@ -11,21 +11,22 @@ import numpy as np
 
 from neurochorus.drivers.events import Chunk, ClockOffset, Column, Event, StreamInfo, TextChunk
 from neurochorus.service.outputs.batch import Batch, encode
-from neurochorus.service.recording.choices import Choices, RecordedConfig
+from neurochorus.service.recording.choices import OperatorChoices, RecordedConfig
+from neurochorus.service.recording.consent import Allowed
 from neurochorus.service.recording.library import MAPS_SHOWN
-from neurochorus.service.recording.segments import Backlog, Segment
-from neurochorus.service.recording.tracks import Track
+from neurochorus.service.recording.segments import Segment, SegmentQueue
+from neurochorus.service.recording.stream_buffer import StreamBuffer
 
 log = logging.getLogger(__name__)
 
 SEGMENT_S = 0.25
-_GZIP = 31
-# The sources of markers that are not streams. The pages use HTTP.
+_GZIP = 31  # zlib's wbits for a gzip member
+# Markers sent by HTTP, as the pages do, or by MQTT are recorded as streams of their own.
 _ADDED_MARKERS = {
     source: StreamInfo(f"neurochorus-{source}", source, 0.0, (Column("Marker"),), "Markers", format="string")
     for source in ("http", "mqtt")
 }
-# What the live clock uses, and XDF has no place for. Each row is about another stream.
+# Timing that the live clock uses and XDF has no field for. Each row names the stream that it is about.
 _ARRIVALS, _ROUND_TRIPS = (
     StreamInfo(
         f"neurochorus-{kind}",
@@ -38,27 +39,25 @@ _ARRIVALS, _ROUND_TRIPS = (
     for kind, column in (("Arrivals", "stamp"), ("RoundTrips", "round_trip"))
 )
 
-Allowed = dict[str, tuple[StreamInfo, str | None]]
-
 
 class RecordingEncoder:
-    """The public methods cost their caller one ``append``. Their ``t`` is on the messages' axis."""
+    """The public methods only queue work for the thread. Their ``t`` is Unix time, as in messages."""
 
-    def __init__(self, backlog: Backlog, config: RecordedConfig, epoch: float) -> None:
+    def __init__(self, backlog: SegmentQueue, config: RecordedConfig, epoch: float) -> None:
         self._backlog, self._config, self._epoch = backlog, config, epoch
         self._inbox: deque[tuple[float, Callable[..., None], tuple[Any, ...]]] = deque()
-        self._tracks: dict[str, Track] = {}
+        self._buffers: dict[str, StreamBuffer] = {}
         self._allowed: Allowed = {}
         self._recorded: set[str] = set()
         self._maps = b""
-        self._touched: dict[Track, None] = {}
+        self._changed: dict[StreamBuffer, None] = {}
         self._lines: list[bytes] = []
         self._segment: Segment | None = None
         self._stopping = threading.Event()
-        threading.Thread(target=self._run, name="recording-pack", daemon=True).start()
+        threading.Thread(target=self._run, name="recording-encode", daemon=True).start()
 
     def allow(self, t: float, allowed: Allowed, offsets: dict[str, ClockOffset]) -> None:
-        """From now on, record these streams and no others. ``offsets`` are their latest."""
+        """From now on, record these streams and no others. ``offsets`` are their latest clock offsets."""
         self._inbox.append((t, self._allow, (t, allowed, offsets)))
 
     def events(self, t: float, events: list[Event]) -> None:
@@ -70,11 +69,11 @@ class RecordingEncoder:
     def action(self, t: float, action: dict[str, Any]) -> None:
         self._inbox.append((t, self._action, (t, action)))
 
-    def choices(self, t: float, choices: Choices) -> None:
-        self._inbox.append((t, self._choose, (choices,)))
+    def choices(self, t: float, choices: OperatorChoices) -> None:
+        self._inbox.append((t, self._update_config, (choices,)))
 
     def maps(self, t: float, description: dict[str, Any]) -> None:
-        self._inbox.append((t, self._keep_maps, (description,)))
+        self._inbox.append((t, self._update_maps, (description,)))
 
     def finish(self, t: float) -> None:
         self.events(t, [])
@@ -87,12 +86,13 @@ class RecordingEncoder:
             for _ in range(len(self._inbox)):
                 t, step, arguments = self._inbox.popleft()
                 segment = self._segment = self._segment or Segment(t, t)
-                if t > segment.end > segment.start + 2 * SEGMENT_S:  # readers tell the time by the order
-                    segment = self._seal(segment)
+                # Readers infer arrival times from the order of chunks, so a segment must stay short.
+                if t > segment.end > segment.start + 2 * SEGMENT_S:
+                    segment = self._finish_segment(segment)
                 segment.end = t
                 self._guarded(step, *arguments)
             if self._segment:
-                self._seal(self._segment)
+                self._finish_segment(self._segment)
         self._backlog.close()
 
     def _guarded(self, step: Callable[..., None], *arguments: object) -> None:
@@ -103,11 +103,11 @@ class RecordingEncoder:
             if self._backlog.faults == 1:
                 log.exception("Something could not be recorded. The rest of the recording goes on.")
 
-    def _seal(self, segment: Segment) -> Segment:
-        while self._touched:
-            touched, self._touched = self._touched, {}
-            for track in touched:
-                self._guarded(self._pack, track, segment)
+    def _finish_segment(self, segment: Segment) -> Segment:
+        while self._changed:
+            changed, self._changed = self._changed, {}
+            for buffer in changed:
+                self._guarded(self._flush, buffer, segment)
         if self._lines:
             segment.measures = zlib.compress(b"\n".join([*self._lines, b""]), 3, _GZIP)
         self._lines = []
@@ -115,55 +115,55 @@ class RecordingEncoder:
         self._segment = Segment(segment.end, segment.end)
         return self._segment
 
-    def _pack(self, track: Track, segment: Segment) -> None:
-        segment.pieces.append(track.take())
-        if noted := track.arrival(segment.end - self._epoch):
-            self._note(_ARRIVALS, track, *noted)
+    def _flush(self, buffer: StreamBuffer, segment: Segment) -> None:
+        segment.streams.append(buffer.flush())
+        if quickest := buffer.quickest_arrival(segment.end - self._epoch):
+            self._add_timing(_ARRIVALS, buffer, *quickest)
 
-    def _add_offset(self, track: Track, event: ClockOffset) -> None:
-        track.add_offset(event)
-        if event.round_trip and not track.info.local:
-            self._note(_ROUND_TRIPS, track, event.arrival, event.round_trip)
+    def _add_offset(self, buffer: StreamBuffer, event: ClockOffset) -> None:
+        buffer.add_offset(event)
+        if event.round_trip and not buffer.info.local:
+            self._add_timing(_ROUND_TRIPS, buffer, event.arrival, event.round_trip)
 
-    def _note(self, notes: StreamInfo, about: Track, arrival: float, value: float) -> None:
+    def _add_timing(self, info: StreamInfo, about: StreamBuffer, arrival: float, value: float) -> None:
         row = np.array([[about.stream.number], [value]])
-        self._own(notes, arrival).chunks.append(Chunk(notes.uid, row, np.array([arrival]), arrival))
+        self._own_buffer(info, arrival).chunks.append(Chunk(info.uid, row, np.array([arrival]), arrival))
 
-    def _own(self, info: StreamInfo, now: float) -> Track:
-        """A stream of the service's making, and so on its clock."""
-        is_new, track = info.uid not in self._tracks, self._track(info)
+    def _own_buffer(self, info: StreamInfo, now: float) -> StreamBuffer:
+        """The buffer of a stream that the service makes itself, whose clock offset is therefore zero."""
+        is_new, buffer = info.uid not in self._buffers, self._buffer(info)
         if is_new:
-            track.add_offset(ClockOffset(info.uid, 0.0, 0.0, now))
-        return track
+            buffer.add_offset(ClockOffset(info.uid, 0.0, 0.0, now))
+        return buffer
 
     def _allow(self, t: float, allowed: Allowed, offsets: dict[str, ClockOffset]) -> None:
         before, self._allowed = self._allowed, allowed
         for uid, (info, device) in allowed.items():
-            track = self._track(info)
+            buffer = self._buffer(info)
             if uid not in before and uid in offsets:
-                self._add_offset(track, offsets[uid])
+                self._add_offset(buffer, offsets[uid])
             if uid not in before or before[uid][1] != device:
-                details = {"stream_id": track.stream.number, "stream": info.name, "device": device}
+                details = {"stream_id": buffer.stream.number, "stream": info.name, "device": device}
                 self._action(t, {"action": "record_stream"} | details)
             if device:
                 self._recorded.add(device)
 
-    def _track(self, info: StreamInfo) -> Track:
+    def _buffer(self, info: StreamInfo) -> StreamBuffer:
         """An outlet that is opened again goes on as the same stream; a restarted sender has a new uid."""
-        if info.uid not in self._tracks:
-            self._tracks[info.uid] = Track(len(self._tracks) + 1, info)
-        self._touched[self._tracks[info.uid]] = None
-        return self._tracks[info.uid]
+        if info.uid not in self._buffers:
+            self._buffers[info.uid] = StreamBuffer(len(self._buffers) + 1, info)
+        self._changed[self._buffers[info.uid]] = None
+        return self._buffers[info.uid]
 
     def _events(self, events: list[Event]) -> None:
         for event in events:
             if event.uid in self._allowed:
-                track = self._tracks[event.uid]
-                self._touched[track] = None
+                buffer = self._buffers[event.uid]
+                self._changed[buffer] = None
                 if isinstance(event, Chunk | TextChunk):
-                    track.chunks.append(event)
+                    buffer.chunks.append(event)
                 elif isinstance(event, ClockOffset):
-                    self._add_offset(track, event)
+                    self._add_offset(buffer, event)
 
     def _messages(self, t: float, batch: Batch) -> None:
         for message, payload in zip(batch, batch.payloads, strict=True):
@@ -174,18 +174,18 @@ class RecordingEncoder:
 
     def _add_marker(self, source: str, label: str, t: float, now: float) -> None:
         info, stamp = _ADDED_MARKERS[source], t - self._epoch
-        self._own(info, now).chunks.append(TextChunk(info.uid, ((label,),), np.array([stamp]), stamp))
+        self._own_buffer(info, now).chunks.append(TextChunk(info.uid, ((label,),), np.array([stamp]), stamp))
 
     def _action(self, t: float, action: dict[str, Any]) -> None:
         assert self._segment
         self._segment.actions += encode({"t": t, "action": action["action"]} | action) + b"\n"
 
-    def _keep_maps(self, description: dict[str, Any]) -> None:
-        """For the report. They are described on the headsets in the room, so an empty room has none."""
+    def _update_maps(self, description: dict[str, Any]) -> None:
+        """Save the maps for the report. An empty room has no montage to show them on, and is skipped."""
         assert self._segment
         if description["montages"] and (text := encode(description)) != self._maps:
             self._maps = self._segment.files[MAPS_SHOWN] = text
 
-    def _choose(self, choices: Choices) -> None:
+    def _update_config(self, choices: OperatorChoices) -> None:
         assert self._segment
         self._segment.files |= self._config.update(choices, self._recorded)

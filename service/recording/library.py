@@ -35,7 +35,7 @@ class Missing(InputError):
 
 
 class Conflict(InputError):
-    """It cannot be done in the state that the recording is in."""
+    """The recording's state does not allow the request."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class RecordingInfo:
 
 
 class Library:
-    """Several services may share one. A recording is active while its manifest is locked."""
+    """Several services may share a library. A recording is active while its manifest is locked."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -109,7 +109,7 @@ def xdf_path(folder: Path) -> Path:
 
 def describe(folder: Path) -> RecordingInfo:
     sizes = _files(folder)
-    first, last = _ends(folder / ACTIONS)
+    first, last = _first_and_last(folder / ACTIONS)
     stopped = last.get("action") == "stop_recording"
     started = first.get("t") or (folder / MANIFEST).stat().st_mtime
     written = [(folder / name).stat().st_mtime for name in sizes if name.endswith((".xdf", MEASURES))]
@@ -166,7 +166,7 @@ def _objects(lines: Iterable[bytes]) -> Iterator[dict[str, Any]]:
             yield parsed
 
 
-def _ends(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def _first_and_last(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     lines = [b"", b""]
     with suppress(FileNotFoundError), path.open("rb") as file:
         lines[0] = file.readline(_LINE_BYTES)

@@ -1,4 +1,4 @@
-"""The recorder's part on the engine's thread: it decides what is recorded, and hands it on."""
+"""The recorder's part on the engine's thread: it decides what is recorded, and passes that to the encoder."""
 
 import logging
 import math
@@ -18,12 +18,13 @@ from neurochorus.service.core.stored import RELEASE
 from neurochorus.service.engine import Engine
 from neurochorus.service.measures.plugins import PluginMeasure
 from neurochorus.service.measures.schema import describe_measure
-from neurochorus.service.outputs.batch import Batch, encode
+from neurochorus.service.outputs.batch import Batch, Output, encode
 from neurochorus.service.recording import consent, xdf
-from neurochorus.service.recording.choices import Choices, RecordedConfig, choices_of, settings_of
-from neurochorus.service.recording.encoder import Allowed, RecordingEncoder
+from neurochorus.service.recording.choices import OperatorChoices, RecordedConfig, choices_of, settings_of
+from neurochorus.service.recording.consent import Allowed
+from neurochorus.service.recording.encoder import RecordingEncoder
 from neurochorus.service.recording.library import RECORDING_FORMAT, Conflict, Library
-from neurochorus.service.recording.writer import DiskProblem, RecordingWriter, describe_disk_error
+from neurochorus.service.recording.writer import RecordingWriter, describe_disk_error
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ _MAPS_S = 5.0
 
 
 @dataclass
-class Take:
+class LiveRecording:
     """One recording, from the making of its folder until it is saved."""
 
     folder: Path
@@ -42,12 +43,12 @@ class Take:
     encoder: RecordingEncoder
     since: float | None = None
     until: float | None = None
-    choices: Choices | None = None
+    choices: OperatorChoices | None = None
     maps_since: float | None = None
     maps_due: float = -math.inf
 
     def discard(self) -> None:
-        """For one that never began."""
+        """Delete a recording that was prepared but never began."""
         self.encoder.finish(0.0)
         self.writer.abandon()
         self.writer.saved.wait(_CLOSING_S)
@@ -55,42 +56,36 @@ class Take:
 
     def losses(self) -> str | None:
         if seconds := self.writer.backlog.lost_s:
-            return (
-                f"{max(seconds, 1):.0f} s of signal and measures were lost, since the disk did not take them"
-            )
+            seconds = max(seconds, 1)
+            return f"{seconds:.0f} s of signal and measures were lost, since the disk did not take them"
         return "some data may be missing: see the service's log" if self.writer.backlog.faults else None
 
 
-class Recorder:
-    """``hear``, ``amend``, ``publish`` and ``note`` are the engine_thread's four hooks.
+class Recorder(Output):
+    """``EngineThread`` calls ``on_events``, ``amend``, ``publish`` and ``on_action``.
 
-    They, ``start`` and ``stop`` run on the engine's thread, and never touch the disk.
+    These, ``start`` and ``stop`` run on the engine's thread, and never touch the disk.
     """
-
-    dropped = 0
 
     def __init__(self, engine: Engine, epoch: float, root: Path) -> None:
         self.library = Library(root)
-        self.take: Take | None = None
+        self.current: LiveRecording | None = None
         self._engine, self._epoch = engine, epoch
-        self._unsaved: list[Take] = []
+        self._unsaved: list[LiveRecording] = []
         self._open: dict[str, tuple[StreamInfo, bool]] = {}
         self._offsets: dict[str, ClockOffset] = {}
         self._allowed: Allowed = {}
-        self._heard: list[Event] = []
+        self._pending: list[Event] = []
         self._t: float | None = None
         self._frozen = engine.settings.isc.filters is not None
-        self._alerted: tuple[str, Take] | None = None
+        self._alerted: tuple[str, LiveRecording] | None = None
 
-    def prepare(self) -> Take:
+    def prepare(self) -> LiveRecording:
         """Make a recording's folder and files. This waits for the disk."""
         self._require_idle()
         settings, created, folder = self._engine.settings, datetime.now().astimezone(), None
-        plugins = [
-            each
-            for each in self._engine.measures.values()
-            if each.enabled and isinstance(each, PluginMeasure)
-        ]
+        measures = self._engine.measures.values()
+        plugins = [each for each in measures if each.enabled and isinstance(each, PluginMeasure)]
         manifest = RECORDING_FORMAT.document(
             neurochorus=RELEASE, created=created.isoformat(), epoch=self._epoch
         )
@@ -106,57 +101,54 @@ class Recorder:
             raise InputError(
                 f"Cannot record in {self.library.root}, since {problem}, or choose another --data-dir."
             ) from None
-        return Take(
-            folder,
-            writer,
-            RecordingEncoder(writer.backlog, RecordedConfig(folder.name, settings), self._epoch),
-        )
+        encoder = RecordingEncoder(writer.backlog, RecordedConfig(folder.name, settings), self._epoch)
+        return LiveRecording(folder, writer, encoder)
 
-    def start(self, take: Take) -> None:
+    def start(self, recording: LiveRecording) -> None:
         """Before the first pass, any thread may call this; the recording then begins with that pass."""
         self._require_idle()
-        self._hand_on()
-        self.take = take
+        self._forward_events()
+        self.current = recording
         if self._t is not None:
-            self._begin(take, self._t)
+            self._begin(recording, self._t)
 
-    def stop(self) -> Take:
-        """What the disk has not yet taken is still written afterwards; see ``take.writer.saved``."""
-        if not (take := self.take) or self._t is None:
+    def stop(self) -> LiveRecording:
+        """Queued data are still written afterwards; the result's ``writer.saved`` says when that is done."""
+        if not (recording := self.current) or self._t is None:
             raise Conflict("Nothing is being recorded.")
-        self._hand_on()
-        take.maps_due = self._t
-        self._review(take, self._t)
-        self.take, take.until = None, self._t
-        self._unsaved = [*self._unsaved, take]
-        take.encoder.finish(self._t)
-        log.info("The recording %s has stopped.", take.folder.name)
-        return take
+        self._forward_events()
+        recording.maps_due = self._t
+        self._record_changes(recording, self._t)
+        self.current, recording.until = None, self._t
+        self._unsaved = [*self._unsaved, recording]
+        recording.encoder.finish(self._t)
+        log.info("The recording %s has stopped.", recording.folder.name)
+        return recording
 
-    def unsaved(self, name: str) -> Take | None:
+    def unsaved(self, name: str) -> LiveRecording | None:
         """The recording of this name, if it has been stopped but still waits for the disk."""
-        return next((take for take in self._unsaved if take.folder.name == name), None)
+        return next((recording for recording in self._unsaved if recording.folder.name == name), None)
 
     def close(self) -> None:
-        if self.take and self.take.since is None:
-            self.take.discard()
-        elif self.take:
+        if self.current and self.current.since is None:
+            self.current.discard()
+        elif self.current:
             self.stop()
         deadline = time.monotonic() + _CLOSING_S
-        for take in self._unsaved:
-            if not take.writer.saved.wait(max(deadline - time.monotonic(), 0)):
-                missing = (take.until or 0) - max(take.writer.written_until, take.since or 0)
-                log.error("The disk has not taken the last %.0f s of %s.", missing, take.folder.name)
-                take.writer.abandon()
+        for recording in self._unsaved:
+            if not recording.writer.saved.wait(max(deadline - time.monotonic(), 0)):
+                missing = (recording.until or 0) - max(recording.writer.written_until, recording.since or 0)
+                log.error("The disk has not taken the last %.0f s of %s.", missing, recording.folder.name)
+                recording.writer.abandon()
 
-    def hear(self, events: list[Event], now: float) -> None:
-        self._hand_on()
-        self._heard, self._t = events, float(now + self._epoch)
-        if self.take and self.take.since is None:
-            self._begin(self.take, self._t)
-        # A new stream waits for this pass to end, since only the engine can tell whose it is.
+    def on_events(self, events: list[Event], now: float) -> None:
+        self._forward_events()
+        self._pending, self._t = events, float(now + self._epoch)
+        if self.current and self.current.since is None:
+            self._begin(self.current, self._t)
+        # If a stream has opened, the events wait until the engine has run and can tell whose stream it is.
         if Opened not in map(type, events):
-            self._hand_on()
+            self._forward_events()
 
     def amend(self, messages: list[Message]) -> None:
         for message in messages:
@@ -167,46 +159,46 @@ class Recorder:
                 self._frozen = message["frozen"]
 
     def publish(self, messages: Batch) -> None:
-        self._hand_on()
-        if (take := self.take) and self._t is not None:
-            take.encoder.messages(self._t, messages)
+        self._forward_events()
+        if (recording := self.current) and self._t is not None:
+            recording.encoder.messages(self._t, messages)
             if any(message["kind"] == "status" for message in messages):
-                self._review(take, self._t)
+                self._record_changes(recording, self._t)
 
-    def note(self, action: dict[str, Any]) -> None:
+    def on_action(self, action: dict[str, Any]) -> None:
         if action["action"] in ("load_filters", "freeze_filters"):
             self._frozen = action.get("frozen", True)
-        if (take := self.take) and self._t is not None:
-            take.encoder.action(self._t, action)
-            self._review(take, self._t)
+        if (recording := self.current) and self._t is not None:
+            recording.encoder.action(self._t, action)
+            self._record_changes(recording, self._t)
 
     def _require_idle(self) -> None:
-        if take := self.take:
-            raise Conflict(f"{take.folder.name} is already being recorded. Stop it first.")
-        if sum(not take.writer.saved.is_set() for take in self._unsaved) >= _MOST_UNSAVED:
+        if recording := self.current:
+            raise Conflict(f"{recording.folder.name} is already being recorded. Stop it first.")
+        if sum(not recording.writer.saved.is_set() for recording in self._unsaved) >= _MOST_UNSAVED:
             raise Conflict(f"{_MOST_UNSAVED} recordings still wait for the disk. Make room, or delete one.")
 
-    def _begin(self, take: Take, t: float) -> None:
-        take.since, self._allowed = t, {}
-        take.encoder.action(t, {"action": "start_recording", "version": RECORDING_FORMAT.version})
-        self._review(take, t)
-        log.info("Recording to %s", take.folder)
+    def _begin(self, recording: LiveRecording, t: float) -> None:
+        recording.since, self._allowed = t, {}
+        recording.encoder.action(t, {"action": "start_recording", "version": RECORDING_FORMAT.version})
+        self._record_changes(recording, t)
+        log.info("Recording to %s", recording.folder)
 
-    def _hand_on(self) -> None:
-        events, self._heard = self._heard, []
+    def _forward_events(self) -> None:
+        events, self._pending = self._pending, []
         rare = [event for event in events if type(event) is not Chunk]
         opened = [event.info for event in rare if isinstance(event, Opened)]
         for info in opened:
             self._offsets.pop(info.uid, None)
             if self._engine.wanted(info) is None:
                 self._open[info.uid] = (info, bool(self._engine.settings.options_for(info).exclude))
-        if events and (take := self.take) and self._t is not None:
+        if events and (recording := self.current) and self._t is not None:
             if opened:
-                self._allow(take, self._t)
-            take.encoder.events(self._t, events)
-        self._follow(rare)
+                self._allow(recording, self._t)
+            recording.encoder.events(self._t, events)
+        self._track_streams(rare)
 
-    def _follow(self, events: list[Event]) -> None:
+    def _track_streams(self, events: list[Event]) -> None:
         """Keep the open streams and their latest offsets, for a recording that starts later."""
         closed = set()
         for event in events:
@@ -220,47 +212,45 @@ class Recorder:
             self._open.pop(uid, None)
             self._offsets.pop(uid, None)
 
-    def _allow(self, take: Take, t: float) -> None:
+    def _allow(self, recording: LiveRecording, t: float) -> None:
         allowed = consent.recordable(self._open.values(), self._engine.devices)
         if allowed != self._allowed:
             self._allowed = allowed
-            take.encoder.allow(t, allowed, dict(self._offsets))
+            recording.encoder.allow(t, allowed, dict(self._offsets))
 
-    def _review(self, take: Take, t: float) -> None:
-        self._allow(take, t)
-        before, take.choices = take.choices, choices_of(self._engine, self._frozen)
-        if take.choices != before:
-            take.encoder.choices(t, take.choices)
-        if before and take.choices.maps != before.maps:
-            take.maps_since = take.maps_due = t
-        if t >= take.maps_due:
-            take.maps_due = t + _MAPS_S
-            since = {} if take.maps_since is None else {"since": take.maps_since}
-            take.encoder.maps(t, self._engine.microstates.describe() | since)
+    def _record_changes(self, recording: LiveRecording, t: float) -> None:
+        self._allow(recording, t)
+        before, recording.choices = recording.choices, choices_of(self._engine, self._frozen)
+        if recording.choices != before:
+            recording.encoder.choices(t, recording.choices)
+        if before and recording.choices.maps != before.maps:
+            recording.maps_since = recording.maps_due = t
+        if t >= recording.maps_due:
+            recording.maps_due = t + _MAPS_S
+            since = {} if recording.maps_since is None else {"since": recording.maps_since}
+            recording.encoder.maps(t, self._engine.microstates.describe() | since)
 
     def _status(self) -> dict[str, Any] | None:
-        if not (take := self.take):
+        if not (recording := self.current):
             return None
-        trouble = take.writer.trouble()
-        problems = [trouble and _described(trouble), take.losses()]
+        disk = recording.writer.disk_problem()
+        problems = [disk and disk.text, recording.losses()]
         problem = ". ".join(text for text in problems if text) or None
-        return {"name": take.folder.name, "since": take.since, "problem": problem}
+        return {"name": recording.folder.name, "since": recording.since, "problem": problem}
 
     def _alerts(self, status: Message) -> list[Message]:
-        """One when a trouble begins or changes its kind, and one when it ends."""
-        self._unsaved = [take for take in self._unsaved if not take.writer.saved.is_set()]
-        takes = [*self._unsaved, self.take] if self.take else self._unsaved
-        found = next(((trouble, take) for take in takes if (trouble := take.writer.trouble())), None)
+        """An alert when a disk problem begins, changes its kind or ends."""
+        self._unsaved = [recording for recording in self._unsaved if not recording.writer.saved.is_set()]
+        recordings = [*self._unsaved, self.current] if self.current else self._unsaved
+        found = next(
+            ((problem, each) for each in recordings if (problem := each.writer.disk_problem())), None
+        )
         before, self._alerted = self._alerted, found and (found[0].kind, found[1])
         if found and self._alerted != before:
-            text = f"The recording is at risk, since {_described(found[0])}."
+            text = f"The recording is at risk, since {found[0].text}."
         elif before and not found:
             text = f"The recording is no longer at risk; {before[1].losses() or 'nothing was lost'}."
         else:
             return []
         log.warning("%s", text)
         return [alert_message(ALERT, bool(found), status["t"], text) | {"room": status["room"]}]
-
-
-def _described(trouble: DiskProblem) -> str:
-    return trouble.text if trouble.kind == "low" else f"{trouble.text}. New data wait in memory meanwhile"

@@ -46,19 +46,19 @@ def write_report(folder: Path) -> None:
 
 def _warnings(folder: Path, origin: float) -> Iterator[str]:
     stopped = False
-    for note in library.read_actions(folder):
-        stopped = note["action"] == "stop_recording"
-        if note["action"] == "data_lost":
-            start, end = note["t"] - origin, note["until"] - origin
+    for action in library.read_actions(folder):
+        stopped = action["action"] == "stop_recording"
+        if action["action"] == "data_lost":
+            start, end = action["t"] - origin, action["until"] - origin
             yield f"Nothing was recorded from {start:.0f} to {end:.0f} s, since the disk did not take it."
-        elif stopped and note["faults"]:
+        elif stopped and action["faults"]:
             yield "There were errors while recording, so some data may be missing."
     if not stopped:
         yield "The recording was not stopped in order, so it may end before the session did."
 
 
 def main(ready: Callable[[], None], folder: str) -> None:
-    """As a ``ChildProcess``, which is ready when the report is, and is then ended by its parent."""
+    """Runs in a ``ChildProcess``. ``ready`` says that the report is written; the parent then ends it."""
     if hasattr(os, "nice"):
         os.nice(10)
     try:

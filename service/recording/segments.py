@@ -1,4 +1,4 @@
-"""What waits for the disk: a quarter of a second at a time, in a queue of bounded size."""
+"""The bounded queue between the encoder and the writer, in segments of a quarter of a second."""
 
 import threading
 import time
@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 MOST_BYTES = 128_000_000
-_MOST_SAVED_BYTES = 16_000_000
-_PIECE_BYTES = 250  # what Python adds
+_MOST_KEPT_BYTES = 16_000_000
+_OVERHEAD_BYTES = 250  # Python's own memory for each StreamChunks
 
 
 class Stream(NamedTuple):
@@ -29,25 +29,23 @@ class StreamChunks(NamedTuple):
 
 @dataclass
 class Segment:
-    """What came from ``start`` to ``end``, on the messages' axis. The writer empties each part in turn."""
+    """What arrived from ``start`` to ``end``, in Unix time. The writer empties each part once written."""
 
     start: float
     end: float
-    pieces: list[StreamChunks] = field(default_factory=list)
+    streams: list[StreamChunks] = field(default_factory=list)
     measures: bytes = b""
     actions: bytes = b""
     files: dict[str, bytes] = field(default_factory=dict)
     made: float = field(default_factory=time.monotonic)
 
     def size(self) -> int:
-        streams = sum(len(piece.data or piece.stream.header) + _PIECE_BYTES for piece in self.pieces)
-        return streams + len(self.measures) + len(self.actions) + sum(map(len, self.files.values()))
+        signal = sum(len(chunks.data or chunks.stream.header) + _OVERHEAD_BYTES for chunks in self.streams)
+        return signal + len(self.measures) + len(self.actions) + sum(map(len, self.files.values()))
 
 
-class Backlog:
-    """When full it gives up its oldest signal and measures. Markers, actions and files are kept: they are
-    small, and say what the rest means.
-    """
+class SegmentQueue:
+    """When full, it drops its oldest signal and measures, but keeps markers, actions and files."""
 
     def __init__(self) -> None:
         self.lost_s = 0.0
@@ -55,8 +53,8 @@ class Backlog:
         """Errors, before or after this queue, that may have cost data."""
         self._segments: deque[tuple[Segment, int]] = deque()
         self._size = 0
-        self._remains: Segment | None = None
-        self._remains_size = 0
+        self._kept: Segment | None = None
+        self._kept_size = 0
         self._closed = False
         self._changed = threading.Condition()
 
@@ -66,7 +64,7 @@ class Backlog:
             self._segments.append((segment, size))
             self._size += size
             while self._size > MOST_BYTES:
-                self._give_up(self._pop())
+                self._drop(self._pop())
             self._changed.notify()
 
     def close(self) -> None:
@@ -74,13 +72,13 @@ class Backlog:
             self._closed = True
             self._changed.notify()
 
-    def take(self) -> tuple[Segment, bool] | None:
-        """Wait for the oldest segment, and say whether it is only what remains of lost ones."""
+    def get(self) -> tuple[Segment, bool] | None:
+        """Wait for the oldest segment, and say whether it is only what was kept of dropped ones."""
         with self._changed:
-            self._changed.wait_for(lambda: self._segments or self._remains or self._closed)
-            if remains := self._remains:
-                self._remains, self._remains_size = None, 0
-                return remains, True
+            self._changed.wait_for(lambda: self._segments or self._kept or self._closed)
+            if kept := self._kept:
+                self._kept, self._kept_size = None, 0
+                return kept, True
             return (self._pop(), False) if self._segments else None
 
     def _pop(self) -> Segment:
@@ -88,14 +86,14 @@ class Backlog:
         self._size -= size
         return segment
 
-    def _give_up(self, segment: Segment) -> None:
-        remains = self._remains = self._remains or Segment(segment.start, segment.start, made=segment.made)
-        self.lost_s += segment.end - remains.end
-        remains.end = segment.end
-        segment.pieces = [piece for piece in segment.pieces if piece.stream.is_markers and piece.n_samples]
+    def _drop(self, segment: Segment) -> None:
+        kept = self._kept = self._kept or Segment(segment.start, segment.start, made=segment.made)
+        self.lost_s += segment.end - kept.end
+        kept.end = segment.end
+        segment.streams = [each for each in segment.streams if each.stream.is_markers and each.n_samples]
         segment.measures = b""
-        if self._remains_size < _MOST_SAVED_BYTES:
-            self._remains_size += segment.size()
-            remains.pieces += segment.pieces
-            remains.actions += segment.actions
-            remains.files |= segment.files
+        if self._kept_size < _MOST_KEPT_BYTES:
+            self._kept_size += segment.size()
+            kept.streams += segment.streams
+            kept.actions += segment.actions
+            kept.files |= segment.files

@@ -1,4 +1,4 @@
-"""The only threads that touch a recording's files: one writes, and one waits until the disk has it all."""
+"""The only threads that touch a recording's files: one writes them, and one syncs them to the disk."""
 
 import errno
 import logging
@@ -13,7 +13,7 @@ from typing import NamedTuple
 from neurochorus.service.core.private_files import create_private, put_whole, write_all
 from neurochorus.service.outputs.batch import encode
 from neurochorus.service.recording import disk, library, xdf
-from neurochorus.service.recording.segments import Backlog, Segment, StreamChunks
+from neurochorus.service.recording.segments import Segment, SegmentQueue, StreamChunks
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +22,7 @@ SLOW_SYNC_S = 10.0
 _RETRY_S = 0.5
 _SYNC_S = 1.0
 _LOW_S = 600.0
+_WAITING = "New data wait in memory meanwhile"
 _REMEDIES = {
     errno.ENOSPC: ("the disk is full", "delete old recordings or other files"),
     errno.EDQUOT: ("this account's share of the disk is full", "delete old recordings or other files"),
@@ -43,7 +44,7 @@ class RecordingWriter:
     """Making one creates the files, or raises ``OSError``. It then writes whatever is put in ``backlog``."""
 
     def __init__(self, folder: Path, manifest: bytes, header: bytes) -> None:
-        self.backlog = Backlog()
+        self.backlog = SegmentQueue()
         self.saved = threading.Event()
         """Set once the backlog is closed and written, and the files are closed."""
         self.written_until = 0.0
@@ -55,18 +56,18 @@ class RecordingWriter:
             self._measures = files.enter_context(closing(disk.GrowingFile(folder / library.MEASURES)))
             self._manifest = files.enter_context(create_private(folder / library.MANIFEST))
             write_all(self._manifest, manifest)
-            while not disk.try_lock(self._manifest):  # somebody is looking whether it is locked
+            while not disk.try_lock(self._manifest):  # `is_locked` may hold the lock for a moment
                 time.sleep(0.001)
             self._files = files.pop_all()
-        self._tallies: dict[int, tuple[float, float, int]] = {}
+        self._totals: dict[int, tuple[float, float, int]] = {}
         self._began: float | None = None
         self._write_error: OSError | None = None
         self._sync_error: OSError | None = None
         self._writing_since: float | None = None
         self._syncing_since: float | None = None
-        self._room_s = float("inf")
+        self._space_left_s = float("inf")
         self._abandoned, self._written = threading.Event(), threading.Event()
-        for name, run in {"recording-write": self._write_all, "recording-sync": self._sync_all}.items():
+        for name, run in {"recording-write": self._write_loop, "recording-sync": self._sync_loop}.items():
             threading.Thread(target=run, name=name, daemon=True).start()
 
     @property
@@ -74,43 +75,43 @@ class RecordingWriter:
         return self._write_error is not None
 
     def abandon(self) -> None:
-        """Give up what is not yet written."""
+        """Drop what is not yet written."""
         self._abandoned.set()
         self.backlog.close()
 
-    def trouble(self) -> DiskProblem | None:
+    def disk_problem(self) -> DiskProblem | None:
         """What is wrong with the disk now. It never blocks."""
         now, writing, syncing = time.monotonic(), self._writing_since, self._syncing_since
         if error := self._write_error or self._sync_error:
-            return DiskProblem("failing", describe_disk_error(error))
+            return DiskProblem("failing", f"{describe_disk_error(error)}. {_WAITING}")
         if (writing and now - writing > SLOW_WRITE_S) or (syncing and now - syncing > SLOW_SYNC_S):
-            return DiskProblem("slow", "the disk is too slow: close programs that use it")
-        if self._room_s < _LOW_S:
+            return DiskProblem("slow", f"the disk is too slow: close programs that use it. {_WAITING}")
+        if self._space_left_s < _LOW_S:
             return DiskProblem("low", "the disk will be full within ten minutes: delete old recordings")
         return None
 
-    def _write_all(self) -> None:
+    def _write_loop(self) -> None:
         try:
-            while not self._abandoned.is_set() and (taken := self.backlog.take()):
-                segment, lost = taken
+            while not self._abandoned.is_set() and (item := self.backlog.get()):
+                segment, lost = item
                 if lost:
                     note = {"t": segment.start, "action": "data_lost", "until": segment.end}
                     segment.actions = encode(note) + b"\n" + segment.actions
                 self._writing_since = segment.made
-                self._insist(self._write, segment)
+                self._retry(self._write, segment)
                 self._writing_since = None
-            footers = (xdf.footer(number, *tally) for number, tally in self._tallies.items())
-            self._insist(self._xdf.append, b"".join(footers))
+            footers = (xdf.footer(number, *totals) for number, totals in self._totals.items())
+            self._retry(self._xdf.append, b"".join(footers))
             stop = {"t": self.written_until, "action": "stop_recording", "lost_s": self.backlog.lost_s}
             stop["faults"] = self.backlog.faults
-            self._insist(self._actions.append, encode(stop) + b"\n")
+            self._retry(self._actions.append, encode(stop) + b"\n")
         finally:
             self._written.set()
 
-    def _insist(self, write: Callable[..., None], what: object) -> None:
+    def _retry(self, write: Callable[..., None], data: object) -> None:
         while not self._abandoned.is_set():
             try:
-                write(what)
+                write(data)
             except OSError as error:
                 self._write_error = error
                 self._abandoned.wait(_RETRY_S)
@@ -119,9 +120,9 @@ class RecordingWriter:
                 return
 
     def _write(self, segment: Segment) -> None:
-        if segment.pieces:
-            self._write_pieces(segment.pieces)
-            segment.pieces = []
+        if segment.streams:
+            self._write_streams(segment.streams)
+            segment.streams = []
         if segment.actions:
             self._actions.append(segment.actions)
             segment.actions = b""
@@ -136,18 +137,22 @@ class RecordingWriter:
         self._began = segment.start if self._began is None else self._began
         self.written_until = segment.end
 
-    def _write_pieces(self, pieces: list[StreamChunks]) -> None:
-        """A header is written with the first piece of its stream that reaches the disk."""
-        new = {p.stream.number: p.stream.header for p in pieces if p.stream.number not in self._tallies}
-        self._xdf.append(b"".join([*new.values(), *(piece.data for piece in pieces)]))
-        self._tallies |= dict.fromkeys(new, (0.0, 0.0, 0))
-        for stream, _, n_samples, first, last in pieces:
+    def _write_streams(self, streams: list[StreamChunks]) -> None:
+        """A stream's header is written with its first chunks that reach the disk."""
+        new = {
+            each.stream.number: each.stream.header
+            for each in streams
+            if each.stream.number not in self._totals
+        }
+        self._xdf.append(b"".join([*new.values(), *(chunks.data for chunks in streams)]))
+        self._totals |= dict.fromkeys(new, (0.0, 0.0, 0))
+        for stream, _, n_samples, first, last in streams:
             if n_samples:
-                earliest, _, count = self._tallies[stream.number]
-                self._tallies[stream.number] = (earliest if count else first, last, count + n_samples)
+                earliest, _, count = self._totals[stream.number]
+                self._totals[stream.number] = (earliest if count else first, last, count + n_samples)
 
-    def _sync_all(self) -> None:
-        """Apart from the writing, which a slow sync would otherwise keep from the system's cache."""
+    def _sync_loop(self) -> None:
+        """On its own thread, so that a slow sync does not delay writes to the system's cache."""
         finished = False
         while not finished:
             finished = self._written.wait(_SYNC_S)
@@ -155,7 +160,7 @@ class RecordingWriter:
             try:
                 for file in (self._xdf, self._actions, self._measures):
                     file.sync()
-                self._room_s = self._seconds_of_room()
+                self._space_left_s = self._seconds_until_full()
             except OSError as error:
                 self._note_failed_sync(error)
             else:
@@ -164,22 +169,21 @@ class RecordingWriter:
         try:
             self._files.close()
         except OSError as error:
-            log.error(
-                "The recording %s may be incomplete; %s.", self._folder.name, describe_disk_error(error)
-            )
+            self._log_error("incomplete", error)
         self.saved.set()
 
     def _note_failed_sync(self, error: OSError) -> None:
         """The system may have dropped what it could not write. Some file systems cannot sync at all."""
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):
             if not self._sync_error:
-                log.error(
-                    "The recording %s may be damaged; %s.", self._folder.name, describe_disk_error(error)
-                )
+                self._log_error("damaged", error)
             self._sync_error = error
             self.backlog.faults += 1
 
-    def _seconds_of_room(self) -> float:
+    def _log_error(self, state: str, error: OSError) -> None:
+        log.error("The recording %s may be %s; %s.", self._folder.name, state, describe_disk_error(error))
+
+    def _seconds_until_full(self) -> float:
         if self._began is None or (seconds := self.written_until - self._began) < 5:
             return float("inf")
         return shutil.disk_usage(self._folder).free * seconds / (self._xdf.size + self._measures.size)

@@ -51,8 +51,8 @@ def footer(number: int, first: float, last: float, count: int) -> bytes:
 def numbers(number: int, info: StreamInfo, chunks: Sequence[Chunk]) -> bytes:
     """One chunk of samples, each with its stamp.
 
-    Rows are copied whole: NumPy lets go of the GIL to copy over 500 items, and each time that it does, this
-    thread waits for the engine's.
+    Each row is copied as one item: NumPy releases the GIL to copy more than 500 items, and this thread then
+    has to wait for the engine's to get it back.
     """
     kind, record = _types(info.format, len(info.columns))
     stamps = np.frombuffer(b"".join([c.stamps.astype("<f8", copy=False).tobytes() for c in chunks]), "<f8")
@@ -112,8 +112,8 @@ def _as_sent(info: StreamInfo) -> Element | None:
     level = [root]
     for _ in range(_DEEPEST):
         level = [child for element in level for child in element]
-    sound = root.tag == "info" and root.findtext("name") and shape == (len(info.columns), info.format)
-    return root if sound and not level else None
+    valid = root.tag == "info" and root.findtext("name") and shape == (len(info.columns), info.format)
+    return root if valid and not level else None
 
 
 def _described(info: StreamInfo) -> Element:

@@ -1,6 +1,6 @@
-"""ChildProcess processes that cannot outlive the service, however it ends.
+"""Child processes that cannot outlive the service, however it ends.
 
-A child's standard input is a pipe from its parent. One line on it says what to run; its end says that the
+A child's standard input is a pipe from its parent. One line on it says what to run; end of file says that the
 parent has gone. That works on every system, and keeps passwords off the command line.
 """
 
@@ -32,7 +32,7 @@ class ChildProcess:
         self.ready = threading.Event()
         self.failure: InputError | None = None
         self._name = name
-        self._order = json.dumps({"module": module, "arguments": arguments}).encode() + b"\n"
+        self._request = json.dumps({"module": module, "arguments": arguments}).encode() + b"\n"
         self._env = env
         self._lock = threading.Lock()
         self._closed = threading.Event()
@@ -52,20 +52,20 @@ class ChildProcess:
 
     def _supervise(self) -> None:
         while True:
-            last_words = self._run_once()
+            last_line = self._run_once()
             if self._closed.is_set():
                 return
             if not self.ready.is_set():
-                self.failure = InputError(last_words or f"The {self._name} could not start; see above.")
+                self.failure = InputError(last_line or f"The {self._name} could not start; see above.")
                 return
-            log.warning("The %s stopped, and is being started again. %s", self._name, last_words)
+            log.warning("The %s stopped, and is being started again. %s", self._name, last_line)
             self._closed.wait(_RESTART_S)
 
     def _run_once(self) -> str:
         with self._lock:
             if self._closed.is_set():
                 return ""
-            # A group of its own keeps Ctrl-C from the child: the parent stops things in order.
+            # In its own process group the child gets no Ctrl-C, so the parent can stop the parts in order.
             self._process = process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__],
                 bufsize=0,
@@ -75,16 +75,16 @@ class ChildProcess:
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
-        last_words = b""
+        last_line = b""
         with process, suppress(OSError):
             assert process.stdin and process.stdout
-            process.stdin.write(self._order)
+            process.stdin.write(self._request)
             for line in process.stdout:
                 if line.strip() == _READY:
                     self.ready.set()
                 else:
-                    last_words = line
-        return last_words.decode(errors="replace").strip()
+                    last_line = line
+        return last_line.decode(errors="replace").strip()
 
 
 def _end_with_parent(pipe: BinaryIO) -> None:
@@ -99,9 +99,9 @@ def _main() -> None:
     if not (line := pipe.readline()):
         return
     threading.Thread(target=_end_with_parent, args=(pipe,), daemon=True).start()
-    order = json.loads(line)
+    request = json.loads(line)
     try:
-        import_module(order["module"]).main(lambda: os.write(1, _READY + b"\n"), **order["arguments"])
+        import_module(request["module"]).main(lambda: os.write(1, _READY + b"\n"), **request["arguments"])
     except InputError as error:
         os.write(1, f"{error}\n".encode())
     except BaseException:

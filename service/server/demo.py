@@ -17,23 +17,23 @@ from neurochorus.service.server.foreground import say
 from neurochorus.service.server.service import Service
 from neurochorus.service.server.source import LslSource
 
-_FIRST = "sim-01"
+_LEARNER = "sim-01"
 _BASELINE_S = 10.0
 
 
-class _Show(NamedTuple):
+class _Preset(NamedTuple):
     scenario: str
     people: int
     page: str
-    what: str
+    description: str
 
 
-_SHOWS = {
-    "classroom": _Show("classroom", 9, "/classroom", "a class whose shared attention rises and falls"),
-    "neurofeedback": _Show(
-        "feedback", 2, f"/participant#device={_FIRST}", f"{_FIRST} learns to raise alpha from its rewards"
+_PRESETS = {
+    "classroom": _Preset("classroom", 9, "/classroom", "a class whose shared attention rises and falls"),
+    "neurofeedback": _Preset(
+        "feedback", 2, f"/participant#device={_LEARNER}", f"{_LEARNER} learns to raise alpha from its rewards"
     ),
-    "workload": _Show("workload", 3, "/workload", "trainees whose workload follows a flight's events"),
+    "workload": _Preset("workload", 3, "/workload", "trainees whose workload follows a flight's events"),
 }
 
 
@@ -41,17 +41,12 @@ class Demo:
     def __init__(
         self, use: str, people: int | None, port: int | None, mqtt_port: int | None, data_dir: Path | None
     ) -> None:
-        self._use, self._show = use, _SHOWS[use]
-        session = f"demo-{secrets.token_hex(8)}"  # so that it sees no real headset, and none sees it
+        self._use, self._preset = use, _PRESETS[use]
+        session = f"demo-{secrets.token_hex(8)}"  # keeps the demo and real LSL streams apart
         config = _config(use, session, port, _free_mqtt_port() if mqtt_port is None else mqtt_port, data_dir)
         self.service = Service(config, LslSource(config.lsl), use)
-        arguments = [
-            "simulate",
-            "--people",
-            str(people or self._show.people),
-            "--scenario",
-            self._show.scenario,
-        ]
+        people = people or self._preset.people
+        arguments = ["simulate", "--people", str(people), "--scenario", self._preset.scenario]
         arguments += ["--lsl-scope", "machine", "--lsl-session", session]
         arguments += ["--learn-from", f"{self.service.url.replace('http', 'ws', 1)}/ws"]
         env = dict(os.environ)
@@ -65,10 +60,10 @@ class Demo:
         """Start the simulated people. A scenario begins at once, so the service must be ready for it."""
         self.service.children.append(self._simulator)
         self._simulator.start()
-        say(f"Showing {self._show.what}: {self.service.url}{self._show.page}")
-        say(f"Also try: neurochorus demo --use {' or '.join(use for use in _SHOWS if use != self._use)}")
+        say(f"Showing {self._preset.description}: {self.service.url}{self._preset.page}")
+        say(f"Also try: neurochorus demo --use {' or '.join(use for use in _PRESETS if use != self._use)}")
         if browser and _has_display():
-            url = self.service.url + ("/" if self._use == "classroom" else self._show.page)
+            url = self.service.url + ("/" if self._use == "classroom" else self._preset.page)
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
@@ -82,17 +77,15 @@ def _config(use: str, session: str, port: int | None, mqtt_port: int, data_dir: 
         "--lsl-session": ("lsl.session", session),
     }
     if use == "neurofeedback":
-        options["--use"] = (
-            "feedback",
-            [LoopSettings(device=_FIRST, measure="alpha", baseline_s=_BASELINE_S)],
-        )
+        loop = LoopSettings(device=_LEARNER, measure="alpha", baseline_s=_BASELINE_S)
+        options["--use"] = ("feedback", [loop])
     elif use == "workload":
         options["--use"] = ("baseline_s", _BASELINE_S)
     return load_config(None, options)
 
 
 def _free_mqtt_port() -> int:
-    """Installing Mosquitto starts one on the usual port, which should not stop a first look."""
+    """The usual port, or 0 for any if a broker has it, as an installed Mosquitto does."""
     usual = MqttSettings()
     try:
         listen(usual.host, usual.port, "--mqtt-port", "--mqtt-host").close()
@@ -103,6 +96,6 @@ def _free_mqtt_port() -> int:
 
 
 def _has_display() -> bool:
-    """Without one, ``webbrowser`` would take over the terminal with a text browser."""
+    """Without a display, ``webbrowser`` would take over the terminal with a text browser."""
     named = any(os.environ.get(name) for name in ("BROWSER", "DISPLAY", "WAYLAND_DISPLAY"))
     return named or sys.platform in ("win32", "darwin")

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -62,18 +63,18 @@ class _Timing:
     arrival: float
 
 
-class Checkup:
-    """``epoch`` is the wall clock less the service's clock, where the streams are live."""
+class Doctor:
+    """Checks each stream. ``epoch`` is Unix time less the service's clock, for live streams."""
 
     def __init__(self, settings: EngineSettings, epoch: float | None = None) -> None:
         self._settings, self._epoch = settings, epoch
-        self._streams: dict[str, _Examination] = {}
+        self._streams: dict[str, _StreamCheck] = {}
 
-    def take(self, event: Event) -> None:
+    def add_event(self, event: Event) -> None:
         if isinstance(event, Opened | Refused):
-            self._streams[event.uid] = _Examination(event, self._settings)
+            self._streams[event.uid] = _StreamCheck(event, self._settings)
         else:
-            self._streams[event.uid].take(event)
+            self._streams[event.uid].add_event(event)
 
     def findings(self, now: float) -> list[Finding]:
         """Headsets first. Call it once, at the end."""
@@ -82,27 +83,27 @@ class Checkup:
 
 
 def listen(settings: EngineSettings, seconds: float) -> list[Finding]:
-    """Examine each stream for ``seconds``. Those that turn up late prolong the wait, to three times that."""
-    checkup = Checkup(settings, time.time() - local_clock())
+    """Examine each stream for ``seconds``. Streams that appear late extend the wait up to threefold."""
+    doctor = Doctor(settings, time.time() - local_clock())
     start = latest = local_clock()
     with Acquisition(settings.streams.refusal) as acquisition:
         while (now := local_clock()) < min(latest, start + 2 * seconds) + seconds:
             for event in acquisition.poll():
-                checkup.take(event)
+                doctor.add_event(event)
                 if isinstance(event, Opened | Refused):
                     latest = now
             time.sleep(0.005)
-    return checkup.findings(now)
+    return doctor.findings(now)
 
 
-class _Examination:
+class _StreamCheck:
     def __init__(self, opening: Opened | Refused, settings: EngineSettings) -> None:
         info = opening.info
         self._finding = finding = Finding(info)
         self._options = settings.options_for(info)
-        self._most_uncertain_ms = settings.isc.max_uncertainty_ms
+        self._max_uncertainty_ms = settings.isc.max_uncertainty_ms
         self._timings: list[_Timing | ClockOffset] = []
-        self._restamper, self._unit = Restamper(info.rate), VoltsWatch()
+        self._restamper, self._volts_watch = Restamper(info.rate), VoltsWatch()
         self._closed: str | None = None
         if reason := settings.streams.refusal(info):
             finding.add(reason, "ignored")
@@ -119,7 +120,7 @@ class _Examination:
         self._low, self._high = np.full(n_channels, np.inf), np.full(n_channels, -np.inf)
         self._invalid = 0
 
-    def take(self, event: Chunk | TextChunk | ClockOffset | Closed) -> None:
+    def add_event(self, event: Chunk | TextChunk | ClockOffset | Closed) -> None:
         if isinstance(event, Closed):
             self._closed = event.reason
         elif isinstance(event, ClockOffset):
@@ -128,14 +129,14 @@ class _Examination:
             self._finding.samples += len(event.stamps)
             if isinstance(event, Chunk) and (layout := self._finding.layout):
                 eeg, counter = layout.split(event.samples)
-                self._note_timing(event, counter)
-                self._unit.update(eeg)
+                self._add_timing(event, counter)
+                self._volts_watch.update(eeg)
                 valid = np.isfinite(eeg)
                 self._invalid += int(np.count_nonzero(~valid.all(axis=0)))
                 self._low = np.minimum(self._low, eeg.min(axis=1, where=valid, initial=np.inf))
                 self._high = np.maximum(self._high, eeg.max(axis=1, where=valid, initial=-np.inf))
 
-    def _note_timing(self, chunk: Chunk, counter: np.ndarray | None) -> None:
+    def _add_timing(self, chunk: Chunk, counter: np.ndarray | None) -> None:
         restamped = self._restamper.active
         stamps = self._restamper.mend(chunk.stamps, chunk.arrival)
         if self._restamper.active and not restamped:
@@ -153,18 +154,18 @@ class _Examination:
         if finding.info.problem:
             finding.add(finding.info.problem, "limited")
         notes = layout.notes if layout.named else layout.notes[:-1]
-        volts = layout.unit_assumed and self._unit.volts
+        volts = layout.unit_assumed and self._volts_watch.volts
         finding.notes += [TAKEN_AS_VOLTS if volts and note == NO_UNIT else note for note in notes]
         if not layout.named:
             unnamed = "Its channels have no electrode names, so it gets no ISC and no microstates"
             finding.add(f"{unnamed}. Name them with `channels` in a [[device]] table", "limited")
         if chunks:
-            self._judge_values(layout)
-            if rate := self._judge_rate(chunks):
-                self._judge_clock(layout, rate, now, epoch)
+            self._check_values(layout)
+            if rate := self._check_rate(chunks):
+                self._check_clock(layout, rate, now, epoch)
         return finding
 
-    def _judge_values(self, layout: Layout) -> None:
+    def _check_values(self, layout: Layout) -> None:
         finding = self._finding
         if (invalid := self._invalid / finding.samples) > _NOTABLE_LOSS:
             finding.add(
@@ -172,13 +173,11 @@ class _Examination:
                 "Move the headset nearer its receiver, or restart the sender",
                 "not usable" if invalid > 0.5 else "limited",
             )
-        if flat := [
-            label for label, still in zip(layout.labels, self._low == self._high, strict=True) if still
-        ]:
+        if flat := list(compress(layout.labels, self._low == self._high)):
             verdict: Verdict = "not usable" if len(flat) == len(layout.labels) else "limited"
             finding.add(f"Flat channels: {' '.join(flat)}. Reseat them, or restart the sender", verdict)
 
-    def _judge_rate(self, chunks: list[_Timing]) -> float | None:
+    def _check_rate(self, chunks: list[_Timing]) -> float | None:
         """The rate that the service would use."""
         finding, declared = self._finding, self._options.rate or self._finding.info.rate
         meter = RateMeter(declared)
@@ -196,7 +195,7 @@ class _Examination:
             return None
         return rate
 
-    def _judge_clock(self, layout: Layout, rate: float, now: float, epoch: float | None) -> None:
+    def _check_clock(self, layout: Layout, rate: float, now: float, epoch: float | None) -> None:
         finding = self._finding
         clock = StreamClock(finding.info, rate, layout.counter_modulus(rate), epoch=epoch)
         waiting: deque[_Timing] = deque()
@@ -217,7 +216,7 @@ class _Examination:
         if report.loss > _NOTABLE_LOSS:
             remedy = "Move the headset nearer its receiver, and that nearer the access point"
             finding.add(f"{report.loss:.0%} of its samples are lost. {remedy}", "limited")
-        if report.uncertainty_ms is not None and report.uncertainty_ms > self._most_uncertain_ms:
+        if report.uncertainty_ms is not None and report.uncertainty_ms > self._max_uncertainty_ms:
             cause = report.reason or "Listen for longer, or improve its link"
             finding.add(f"Its timing is too uncertain for ISC. {cause}", "limited")
         elif report.reason:

@@ -1,10 +1,9 @@
-"""The engine's thread: poll the source, run a pass, hand the messages to the outputs, obey commands."""
+"""The engine's thread: poll the source, run a pass, give the messages to the outputs, run commands."""
 
 import logging
-import math
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Protocol, TypeVar
@@ -13,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from neurochorus.drivers.events import Event, StreamInfo
 from neurochorus.service.core.messages import Message
+from neurochorus.service.core.rate_limit import RateLimit
 from neurochorus.service.engine import Engine, warm_up
 from neurochorus.service.outputs.batch import Batch, Output
 
@@ -62,21 +62,21 @@ class EngineThread:
         self.failure: Exception | None = None
         self.errors = 0
         self.t = source.epoch
-        """The time of the last pass, on the messages' axis."""
+        """The Unix time of the last pass, as in messages."""
         self.pass_began = time.perf_counter()
         self._engine = engine
         self._source = source
         self._period_s = period_s
         self._commands: deque[tuple[Future[Any], Callable[[Engine], Any]]] = deque()
-        self._logged: dict[str, float] = {}
-        self._passed = time.monotonic()
+        self._log_limits: dict[str, RateLimit] = defaultdict(lambda: RateLimit(1 / _LOG_EVERY_S, 1))
+        self._last_pass = time.monotonic()
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
 
     @property
     def stuck(self) -> bool:
         """Whether no pass has succeeded for a long time."""
-        return self.ready.is_set() and time.monotonic() - self._passed > STUCK_AFTER_S
+        return self.ready.is_set() and time.monotonic() - self._last_pass > STUCK_AFTER_S
 
     def start(self) -> None:
         self._thread.start()
@@ -87,26 +87,30 @@ class EngineThread:
         if self.ready.is_set():
             self._thread.join(timeout_s)
 
+    def require_ready(self) -> None:
+        if not self.ready.is_set():
+            raise Unavailable("The service is still starting; try again in a moment.")
+
     def call(self, command: Callable[[Engine], T]) -> Future[T]:
         """Run ``command`` on the engine's thread, between two passes."""
-        if self._stopping or len(self._commands) >= MAX_WAITING_COMMANDS:
-            raise Unavailable(
-                "The service is stopping." if self._stopping else "The service is busy; try again."
-            )
+        if self._stopping:
+            raise Unavailable("The service is stopping.")
+        if len(self._commands) >= MAX_WAITING_COMMANDS:
+            raise Unavailable("The service is busy; try again.")
         future: Future[T] = Future()
         self._commands.append((future, command))
         return future
 
     def act(self, action: str, details: dict[str, Any], command: Callable[[Engine], T]) -> Future[T]:
-        """``call`` for what a user does: the ``action_listeners`` hear of it."""
+        """Like ``call``, for a user's action: the ``action_listeners`` are told if it succeeds."""
 
-        def noted(engine: Engine) -> T:
+        def run_and_notify(engine: Engine) -> T:
             result = command(engine)
             for listener in self.action_listeners:
                 self._guarded(listener, {**details, "t": self.t, "action": action})
             return result
 
-        return self.call(noted)
+        return self.call(run_and_notify)
 
     def run_pass(self, events: list[Event], now: float) -> None:
         self.t, self.pass_began = now + self._source.epoch, time.perf_counter()
@@ -118,7 +122,7 @@ class EngineThread:
             batch = Batch(messages)
             for output in self.outputs:
                 self._guarded(output.publish, batch)
-        self._passed = time.monotonic()
+        self._last_pass = time.monotonic()
 
     def _run(self) -> None:
         try:
@@ -128,20 +132,20 @@ class EngineThread:
         except Exception as error:
             self.failure = error
             return
-        self._passed = time.monotonic()
+        self._last_pass = time.monotonic()
         self.ready.set()
         while not self._stopping:
             began = time.perf_counter()
-            self._guarded(self._poll_and_pass)
+            self._guarded(self._poll_and_run)
             if self._commands:
-                self._obey()
+                self._run_commands()
             time.sleep(max(self._period_s - (time.perf_counter() - began), _MIN_SLEEP_S))
         self._source.close()
 
-    def _poll_and_pass(self) -> None:
+    def _poll_and_run(self) -> None:
         self.run_pass(*self._source.poll())
 
-    def _obey(self) -> None:
+    def _run_commands(self) -> None:
         until = time.perf_counter() + _COMMANDS_S
         while self._commands and time.perf_counter() < until:
             future, command = self._commands.popleft()
@@ -152,12 +156,11 @@ class EngineThread:
                     future.set_exception(error)
 
     def _guarded(self, step: Callable[..., object], *arguments: object) -> None:
-        """A lesson cannot be repeated, so a fault in one step must not end it."""
+        """Log and count an error, and go on: one fault must not end a lesson."""
         try:
             step(*arguments)
         except Exception:
             self.errors += 1
             name = getattr(step, "__qualname__", "a step")
-            if time.monotonic() - self._logged.get(name, -math.inf) > _LOG_EVERY_S:
-                self._logged[name] = time.monotonic()
+            if self._log_limits[name].take(time.monotonic()):
                 log.exception("Error in %s (%d so far). The service goes on.", name, self.errors)

@@ -1,4 +1,4 @@
-"""Running the service in a terminal: signals, logs, and what is said at the start."""
+"""Running the service in a terminal: signals, logs, and the start-up messages."""
 
 import gc
 import logging
@@ -61,7 +61,7 @@ def run(service: "Service", on_ready: Callable[[], None] = lambda: None) -> NoRe
 
 
 def say(text: str) -> None:
-    with suppress(OSError, ValueError):  # nobody may be reading
+    with suppress(OSError, ValueError):  # standard output may be closed
         print(text, flush=True)
 
 

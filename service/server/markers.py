@@ -1,7 +1,6 @@
 """Markers that other programs send by HTTP or MQTT, and the limits on them."""
 
 import logging
-import math
 import time
 from concurrent.futures import Future
 
@@ -21,10 +20,11 @@ RATE = 50.0
 BURST = 200
 MAX_AGE_S = 600.0
 MAX_LEAD_S = 5.0
+_WARN_EVERY_S = 5.0
 _MAX_PAYLOAD_BYTES = 16 * LONGEST_LABEL
 
 
-class TooMany(Exception):
+class RateLimited(Exception):
     """A rate limit was reached."""
 
 
@@ -34,44 +34,42 @@ class NewMarker(Settings):
 
 
 class MarkerInlet:
-    """One way in. Each has its own rate limit, so that a flood on one leaves the other open."""
+    """Markers from HTTP or from MQTT. Each has its own rate limit, so that a flood blocks only one."""
 
     def __init__(self, engine_thread: EngineThread, source: str) -> None:
         self.dropped = 0
-        self._engine_thread = engine_thread
+        self._thread = engine_thread
         self._source = source
         self._limit = RateLimit(RATE, BURST)
-        self._warned = -math.inf
+        self._warning_limit = RateLimit(1 / _WARN_EVERY_S, 1)
 
     def add(self, marker: NewMarker) -> Future[None]:
-        if not self._engine_thread.ready.is_set():
-            raise Unavailable("The service is still starting; try again in a moment.")
+        self._thread.require_ready()
         if not marker.label.strip():
             raise InputError("label: it is blank; say what happened")
-        if marker.t is not None and not -MAX_LEAD_S <= self._engine_thread.t - marker.t <= MAX_AGE_S:
+        if marker.t is not None and not -MAX_LEAD_S <= self._thread.t - marker.t <= MAX_AGE_S:
             raise InputError(
                 f"t: {marker.t:.3f} is not within the last {MAX_AGE_S:.0f} s; the service's time is "
-                f"{self._engine_thread.t:.3f}. Give Unix seconds, or leave t out"
+                f"{self._thread.t:.3f}. Give Unix seconds, or leave t out"
             )
         if not self._limit.take(time.monotonic()):
-            raise TooMany(f"More than {RATE:.0f} markers a second. Send fewer, or use an LSL marker stream.")
-        return self._engine_thread.call(
-            lambda engine: engine.add_marker(marker.label, self._source, marker.t)
-        )
+            raise RateLimited(
+                f"More than {RATE:.0f} markers a second. Send fewer, or use an LSL marker stream."
+            )
+        return self._thread.call(lambda engine: engine.add_marker(marker.label, self._source, marker.t))
 
     def add_payload(self, payload: bytes) -> None:
         """Take a JSON object, or the label as plain text. Nobody awaits an answer, so refusals are logged."""
         try:
             if payload:  # an empty one only clears a retained message
                 self.add(_parse(payload)).add_done_callback(lambda done: self._refuse(done.exception()))
-        except (InputError, TooMany, Unavailable) as error:
+        except (InputError, RateLimited, Unavailable) as error:
             self._refuse(error)
 
     def _refuse(self, error: BaseException | None) -> None:
         if error is not None:
             self.dropped += 1
-            if time.monotonic() - self._warned > 5.0:
-                self._warned = time.monotonic()
+            if self._warning_limit.take(time.monotonic()):
                 log.warning("A marker from %s was refused (%d so far): %s", self._source, self.dropped, error)
 
 

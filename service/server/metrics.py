@@ -11,22 +11,18 @@ from prometheus_client.registry import Collector
 
 from neurochorus.service.core.messages import DeviceState, Message
 from neurochorus.service.engine import Engine
-from neurochorus.service.outputs.batch import Batch
+from neurochorus.service.outputs.batch import Batch, Output
 from neurochorus.service.server.engine_thread import EngineThread
 
 _TIMED = ("lzc", "isc", "feedback")
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
 
 
-class Metrics(Collector):
-    """An output. ``page`` may be called from any thread."""
+class Metrics(Collector, Output):
+    """Counts the published messages. ``page`` may be called from any thread."""
 
-    dropped = 0
-
-    def __init__(
-        self, engine: Engine, engine_thread: EngineThread, clients: Callable[[], Sequence[object]]
-    ) -> None:
-        self._engine, self._engine_thread, self._clients = engine, engine_thread, clients
+    def __init__(self, engine: Engine, thread: EngineThread, clients: Callable[[], Sequence[object]]) -> None:
+        self._engine, self._thread, self._clients = engine, thread, clients
         self._status: Message = {"devices": {}}
         self._published: Counter[str] = Counter()
         self._registry = CollectorRegistry()
@@ -42,7 +38,7 @@ class Metrics(Collector):
         self._registry.register(self)
 
     def publish(self, messages: Batch) -> None:
-        t = self._engine_thread.t + time.perf_counter() - self._engine_thread.pass_began
+        t = self._thread.t + time.perf_counter() - self._thread.pass_began
         for message in messages:
             kind = message["kind"]
             self._published[kind] += 1
@@ -50,9 +46,6 @@ class Metrics(Collector):
                 self._latency[kind].observe(max(t - message["t"], 0.0))
             elif kind == "status":
                 self._status = message
-
-    def close(self) -> None:
-        """There is nothing to release."""
 
     def page(self) -> bytes:
         return generate_latest(self._registry)
@@ -63,7 +56,7 @@ class Metrics(Collector):
         states.update(device["state"] for device in devices.values())
         clocks = {id_: device["clock"] for id_, device in devices.items() if device["clock"]}
         loss = {id_: clock["loss"] for id_, clock in clocks.items()}
-        drops = {type(output).__name__.lower(): output.dropped for output in self._engine_thread.outputs}
+        drops = {type(output).__name__.lower(): output.dropped for output in self._thread.outputs}
         counter, gauge = CounterMetricFamily, GaugeMetricFamily
         yield _labelled(gauge, "devices", "Headsets in each state", "state", states)
         yield _labelled(gauge, "sample_loss_ratio", "Share of recent samples lost", "device", loss)
@@ -71,12 +64,11 @@ class Metrics(Collector):
         yield _labelled(counter, "queue_drops", "Given up to keep a queue bounded", "output", drops)
         yield _labelled(counter, "kernel_seconds", "Time in each stage", "stage", dict(self._engine.seconds))
         yield counter(
-            "neurochorus_errors", "Faults that the service logged and survived", self._engine_thread.errors
+            "neurochorus_errors", "Faults that the service logged and survived", self._thread.errors
         )
         yield gauge("neurochorus_clients", "Open WebSockets", len(self._clients()))
-        yield gauge(
-            "neurochorus_overloaded", "1 while windows are skipped", self._status.get("overloaded", 0)
-        )
+        overloaded = self._status.get("overloaded", 0)
+        yield gauge("neurochorus_overloaded", "1 while windows are skipped", overloaded)
 
 
 def _labelled(

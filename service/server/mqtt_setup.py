@@ -35,9 +35,8 @@ def find_broker(settings: MqttSettings) -> tuple[BrokerAddress | None, ChildProc
     if {"host", "port"} & settings.model_fields_set:
         log.warning("--mqtt-host and --mqtt-port are not used: an outside broker's are in its address.")
     tls = _tls(settings) if url.scheme == "mqtts" else None
-    return BrokerAddress(
-        url.hostname or "", url.port or (8883 if tls else 1883), username, password, tls
-    ), None
+    port = url.port or (8883 if tls else 1883)
+    return BrokerAddress(url.hostname or "", port, username, password, tls), None
 
 
 def _embedded(

@@ -13,15 +13,13 @@ from neurochorus.service.core.private_files import make_private_folder, put_whol
 from neurochorus.service.core.stored import NewerVersion
 from neurochorus.service.engine import Engine
 from neurochorus.service.engine.people import PEOPLE_FORMAT
-from neurochorus.service.outputs.batch import Batch
+from neurochorus.service.outputs.batch import Batch, Output
 
 log = logging.getLogger(__name__)
 
 
-class PeopleStore:
-    """An output. It writes, off the engine's thread, only once there is something to remember."""
-
-    dropped = 0
+class PeopleStore(Output):
+    """Writes the file on its own thread, and only when its content has changed."""
 
     def __init__(self, engine: Engine, path: Path) -> None:
         self._engine, self._path = engine, path
@@ -29,7 +27,7 @@ class PeopleStore:
         self._saved = engine.remembered()
         self._seen: list[tuple[object, ...]] = []
         self._waiting: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
-        self._writer = threading.Thread(target=self._write_each, name="people", daemon=True)
+        self._writer = threading.Thread(target=self._write_loop, name="people", daemon=True)
         self._writer.start()
 
     def publish(self, messages: Batch) -> None:
@@ -65,7 +63,7 @@ class PeopleStore:
             kept = self._path.replace(self._path.with_suffix(f".damaged-{time.time_ns()}"))
             log.warning("The file of names and baselines is damaged. It is kept as %s.", kept)
 
-    def _write_each(self) -> None:
+    def _write_loop(self) -> None:
         while document := self._waiting.get():
             try:
                 make_private_folder(self._path.parent)

@@ -17,8 +17,8 @@ from neurochorus.dsp.errors import InputError
 _EVERY_S = 1.0
 
 
-class Rewards:
-    """Listens in the background, and reconnects by itself. ``teach`` passes on what it has heard."""
+class RewardListener:
+    """Listens in the background, and reconnects by itself. ``update_learners`` applies the rewards."""
 
     def __init__(self, url: str, room: SimulatedRoom) -> None:
         try:
@@ -26,19 +26,19 @@ class Rewards:
         except (InvalidURI, ValueError):
             raise InputError(f"--learn-from is {url!r}. Give one like ws://127.0.0.1:8000/ws.") from None
         self._url = url + ("&" if "?" in url else "?") + "kinds=feedback,status"
-        self._room, self._taught = room, room.now
-        self._heard: deque[tuple[str, bool]] = deque(maxlen=100_000)  # source id, rewarded
+        self._room, self._updated_at = room, room.now
+        self._received: deque[tuple[str, bool]] = deque(maxlen=100_000)  # source id, rewarded
         self._learners: dict[int, Learner] = {}
         self._closed = threading.Event()
         threading.Thread(target=self._listen, name="rewards", daemon=True).start()
 
-    def teach(self) -> None:
-        if (seconds := self._room.now - self._taught) < _EVERY_S:
+    def update_learners(self) -> None:
+        if (seconds := self._room.now - self._updated_at) < _EVERY_S:
             return
-        self._taught = self._room.now
+        self._updated_at = self._room.now
         rewards: dict[str, list[bool]] = {}
-        while self._heard:
-            source_id, rewarded = self._heard.popleft()
+        while self._received:
+            source_id, rewarded = self._received.popleft()
             rewards.setdefault(source_id, []).append(rewarded)
         for index, person in enumerate(self._room.people):
             own = rewards.get(person.info.source_id, [False])
@@ -64,7 +64,7 @@ class Rewards:
                     if message["kind"] == "status":
                         source_ids = {name: status["source_id"] for name, status in devices}
                     elif message["kind"] == "feedback":
-                        self._heard.extend(
+                        self._received.extend(
                             (source_ids.get(name, name), own["reward"]) for name, own in devices
                         )
             self._closed.wait(1.0)

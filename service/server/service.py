@@ -1,9 +1,6 @@
 """The running service: its parts, joined, started and stopped."""
 
 import asyncio
-import threading
-import time
-from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 
 from neurochorus.service.config import Config, ServerSettings, secret
@@ -14,6 +11,7 @@ from neurochorus.service.outputs.lsl import LslOutput
 from neurochorus.service.outputs.mqtt import MqttOutput
 from neurochorus.service.outputs.osc import OscOutput
 from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.outputs.worker import run_together
 from neurochorus.service.recording.recorder import Recorder
 from neurochorus.service.server.child import ChildProcess
 from neurochorus.service.server.engine_thread import EngineThread, Source, Unavailable
@@ -52,34 +50,32 @@ class Service:
             undo.callback(self._engine.close)
             self._decision_logs = DecisionLogs(self.data_dir / "feedback")
             self._engine.feedback.attach(self._decision_logs)
-            self.engine_thread = EngineThread(self._engine, source, config.lsl.poll_ms / 1000)
+            self.engine_thread = thread = EngineThread(self._engine, source, config.lsl.poll_ms / 1000)
             self.recorder = Recorder(self._engine, source.epoch, self.data_dir / "recordings")
-            self.engine_thread.event_listeners.append(self.recorder.hear)
-            self.engine_thread.amenders.append(self.recorder.amend)
-            self.engine_thread.action_listeners.append(self.recorder.note)
+            thread.event_listeners.append(self.recorder.on_events)
+            thread.amenders.append(self.recorder.amend)
+            thread.action_listeners.append(self.recorder.on_action)
             loop = asyncio.new_event_loop()
             undo.callback(loop.close)
             self.hub = Hub(loop, config.room, self._watch_traces)
             self.access.on_revoke.append(self.hub.revoke)
-            self._metrics = Metrics(self._engine, self.engine_thread, lambda: self.hub.clients)
+            self._metrics = Metrics(self._engine, thread, lambda: self.hub.clients)
             self._web = WebServer(make_app(self._context(use)), server, listener, loop)
             self.mqtt: MqttOutput | None = None
-            self.engine_thread.outputs += [self.hub, self.rooms, self.recorder, self._metrics]
-            undo.callback(
-                lambda: _together((output.close for output in self.engine_thread.outputs), _CLOSING_S)
-            )
-            if use is None:  # a demo's people are not worth people_store
+            thread.outputs += [self.hub, self.rooms, self.recorder, self._metrics]
+            undo.callback(lambda: run_together((output.close for output in thread.outputs), _CLOSING_S))
+            if use is None:  # a demo's simulated people are not saved
                 people_store = PeopleStore(self._engine, self.data_dir / "people" / f"{config.room}.json")
-                self.engine_thread.outputs.append(people_store)
-                self.engine_thread.action_listeners.append(people_store.save)
+                thread.outputs.append(people_store)
+                thread.action_listeners.append(people_store.save)
             if address:
-                markers = MarkerInlet(self.engine_thread, "mqtt")
+                markers = MarkerInlet(thread, "mqtt")
                 self.mqtt = MqttOutput(address, self.rooms, config.mqtt.per_device, markers.add_payload)
-                self.engine_thread.outputs.append(self.mqtt)
+                thread.outputs.append(self.mqtt)
             if config.outputs.osc.enabled:
-                self.engine_thread.outputs.append(OscOutput(config.outputs.osc))
+                thread.outputs.append(OscOutput(config.outputs.osc))
             if config.outputs.lsl.enabled:
-                self.engine_thread.outputs.append(LslOutput(config.outputs.lsl, source.epoch))
+                thread.outputs.append(LslOutput(config.outputs.lsl, source.epoch))
             if server.record:
                 self.recorder.start(self.recorder.prepare())
             undo.pop_all()
@@ -92,9 +88,8 @@ class Service:
 
     def is_ready(self) -> bool:
         """Whether streams are being looked for, and the embedded broker, if any, is in use."""
-        return self.engine_thread.ready.is_set() and not (
-            self._broker and self.mqtt and not self.mqtt.has_tried
-        )
+        awaits_broker = self._broker and self.mqtt and not self.mqtt.has_tried
+        return self.engine_thread.ready.is_set() and not awaits_broker
 
     def start(self) -> None:
         self.children += [self._broker] if self._broker else []
@@ -106,7 +101,7 @@ class Service:
             self.mqtt.start(after=self._broker.ready if self._broker else None)
 
     def check(self) -> None:
-        """Raise whatever has made the service useless since it started."""
+        """Raise the error of any part that has failed for good."""
         for failure in (self.engine_thread.failure, *(child.failure for child in self.children)):
             if failure:
                 raise failure
@@ -117,8 +112,8 @@ class Service:
         """Stop within about 2 s, even if a part hangs."""
         self.engine_thread.stop(_LAST_PASS_S)
         closers = [output.close for output in self.engine_thread.outputs]
-        _together([*closers, self._web.close, self._decision_logs.close, self._engine.close], _CLOSING_S)
-        _together((child.close for child in self.children), 0.3)
+        run_together([*closers, self._web.close, self._decision_logs.close, self._engine.close], _CLOSING_S)
+        run_together((child.close for child in self.children), 0.3)
 
     def _context(self, use: str | None) -> Context:
         return Context(
@@ -150,12 +145,3 @@ def _access(server: ServerSettings) -> Access:
         )
     )
     return Access(not is_loopback(server.host) or server.public_url is not None, operator, viewer)
-
-
-def _together(steps: Iterable[Callable[[], object]], timeout_s: float) -> None:
-    deadline = time.monotonic() + timeout_s
-    threads = [threading.Thread(target=step, daemon=True) for step in steps]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join(max(deadline - time.monotonic(), 0))

@@ -13,7 +13,7 @@ from neurochorus.drivers.simulator import EPOC, FAULTS, SENDERS, Fault, Seat, Si
 from neurochorus.drivers.simulator.live import stream
 from neurochorus.drivers.simulator.scenarios import SCENARIOS
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.server.rewards import Rewards
+from neurochorus.service.server.rewards import RewardListener
 
 _NUMBER = r"\d+(?:\.\d+)?"
 _FAULT = re.compile(rf"([a-z_-]+)(?::(\d+|all))?(?:@({_NUMBER}))?(?:\+({_NUMBER}))?")
@@ -22,7 +22,7 @@ _PLAN_AHEAD_S = 2.0
 
 
 class Simulation:
-    """Its time starts when it is made."""
+    """Sends a simulated room over LSL. Its clock starts when it is made."""
 
     def __init__(
         self, seats: Sequence[Seat], seed: int, scenario: str | None, learn_from: str | None
@@ -32,7 +32,7 @@ class Simulation:
         canonical_maps(EPOC)  # loads the electrode positions, which takes a while
         self._origin = local_clock()
         self.room = SimulatedRoom(seats, seed, clock=self._origin, unix=time.time())
-        self._rewards = Rewards(learn_from, self.room) if learn_from else None
+        self._rewards = RewardListener(learn_from, self.room) if learn_from else None
         self._scenario, self._planned = SCENARIOS.get(scenario or ""), 0.0
 
     def send(self, stopped: Callable[[], bool], duration: float | None = None) -> None:
@@ -40,7 +40,7 @@ class Simulation:
             if self._scenario and self._planned < self.room.now + _PLAN_AHEAD_S:
                 self._planned = self._scenario(self.room, self._planned)
             if self._rewards:
-                self._rewards.teach()
+                self._rewards.update_learners()
             return not stopped() and (duration is None or local_clock() < self._origin + duration)
 
         stream(self.room, self._origin, carry_on)
@@ -49,7 +49,7 @@ class Simulation:
 
 
 def seats(people: int, kinds: Sequence[Seat], faults: Sequence[str], seed: int) -> list[Seat]:
-    """The kinds of seat dealt in turn. As in a real room, no two headsets start or tick together."""
+    """One seat each, cycling through ``kinds``, with a random start and clock drift as in a real room."""
     rng = np.random.default_rng(seed)
     return [
         replace(
@@ -79,10 +79,9 @@ def parse_faults(texts: Sequence[str], people: int) -> list[list[Fault]]:
 def catalogue() -> Iterator[str]:
     yield "Senders:"
     for name, sender in SENDERS.items():
-        shape = (
-            f"{len(sender.sites)} EEG of {len(sender.fields)} columns, {sender.rate:g} Hz, {sender.format}"
-        )
-        yield f"  {name:19}{shape}" + f", side streams: {len(sender.sides)}" * bool(sender.sides)
+        columns = f"{len(sender.sites)} EEG of {len(sender.fields)} columns"
+        sides = f", side streams: {len(sender.sides)}" if sender.sides else ""
+        yield f"  {name:19}{columns}, {sender.rate:g} Hz, {sender.format}{sides}"
     yield "Faults:"
     yield from (
         f"  {name:19}{meaning}" for name, meaning in FAULTS.items() if name != _ONLY_IN_SIMULATED_TIME

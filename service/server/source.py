@@ -10,7 +10,7 @@ from neurochorus.service.config import LslSettings
 
 log = logging.getLogger(__name__)
 
-_SLIP_S = 5.0
+_CLOCK_JUMP_S = 5.0
 
 
 def _unix_time_at_zero() -> float:
@@ -33,13 +33,13 @@ class LslSource:
 
     def poll(self) -> tuple[list[Event], float]:
         events, now = self._acquisition.poll(), local_clock()
-        if abs(time.time() - now - self._last_epoch) > _SLIP_S:
-            self._note_slip()
+        if abs(time.time() - now - self._last_epoch) > _CLOCK_JUMP_S:
+            self._warn_of_jump()
         return events, now
 
-    def _note_slip(self) -> None:
+    def _warn_of_jump(self) -> None:
         before, self._last_epoch = self._last_epoch, _unix_time_at_zero()
-        if abs(self._last_epoch - before) > _SLIP_S:
+        if abs(self._last_epoch - before) > _CLOCK_JUMP_S:
             log.warning(
                 "The computer has slept, or its clock was set. Measures are not affected, but the clock is "
                 "now %+.0f s from the times in messages. Restart the service to bring them together.",

@@ -54,7 +54,7 @@ class Access:
         self.needed = needed or operator_token is not None
         self.on_revoke: list[Callable[[Grant], None]] = []
         self.made_token: str | None = None
-        """The operator's token, if it had to be made: it must be shown."""
+        """The operator's token, if none was given and one was made, to be printed at the start."""
         self._anonymous = None if self.needed else Grant("operator")
         self._grants: dict[Grant, bytes] = {}
         if operator_token is not None:

@@ -17,7 +17,7 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.stored import RELEASE
 from neurochorus.service.core.validation import explain
 from neurochorus.service.server.engine_thread import Unavailable
-from neurochorus.service.server.markers import TooMany
+from neurochorus.service.server.markers import RateLimited
 from neurochorus.service.server.web.context import Context
 from neurochorus.service.server.web.guard import PAGES, Guard
 from neurochorus.service.server.web.routes import ROUTERS
@@ -45,7 +45,7 @@ def make_app(context: Context) -> FastAPI:
     app.state.context = context
     app.add_middleware(Guard, access=context.access, public_url=context.config.server.public_url)
     app.add_exception_handler(RequestValidationError, _invalid)
-    for error, status in {InputError: 422, TooMany: 429, Unavailable: 503}.items():
+    for error, status in {InputError: 422, RateLimited: 429, Unavailable: 503}.items():
         app.add_exception_handler(error, partial(_refused, status))
     for router in ROUTERS:
         app.include_router(router)

@@ -1,4 +1,4 @@
-"""uvicorn's two protocols, with limits, and with a way to write frames that were made once for everybody."""
+"""uvicorn's HTTP and WebSocket protocols, with limits, and with direct writing of ready-made frames."""
 
 import asyncio
 import socket
@@ -11,10 +11,8 @@ from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIO
 MAX_CONNECTIONS = 3000
 REQUEST_S = 15.0
 STALL_S = 30.0
-_GOODBYE_S = 0.3  # closing would wait for a stalled client, and with TLS for any client
-_SEND_BUFFER_BYTES = (
-    128 * 1024
-)  # the system would otherwise hold megabytes of old values for a stalled client
+_ABORT_AFTER_S = 0.3  # an orderly close would wait for a stalled client, and with TLS for any client
+_SEND_BUFFER_BYTES = 128 * 1024  # or the system would hold megabytes of old values for a stalled client
 
 
 def text_frame(payload: bytes) -> bytes:
@@ -28,9 +26,9 @@ def text_frame(payload: bytes) -> bytes:
 
 
 class HttpConnection(H11Protocol):
-    """uvicorn waits for ever for a request's headers; this does not."""
+    """Closes a connection that sends no request in time. uvicorn would wait for its headers for ever."""
 
-    _patience: asyncio.TimerHandle | None = None
+    _timeout: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -43,24 +41,24 @@ class HttpConnection(H11Protocol):
         super().on_response_complete()
 
     def handle_websocket_upgrade(self, event: Any) -> None:
-        self._stop_waiting()
+        self._cancel_timeout()
         super().handle_websocket_upgrade(event)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._stop_waiting()
+        self._cancel_timeout()
         super().connection_lost(exc)
 
     def shutdown(self) -> None:
         super().shutdown()
-        self.loop.call_later(_GOODBYE_S, self.transport.abort)
+        self.loop.call_later(_ABORT_AFTER_S, self.transport.abort)
 
     def _await_request(self) -> None:
-        self._stop_waiting()
-        self._patience = self.loop.call_later(REQUEST_S, self._close_if_idle)
+        self._cancel_timeout()
+        self._timeout = self.loop.call_later(REQUEST_S, self._close_if_idle)
 
-    def _stop_waiting(self) -> None:
-        if self._patience:
-            self._patience.cancel()
+    def _cancel_timeout(self) -> None:
+        if self._timeout:
+            self._timeout.cancel()
 
     def _close_if_idle(self) -> None:
         if self.cycle is None or self.cycle.response_complete:
@@ -76,7 +74,7 @@ class SocketConnection(WebSocketsSansIOProtocol):
 
     stalled = False
     on_drained: Callable[[], None] | None = None
-    _patience: asyncio.TimerHandle | None = None
+    _timeout: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
@@ -92,24 +90,24 @@ class SocketConnection(WebSocketsSansIOProtocol):
     def pause_writing(self) -> None:
         super().pause_writing()
         self.stalled = True
-        self._patience = self.loop.call_later(STALL_S, self.transport.abort)
+        self._timeout = self.loop.call_later(STALL_S, self.transport.abort)
 
     def resume_writing(self) -> None:
         super().resume_writing()
-        self._stop_waiting()
+        self._cancel_timeout()
         if self.on_drained:
             self.on_drained()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._stop_waiting()
+        self._cancel_timeout()
         self.on_drained, self.app_state = None, {}
         super().connection_lost(exc)
 
     def shutdown(self) -> None:
         super().shutdown()
-        self.loop.call_later(_GOODBYE_S, self.transport.abort)
+        self.loop.call_later(_ABORT_AFTER_S, self.transport.abort)
 
-    def _stop_waiting(self) -> None:
+    def _cancel_timeout(self) -> None:
         self.stalled = False
-        if self._patience:
-            self._patience.cancel()
+        if self._timeout:
+            self._timeout.cancel()

@@ -1,4 +1,4 @@
-"""What the routes work with."""
+"""The parts of the service that the routes use."""
 
 import asyncio
 from collections.abc import Callable
@@ -6,12 +6,13 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends
+from fastapi import Depends, Response
 from starlette.requests import HTTPConnection
 
 from neurochorus.service.config import Config
 from neurochorus.service.engine import Engine
 from neurochorus.service.feedback.logs import DecisionLogs
+from neurochorus.service.outputs.batch import encode
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.recording.recorder import Recorder
 from neurochorus.service.server.engine_thread import EngineThread, Unavailable
@@ -42,29 +43,30 @@ class Context:
     """Reports are made one at a time."""
 
     async def ask(self, question: Callable[[Engine], T]) -> T:
-        """Read something from the engine. It must return a copy, since the engine goes on."""
-        self._check_ready()
-        return await answer(self.engine_thread.call(question))
+        """Read something from the engine. ``question`` must return a copy, since the engine goes on."""
+        self.engine_thread.require_ready()
+        return await engine_result(self.engine_thread.call(question))
 
     async def act(self, action: str, details: dict[str, Any], command: Callable[[Engine], T]) -> T:
         """Change something, as the operator."""
-        self._check_ready()
-        return await answer(self.engine_thread.act(action, details, command))
-
-    def _check_ready(self) -> None:
-        if not self.engine_thread.ready.is_set():
-            raise Unavailable("The service is still starting; try again in a moment.")
+        self.engine_thread.require_ready()
+        return await engine_result(self.engine_thread.act(action, details, command))
 
 
-async def answer(future: Future[T]) -> T:
+async def engine_result(future: Future[T]) -> T:
     try:
         return await asyncio.wait_for(asyncio.wrap_future(future), _ANSWER_S)
     except TimeoutError:
         raise Unavailable("The engine does not answer; see the service's log.") from None
 
 
+def json_response(content: dict[str, Any], status: int = 200) -> Response:
+    """Encoded as messages are, so it may hold NumPy values."""
+    return Response(encode(content), status, media_type="application/json")
+
+
 async def _context(connection: HTTPConnection) -> Context:
     return connection.app.state.context
 
 
-Here = Annotated[Context, Depends(_context)]
+AppContext = Annotated[Context, Depends(_context)]

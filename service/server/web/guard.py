@@ -1,4 +1,4 @@
-"""The one door of the web server. Whatever is not named here is the operator's alone."""
+"""Access control for every request. A path that is not named here is for the operator only."""
 
 import asyncio
 import json
@@ -34,7 +34,7 @@ _HEADERS = {
 
 
 class Guard:
-    """Checks where a request comes from, its token, its role and its body; leaves ``state.grant``."""
+    """Checks where a request comes from, its token, its role and its body; sets ``state.grant``."""
 
     def __init__(self, app: ASGIApp, access: Access, public_url: str | None) -> None:
         self._app = app
@@ -49,10 +49,9 @@ class Guard:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 sent = MutableHeaders(scope=message)
-                for name, value in (
-                    _HEADERS | {"Cache-Control": "no-cache" if public else "no-store"}
-                ).items():
+                for name, value in _HEADERS.items():
                     sent.setdefault(name, value)
+                sent.setdefault("Cache-Control", "no-cache" if public else "no-store")
             await send(message)
 
         try:
@@ -73,7 +72,7 @@ class Guard:
     def _check_source(self, headers: Headers) -> None:
         host = headers.get("host", "")
         if not self._access.needed:
-            # A web page can point a name of its own at 127.0.0.1; the name then shows here.
+            # Against DNS rebinding: a web page can point its own name at 127.0.0.1, but Host shows that name.
             if not is_loopback(_origin(f"http://{host}")[0]):
                 raise HTTPException(403, "Host: without a token, only localhost is served. See --host.")
             if any(name in headers for name in _PROXY_HEADERS):
@@ -85,7 +84,7 @@ class Guard:
 
     def _identify(self, scope: Scope, headers: Headers) -> Grant:
         scheme, _, bearer = headers.get("authorization", "").partition(" ")
-        # A browser cannot set a header on a WebSocket, and an address would reach a proxy's log.
+        # A WebSocket's token comes as a subprotocol: browsers cannot set a header, and proxies log URLs.
         offered = [name[7:] for name in scope.get("subprotocols", ()) if name.startswith("bearer.")]
         token = bearer.strip() if scheme.lower() == "bearer" else next(iter(offered), None)
         if grant := self._access.identify(token):
@@ -106,9 +105,9 @@ def _origin(url: str) -> tuple[str, int]:
 
 async def _with_checked_body(scope: Scope, headers: Headers, receive: Receive) -> Receive:
     body = await _read(headers, receive) or b"{}"
-    body = body.removeprefix(b"\xef\xbb\xbf")  # Windows editors and PowerShell write one
+    body = body.removeprefix(b"\xef\xbb\xbf")  # the byte order mark of Windows editors and PowerShell
     _check_json(body)
-    # The origin is checked above, so the type guards nothing, and `curl -d` would send the wrong one.
+    # Any content type is taken as JSON, since `curl -d` sends another. The Origin check stops other sites.
     MutableHeaders(scope=scope)["content-type"] = "application/json"
     unread: list[Message] = [{"type": "http.request", "body": body}]
 

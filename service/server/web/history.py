@@ -12,25 +12,25 @@ from neurochorus.service.outputs.views import Thinner
 
 SPAN_S = 4 * 3600.0
 MAX_BYTES = 5_000_000
-"""For each of the group's ISC, the markers, and each kind of per-person value."""
+"""The limit of each series: the group's ISC, the markers, and each kind of per-person value."""
 _BLANK_PATTERNS: Message = {"channels": [], "patterns": None}
 
 
-class Past(NamedTuple):
+class PastMessage(NamedTuple):
     t: float
     kind: str
     payload: bytes
 
 
-class _Track:
+class _Series:
     """Messages of one kind. When it is full, the oldest go."""
 
     def __init__(self, max_bytes: int) -> None:
-        self.items: deque[Past] = deque()
+        self.items: deque[PastMessage] = deque()
         self._max_bytes = max_bytes
         self._bytes = 0
 
-    def add(self, item: Past) -> None:
+    def add(self, item: PastMessage) -> None:
         self.items.append(item)
         self._bytes += len(item.payload)
         while self._bytes > self._max_bytes:
@@ -47,7 +47,7 @@ class _Track:
         self._drop_oldest()
 
 
-class _ThinnedTrack(_Track):
+class _ThinnedSeries(_Series):
     """When it is full, every other step goes, so that it still spans the whole lesson."""
 
     def __init__(self, max_bytes: int) -> None:
@@ -70,41 +70,41 @@ class _ThinnedTrack(_Track):
 
 class History:
     def __init__(self, max_bytes: int = MAX_BYTES) -> None:
-        self.status: Past | None = None
-        self._isc: Past | None = None
-        self._group = _Track(max_bytes)
-        self._markers = _Track(max_bytes)
-        self._people = {each.kind: _ThinnedTrack(max_bytes) for each in quantities().values() if each.pages}
-        self._alerts: dict[tuple[str, str | None], Past] = {}
+        self.status: PastMessage | None = None
+        self._isc: PastMessage | None = None
+        self._group = _Series(max_bytes)
+        self._markers = _Series(max_bytes)
+        self._people = {each.kind: _ThinnedSeries(max_bytes) for each in quantities().values() if each.pages}
+        self._alerts: dict[tuple[str, str | None], PastMessage] = {}
 
     @property
     def step_s(self) -> dict[str, float]:
-        return {kind: track.thinner.step_s for kind, track in self._people.items()}
+        return {kind: series.thinner.step_s for kind, series in self._people.items()}
 
     def add(self, message: Message, payload: bytes) -> None:
         kind, t = message["kind"], message["t"]
         if kind == "status":
-            self.status = Past(t, kind, payload)
-            for track in (self._group, self._markers, *self._people.values()):
-                track.forget_before(t - SPAN_S)
+            self.status = PastMessage(t, kind, payload)
+            for series in (self._group, self._markers, *self._people.values()):
+                series.forget_before(t - SPAN_S)
         elif kind == "marker":
-            self._markers.add(Past(t, kind, payload))
+            self._markers.add(PastMessage(t, kind, payload))
         elif kind == "alert" and message["active"]:
-            self._alerts[message["alert"], message["device"]] = Past(t, kind, payload)
+            self._alerts[message["alert"], message["device"]] = PastMessage(t, kind, payload)
         elif kind == "alert":
             self._alerts.pop((message["alert"], message["device"]), None)
         elif kind == "isc":
-            self._isc = Past(t, kind, payload)
+            self._isc = PastMessage(t, kind, payload)
             message = message | _BLANK_PATTERNS
-            self._group.add(Past(t, kind, encode(message | {"devices": {}})))
+            self._group.add(PastMessage(t, kind, encode(message | {"devices": {}})))
         if kind in self._people and (thinned := self._people[kind].thinner.thin(message)):
-            self._people[kind].add(Past(t, kind, encode(thinned)))
+            self._people[kind].add(PastMessage(t, kind, encode(thinned)))
 
-    def since(self, t: float | None) -> list[Past]:
+    def since(self, t: float | None) -> list[PastMessage]:
         """The active alerts, and all else after ``t``, in time order."""
         latest = [self._isc] if self._isc and self._group.items else []
         fullest_isc = {item.t: item for item in (*self._group.items, *self._people["isc"].items, *latest)}
         past = [*fullest_isc.values(), *self._markers.items]
-        past += [item for kind, track in self._people.items() if kind != "isc" for item in track.items]
+        past += [item for kind, series in self._people.items() if kind != "isc" for item in series.items]
         after = -math.inf if t is None else t
         return sorted([*self._alerts.values(), *(item for item in past if item.t > after)], key=lambda x: x.t)

@@ -8,25 +8,25 @@ import orjson
 
 from neurochorus.service.measures.registry import registered
 from neurochorus.service.outputs.backlog import Backlog
-from neurochorus.service.outputs.batch import Batch, Handoff, encode
+from neurochorus.service.outputs.batch import Batch, LoopQueue, Output, encode
 from neurochorus.service.outputs.views import Thinner
 from neurochorus.service.server.web.access import Grant
 from neurochorus.service.server.web.connections import SocketConnection, text_frame
-from neurochorus.service.server.web.history import History, Past
+from neurochorus.service.server.web.history import History, PastMessage
 from neurochorus.service.server.web.subscription import Subscription, View
 
 REVOKED = 4401
 VALUE_LIFE_S = 10.0
-_LOOP_LIFE_S = 3.0
-_REPLAY_BYTES = 32_000  # between two chances for the other clients
+_IN_FEEDBACK_S = 3.0
+_REPLAY_BYTES = 32_000  # of history sent to one client before the others get a turn
 
 
 class Client:
-    """One socket. What it cannot take at once waits in a bounded backlog."""
+    """One socket. What cannot be sent at once waits in a bounded backlog."""
 
-    def __init__(self, connection: SocketConnection, grant: Grant, choice: Subscription) -> None:
+    def __init__(self, connection: SocketConnection, grant: Grant, subscription: Subscription) -> None:
         self.grant = grant
-        self.view = View(grant.role, grant.device, choice)
+        self.view = View(grant.role, grant.device, subscription)
         self.backlog = Backlog(VALUE_LIFE_S)
         self.ended: asyncio.Future[tuple[int, str]] = asyncio.get_running_loop().create_future()
         self._connection = connection
@@ -42,7 +42,7 @@ class Client:
         return None
 
     async def catch_up(self, payloads: Iterator[tuple[bytes | None, int]]) -> None:
-        """Send the past, given with what each part cost to make, and then what has happened meanwhile."""
+        """Send the history, then what has queued meanwhile. Each payload comes with its unfiltered size."""
         frames, spent = [], 0
         for payload, cost in payloads:
             frames += [text_frame(payload)] if payload else []
@@ -60,7 +60,7 @@ class Client:
     def end(self, code: int, reason: str) -> None:
         if not self.ended.done():
             self.ended.set_result((code, reason))
-        if self._connection.stalled:  # a close frame would wait behind all that it has not read
+        if self._connection.stalled:  # a close frame would wait behind all the unread data
             self._connection.transport.abort()
 
     def _write(self, frames: bytes) -> None:
@@ -80,22 +80,22 @@ class _ClientGroup:
 
     def __init__(self, view: View) -> None:
         self.clients: set[Client] = set()
-        every = view.choice.every
+        every = view.subscription.every
         kinds = [name for name, measure in registered().items() if measure.thinned]
         self.thinners = {kind: Thinner(every) for kind in kinds} if every and every >= 0.01 else {}
 
 
-class Hub:
+class Hub(Output):
     def __init__(
         self, loop: asyncio.AbstractEventLoop, room: str, watch_traces: Callable[[frozenset[str]], object]
     ) -> None:
         self.history = History()
         self._room = room
         self._watch_traces = watch_traces
-        self._handoff = Handoff(loop, self._deliver)
+        self._incoming = LoopQueue(loop, self._deliver)
         self._groups: dict[View, _ClientGroup] = {}
         self._traced: frozenset[str] = frozenset()
-        self._in_loop: dict[str, float] = {}
+        self._in_feedback: dict[str, float] = {}
         self._dropped_by_former_clients = 0
 
     @property
@@ -105,13 +105,10 @@ class Hub:
     @property
     def dropped(self) -> int:
         present = sum(client.backlog.dropped for client in self.clients)
-        return self._handoff.dropped + self._dropped_by_former_clients + present
+        return self._incoming.dropped + self._dropped_by_former_clients + present
 
     def publish(self, messages: Batch) -> None:
-        self._handoff.put(messages)
-
-    def close(self) -> None:
-        """The web server closes the sockets."""
+        self._incoming.put(messages)
 
     def join(self, client: Client) -> None:
         if client.view not in self._groups:
@@ -119,9 +116,9 @@ class Hub:
         self._groups[client.view].clients.add(client)
         self._update_traces()
 
-    def change(self, client: Client, choice: Subscription) -> None:
+    def change(self, client: Client, subscription: Subscription) -> None:
         if self._remove(client):
-            client.view = View(client.grant.role, client.grant.device, choice)
+            client.view = View(client.grant.role, client.grant.device, subscription)
             self.join(client)
 
     def leave(self, client: Client) -> None:
@@ -136,7 +133,7 @@ class Hub:
                 client.end(REVOKED, "The token was revoked.")
 
     def past(self, view: View, history: bool, since: float | None) -> Iterator[tuple[bytes | None, int]]:
-        """What a new client is sent first, as it stands now."""
+        """A snapshot of what a new client is sent first: the status, and the history if it asked."""
         items = [self.history.status] if self.history.status else []
         notice = {"kind": "history", "room": self._room, "t": items[0].t if items else time.time()}
         notice |= {"step_s": self.history.step_s}
@@ -146,7 +143,9 @@ class Hub:
         def payloads() -> Iterator[tuple[bytes | None, int]]:
             if history:
                 yield encode(notice | {"done": False}), 0
-            yield from ((_as_seen(item, view), len(item.payload)) for item in items if view.wants(item.kind))
+            for item in items:
+                if view.wants(item.kind):
+                    yield _payload_for(item, view), len(item.payload)
             if history:
                 yield encode(notice | {"done": True}), 0
 
@@ -170,9 +169,11 @@ class Hub:
     def _deliver(self, batch: Batch) -> None:
         for message in batch:
             if message["kind"] == "feedback":
-                self._in_loop |= dict.fromkeys(message["devices"], message["t"])
+                self._in_feedback |= dict.fromkeys(message["devices"], message["t"])
             elif message["kind"] == "status":
-                self._in_loop = {id: t for id, t in self._in_loop.items() if message["t"] - t < _LOOP_LIFE_S}
+                self._in_feedback = {
+                    id: t for id, t in self._in_feedback.items() if message["t"] - t < _IN_FEEDBACK_S
+                }
         whole = [text_frame(payload) for payload in batch.payloads] if self._groups else []
         for view, group in self._groups.items():
             if frames := list(self._frames(batch, whole, view, group)):
@@ -187,15 +188,15 @@ class Hub:
     ) -> Iterator[tuple[str, bytes]]:
         for message, frame in zip(batch, whole, strict=True):
             kind = message["kind"]
-            seen = view.select(message, self._in_loop)
+            seen = view.select(message, self._in_feedback)
             if seen is not None and kind in group.thinners:
                 seen = group.thinners[kind].thin(seen)
             if seen is not None:
                 yield kind, frame if seen is message else text_frame(encode(seen))
 
 
-def _as_seen(item: Past, view: View) -> bytes | None:
-    if view.role == "operator" and view.choice.devices is None:
+def _payload_for(item: PastMessage, view: View) -> bytes | None:
+    if view.role == "operator" and view.subscription.devices is None:
         return item.payload
     seen = view.select(orjson.loads(item.payload))
     return encode(seen) if seen else None

@@ -31,9 +31,8 @@ class Subscription(Settings):
     @classmethod
     def _check_kinds(cls, kinds: frozenset[str] | None) -> frozenset[str] | None:
         if unknown := sorted((kinds or set()) - message_models().keys()):
-            raise ValueError(
-                f"there is no {printable(unknown[0], 20)!r}; choose from {', '.join(message_models())}"
-            )
+            known = ", ".join(message_models())
+            raise ValueError(f"there is no {printable(unknown[0], 20)!r}; choose from {known}")
         return kinds
 
     @model_validator(mode="after")
@@ -51,9 +50,8 @@ class Subscription(Settings):
     def changed(self, changes: Any) -> "Subscription":
         if not isinstance(changes, dict):
             raise InputError("frame: send a JSON object with kinds, devices, traces or every")
-        return validated(
-            Subscription, {name: getattr(self, name) for name in Subscription.model_fields} | changes
-        )
+        current = {name: getattr(self, name) for name in Subscription.model_fields}
+        return validated(Subscription, current | changes)
 
 
 class Query(Subscription):
@@ -72,19 +70,19 @@ class View:
     """Clients with equal views are sent the same bytes."""
 
     role: Role
-    own: str | None
-    choice: Subscription
+    device: str | None
+    subscription: Subscription
 
     @property
     def traced(self) -> frozenset[str]:
-        return self.choice.traced if self.role == "operator" else frozenset()
+        return self.subscription.traced if self.role == "operator" else frozenset()
 
     def wants(self, kind: str) -> bool:
         if kind == "traces":
             return bool(self.traced)
-        return self.choice.kinds is None or kind in self.choice.kinds
+        return self.subscription.kinds is None or kind in self.subscription.kinds
 
-    def select(self, message: Message, in_loop: Container[str] = ()) -> Message | None:
+    def select(self, message: Message, in_feedback: Container[str] = ()) -> Message | None:
         """The part of a message that this view shows: the message itself if that is all of it."""
         kind = message["kind"]
         if not self.wants(kind):
@@ -94,14 +92,14 @@ class View:
         allowed: Message | None
         if self.role == "operator":
             allowed = message
-        elif self.own is None:
+        elif self.device is None:
             allowed = of_group(message)
-        elif self.own in in_loop and kind not in ("feedback", "status", "alert"):
-            # Their true values, beside their feedback, would show whether it is a sham.
+        elif self.device in in_feedback and kind not in ("feedback", "status", "alert"):
+            # A participant's true values, beside their feedback, would show whether it is a sham.
             # With a recorded audience, the group may be this person alone.
             allowed = of_group(message) if kind == "isc" and "audience" not in message else None
         else:
-            allowed = of_person(message, self.own)
-        if allowed is None or self.choice.devices is None:
+            allowed = of_person(message, self.device)
+        if allowed is None or self.subscription.devices is None:
             return allowed
-        return of_devices(allowed, self.choice.devices)
+        return of_devices(allowed, self.subscription.devices)

@@ -5,16 +5,16 @@ import pytest
 from neurochorus.drivers.simulator import Fault, Seat, SimulatedRoom
 from neurochorus.service.cli.doctor_report import report
 from neurochorus.service.engine import EngineSettings
-from neurochorus.service.server.doctor import Checkup
+from neurochorus.service.server.doctor import Doctor
 from support.processes import NEUROCHORUS, running
 
 
 def examine(*seats, **settings):
-    room, checkup = SimulatedRoom(seats), Checkup(EngineSettings.model_validate(settings))
+    room, doctor = SimulatedRoom(seats), Doctor(EngineSettings.model_validate(settings))
     for step in range(1, 257):
         for event in room.events(step / 32):
-            checkup.take(event)
-    return checkup.findings(8.0)
+            doctor.add_event(event)
+    return doctor.findings(8.0)
 
 
 def text_of(findings):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from neurochorus.service.engine import EngineSettings
-from neurochorus.service.server.doctor import Checkup
+from neurochorus.service.server.doctor import Doctor
 from support.engine import ONLY_ISC, drive, make_engine
 from support.scripts import START, Script, Scripts
 
@@ -99,11 +99,11 @@ def test_a_headset_that_never_gives_a_value_is_not_called_streaming():
 
 
 def test_doctor_agrees_about_stamps_and_volts():
-    script, checkup = Script("a", stamp=NO_TIMES["milliseconds"], scale=1e-6), Checkup(EngineSettings())
+    script, doctor = Script("a", stamp=NO_TIMES["milliseconds"], scale=1e-6), Doctor(EngineSettings())
     for now in START + np.arange(0, 8, 0.05):
         for event in script.events(now):
-            checkup.take(event)
-    (finding,) = checkup.findings(now)
+            doctor.add_event(event)
+    (finding,) = doctor.findings(now)
     assert (finding.verdict, finding.rate) == ("usable", pytest.approx(128, rel=0.01))
     assert "taken as volts" in finding.notes[0]
     assert "not times in seconds" in finding.notes[1]

@@ -191,7 +191,7 @@ def test_a_message_that_cannot_be_sent_is_counted_and_the_next_one_goes(receiver
 def test_a_stuck_output_drops_and_counts_its_oldest():
     stuck, free, sent = threading.Event(), threading.Event(), []
 
-    class Slow(worker.Worker):
+    class Slow(worker.ThreadedOutput):
         def _send(self, message, waited_s):
             stuck.set()
             free.wait()

@@ -194,15 +194,15 @@ def test_a_long_outage_keeps_memory_bounded_and_says_what_was_lost(tmp_path, mon
     drive, tap = Disk(monkeypatch), Tap(SimulatedRoom(2))
     with scripted(tmp_path) as service, service.socket("kinds=status,alert") as socket:
         folder = start(service)
-        take = service.inner.recorder.take
+        recording = service.inner.recorder.current
         service.play(tap, 5)
-        wait_for(lambda: take.writer.written_until >= service.epoch + 5, "the first seconds")
+        wait_for(lambda: recording.writer.written_until >= service.epoch + 5, "the first seconds")
         drive.error = errno.EIO
         play_until(service, tap, socket, is_alert(True, "the disk fails"))
         service.http.post("/api/markers", json={"label": "kept"}).raise_for_status()
         service.http.patch("/api/devices/sim-01", json={"name": "Kept"}).raise_for_status()
         service.play(tap, outage := service.now + 40)
-        wait_for(lambda: take.writer.backlog.lost_s > outage - 20, "the backlog to overflow")
+        wait_for(lambda: recording.writer.backlog.lost_s > outage - 20, "the backlog to overflow")
         drive.error = None
         ended = play_until(service, tap, socket, is_alert(False, ""))
         service.play(tap, service.now + 1)
@@ -235,13 +235,13 @@ def test_a_disk_that_hangs_holds_up_neither_the_measures_nor_the_end(tmp_path, m
     try:
         with scripted(tmp_path) as service, service.socket("kinds=status,alert") as socket:
             start(service)
-            take = service.inner.recorder.take
+            recording = service.inner.recorder.current
             drive.moving.clear()
             play_until(service, room, socket, is_alert(True, "too slow"))
         wait_for(lambda: "The disk has not taken the last" in caplog.text, "the last words")
     finally:
         drive.moving.set()
-    assert take.writer.saved.wait(90)
+    assert recording.writer.saved.wait(90)
 
 
 def test_a_sync_that_hangs_alerts_but_does_not_hold_up_the_writes(tmp_path, monkeypatch):
@@ -251,8 +251,8 @@ def test_a_sync_that_hangs_alerts_but_does_not_hold_up_the_writes(tmp_path, monk
     with scripted(tmp_path) as service, service.socket("kinds=status,alert") as socket:
         folder = start(service)
         play_until(service, tap, socket, is_alert(True, "too slow"))
-        take = service.inner.recorder.take
-        wait_for(lambda: take.writer.written_until >= service.epoch + service.now, "the writes")
+        recording = service.inner.recorder.current
+        wait_for(lambda: recording.writer.written_until >= service.epoch + service.now, "the writes")
         moving.set()
         stop(service)
     tap.assert_whole(eeg_of(xdf_of(folder))[0])

@@ -93,13 +93,13 @@ def test_the_operator_records_gets_the_report_downloads_and_deletes(service, tmp
     service.play(room, 2)
     with chromium() as browser, tab(browser, service.url) as page:
         press(page, "Record")
-        when(lambda: recorder.take)
+        when(lambda: recorder.current)
         expect(page.locator("#recording")).to_be_visible()
-        folder = recorder.take.folder
+        folder = recorder.current.folder
         service.play(room, 30)
         page.screenshot(path=tmp_path / "recording.png")
         page.get_by_role("button", name="Stop recording").click()
-        when(lambda: not recorder.take)
+        when(lambda: not recorder.current)
         expect(page.locator("#recording")).to_be_hidden()
         with page.expect_download(timeout=120_000) as report:
             press(page, "Get the report")

@@ -93,11 +93,11 @@ def test_a_room_that_hangs_with_its_connection_open_shows_no_old_value():
     now = [0.0]
     rooms = Rooms("a", clock=lambda: now[0])
     rooms.bus = "connected"
-    rooms.hear("b", "summary", summary("b", added_by_a_newer_version=1))
+    rooms.receive("b", "summary", summary("b", added_by_a_newer_version=1))
     assert [(row.state, row.isc) for row in rooms.report().rooms[1:]] == [("online", 0.1)]
     now[0] += SILENT_AFTER_S
     assert [(row.state, row.isc) for row in rooms.report().rooms[1:]] == [("silent", None)]
-    rooms.hear("b", "online", b"")
+    rooms.receive("b", "online", b"")
     assert [row.room for row in rooms.report().rooms] == ["a"]
 
 
@@ -112,10 +112,10 @@ def test_nonsense_on_the_bus_is_ignored_and_a_twin_is_reported():
         summary("b", isc="high"),
         summary("b", alerts=["x" * 5000]),
     ):
-        rooms.hear("b", "summary", payload)
+        rooms.receive("b", "summary", payload)
     assert (len(rooms.report().rooms), rooms.report().problem) == (1, None)
-    rooms.hear("a", "summary", summary("a"))
+    rooms.receive("a", "summary", summary("a"))
     assert "--room" in rooms.report().problem
     for n in range(2 * MAX_ROOMS):
-        rooms.hear(str(n), "summary", summary(str(n)))
+        rooms.receive(str(n), "summary", summary(str(n)))
     assert len(rooms.report().rooms) == MAX_ROOMS

@@ -1,4 +1,4 @@
-"""What the service is, and how it is."""
+"""The service's description, health and metrics."""
 
 from functools import cache
 from typing import Any
@@ -14,7 +14,7 @@ from neurochorus.service.measures.registry import make_measures
 from neurochorus.service.measures.schema import describe_measure, json_schema
 from neurochorus.service.outputs.rooms import RoomsReport
 from neurochorus.service.server.web.access import Role
-from neurochorus.service.server.web.context import Here
+from neurochorus.service.server.web.context import AppContext
 
 router = APIRouter(tags=["about"])
 
@@ -33,30 +33,30 @@ class Session(BaseModel):
 @router.get(
     "/healthz", openapi_extra={"security": []}, responses={503: {"description": "Starting, or stuck"}}
 )
-async def health(here: Here) -> JSONResponse:
+async def health(context: AppContext) -> JSONResponse:
     """200 once the kernels are compiled and streams are being looked for."""
-    status = "stuck" if here.engine_thread.stuck else "ok" if here.is_ready() else "starting"
+    status = "stuck" if context.engine_thread.stuck else "ok" if context.is_ready() else "starting"
     return JSONResponse({"status": status}, 200 if status == "ok" else 503)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def metrics(here: Here) -> PlainTextResponse:
+async def metrics(context: AppContext) -> PlainTextResponse:
     """For Prometheus."""
-    return PlainTextResponse(here.metrics.page(), media_type=CONTENT_TYPE_LATEST)
+    return PlainTextResponse(context.metrics.page(), media_type=CONTENT_TYPE_LATEST)
 
 
 @router.get("/api/session")
-async def session(request: Request, here: Here) -> Session:
+async def session(request: Request, context: AppContext) -> Session:
     """Who the caller is."""
     grant = request.state.grant
     return Session(
         role=grant.role,
         device=grant.device,
-        room=here.config.room,
+        room=context.config.room,
         version=RELEASE,
-        tokens=here.access.needed,
-        ready=here.is_ready(),
-        use=here.use,
+        tokens=context.access.needed,
+        ready=context.is_ready(),
+        use=context.use,
     )
 
 
@@ -69,9 +69,9 @@ def electrode_positions() -> dict[str, list[float]]:
 
 
 @router.get("/api/measures")
-async def measures(here: Here) -> list[dict[str, Any]]:
+async def measures(context: AppContext) -> list[dict[str, Any]]:
     """Each measure's name, wording and quantities, plug-ins included."""
-    return [describe_measure(measure) for measure in make_measures(here.config).values()]
+    return [describe_measure(measure) for measure in make_measures(context.config).values()]
 
 
 @router.get("/api/schema")
@@ -81,6 +81,6 @@ def message_schema() -> dict[str, Any]:
 
 
 @router.get("/api/rooms")
-async def rooms(here: Here) -> RoomsReport:
+async def rooms(context: AppContext) -> RoomsReport:
     """Every room on the MQTT broker."""
-    return here.rooms.report()
+    return context.rooms.report()

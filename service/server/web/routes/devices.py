@@ -12,7 +12,7 @@ from neurochorus.service.core.formatting import printable
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.engine import Engine
 from neurochorus.service.engine.settings import LONGEST_NAME
-from neurochorus.service.server.web.context import Here
+from neurochorus.service.server.web.context import AppContext
 from neurochorus.service.server.web.subscription import DeviceId
 
 router = APIRouter(prefix="/api", tags=["devices"])
@@ -44,7 +44,7 @@ def check_known(engine: Engine, field: str, ids: Iterable[str]) -> None:
 
 
 @contextmanager
-def blaming(field: str) -> Iterator[None]:
+def naming_field(field: str) -> Iterator[None]:
     """Make the engine's refusal name the field of the request."""
     try:
         yield
@@ -53,51 +53,51 @@ def blaming(field: str) -> Iterator[None]:
 
 
 @router.patch("/devices/{id}", status_code=204)
-async def change_device(id: str, changes: DeviceChanges, here: Here) -> None:
+async def change_device(id: str, changes: DeviceChanges, context: AppContext) -> None:
     """Rename a headset, leave it out or take it back, or name its channels."""
 
     def change(engine: Engine) -> None:
         check_known(engine, "id", [id])
         if changes.channels is not None:
-            with blaming("channels"):
+            with naming_field("channels"):
                 engine.name_channels(id, changes.channels)
         if changes.name is not None:
-            with blaming("name"):
+            with naming_field("name"):
                 engine.rename(id, changes.name)
         if changes.excluded is not None:
             engine.exclude(id, changes.excluded)
 
-    await here.act("change_device", {"device": id, **changes.model_dump(exclude_none=True)}, change)
+    await context.act("change_device", {"device": id, **changes.model_dump(exclude_none=True)}, change)
 
 
 @router.get("/devices/{id}/connectivity")
-async def connectivity(id: str, here: Here) -> Switch:
+async def connectivity(id: str, context: AppContext) -> Switch:
     """Whether this person's connectivity is measured."""
 
     def read(engine: Engine) -> Switch:
         check_known(engine, "id", [id])
         return Switch(enabled=engine.connectivity.is_on(id))
 
-    return await here.ask(read)
+    return await context.ask(read)
 
 
 @router.put("/devices/{id}/connectivity", status_code=204)
-async def switch_connectivity(id: str, switch: Switch, here: Here) -> None:
+async def switch_connectivity(id: str, switch: Switch, context: AppContext) -> None:
     """Start or stop measuring this person's connectivity."""
 
     def change(engine: Engine) -> None:
         check_known(engine, "id", [id])
         engine.connectivity.switch(id, switch.enabled)
 
-    await here.act("switch_connectivity", {"device": id, "enabled": switch.enabled}, change)
+    await context.act("switch_connectivity", {"device": id, "enabled": switch.enabled}, change)
 
 
 @router.post("/baseline", status_code=204)
-async def take_baseline(baseline: NewBaseline, here: Here) -> None:
+async def take_baseline(baseline: NewBaseline, context: AppContext) -> None:
     """Measure, from now, the level that later values are compared with."""
 
     def take(engine: Engine) -> None:
         check_known(engine, "devices", baseline.devices or ())
         engine.take_baseline(baseline.devices, baseline.duration_s)
 
-    await here.act("take_baseline", baseline.model_dump(), take)
+    await context.act("take_baseline", baseline.model_dump(), take)

@@ -9,66 +9,65 @@ from neurochorus.service.core.formatting import printable
 from neurochorus.service.engine import Engine
 from neurochorus.service.engine.markers import LONGEST_LABEL
 from neurochorus.service.feedback.settings import LoopSettings
-from neurochorus.service.outputs.batch import encode
 from neurochorus.service.server.markers import NewMarker
-from neurochorus.service.server.web.context import Here, answer
-from neurochorus.service.server.web.routes.devices import blaming, check_known
+from neurochorus.service.server.web.context import AppContext, engine_result, json_response
+from neurochorus.service.server.web.routes.devices import check_known, naming_field
 
 router = APIRouter(prefix="/api")
 
 
 @router.post("/markers", status_code=204, tags=["markers"])
-async def add_marker(marker: NewMarker, here: Here) -> None:
+async def add_marker(marker: NewMarker, context: AppContext) -> None:
     """Note an event."""
-    added = here.markers.add(marker)
-    with blaming("label"):
-        await answer(added)
+    added = context.markers.add(marker)
+    with naming_field("label"):
+        await engine_result(added)
 
 
 @router.get("/events", tags=["markers"], response_model=dict[str, Any])
 async def event_averages(
-    here: Here,
+    context: AppContext,
     pattern: Annotated[str | None, Query(max_length=LONGEST_LABEL)] = None,
     devices: Annotated[str | None, Query(description="Ids, with commas between them.")] = None,
 ) -> Response:
     """Each person's measures around each kind of marker, or around those that a HED pattern selects."""
     ids = None if devices is None else set(devices.split(","))
-    with blaming("pattern"):
-        averages = await here.ask(lambda engine: engine.event_averages.describe(pattern or None, ids))
-    return Response(encode(averages), media_type="application/json")
+    with naming_field("pattern"):
+        averages = await context.ask(lambda engine: engine.event_averages.describe(pattern or None, ids))
+    return json_response(averages)
 
 
 @router.get("/feedback", tags=["feedback"])
-async def feedback_loops(here: Here) -> list[dict[str, Any]]:
+async def feedback_loops(context: AppContext) -> list[dict[str, Any]]:
     """The loops, and which of them are shams."""
-    return await here.ask(lambda engine: engine.feedback.describe())
+    return await context.ask(lambda engine: engine.feedback.describe())
 
 
 @router.get("/feedback/logs", tags=["feedback"])
-def decision_logs(here: Here) -> list[str]:
+def decision_logs(context: AppContext) -> list[str]:
     """The saved logs that a sham can replay."""
-    return here.decision_logs.names()
+    return context.decision_logs.names()
 
 
 @router.post("/feedback", tags=["feedback"])
-async def start_feedback(loop: LoopSettings, here: Here) -> dict[str, Any]:
+async def start_feedback(loop: LoopSettings, context: AppContext) -> dict[str, Any]:
     """Start a loop, in place of any that the device has."""
 
     def start(engine: Engine) -> dict[str, Any]:
         check_known(engine, "device", [loop.device])
         return engine.feedback.start(loop)
 
-    with blaming("sham_log"):
-        await asyncio.to_thread(here.decision_logs.preload, loop)
-    return await here.act("start_feedback", loop.model_dump(mode="json"), start)
+    with naming_field("sham_log"):
+        await asyncio.to_thread(context.decision_logs.preload, loop)
+    return await context.act("start_feedback", loop.model_dump(mode="json"), start)
 
 
 @router.delete("/feedback/{device}", status_code=204, tags=["feedback"])
-async def stop_feedback(device: str, here: Here) -> None:
+async def stop_feedback(device: str, context: AppContext) -> None:
     """Stop a device's loop."""
 
     def stop(engine: Engine) -> None:
         if not engine.feedback.stop(device):
             raise HTTPException(404, f"device: {printable(device, 80)!r} has no feedback loop.")
 
-    await here.act("stop_feedback", {"device": device}, stop)
+    await context.act("stop_feedback", {"device": device}, stop)

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from neurochorus.service.core.network import is_loopback, is_wildcard, network_addresses, url_of
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.server.web.access import Grant, Role
-from neurochorus.service.server.web.context import Context, Here
+from neurochorus.service.server.web.context import AppContext, Context
 from neurochorus.service.server.web.routes.devices import check_known
 
 _PAGE_OF = {"operator": "/", "viewer": "/classroom", "participant": "/participant"}
@@ -38,87 +38,86 @@ class NewToken(Settings):
     role: Literal["operator", "viewer"]
 
 
-def _address(here: Context, request: Request) -> tuple[str, str | None]:
-    """Where another device finds the service, and any doubt about it."""
-    server = here.config.server
+def _address(context: Context, request: Request) -> tuple[str, str | None]:
+    """Where another device finds the service, and a note if that address may not work."""
+    server = context.config.server
     scheme = "https" if server.certificate else "http"
-    own = url_of(scheme, server.host, here.port)
+    port = context.port
+    own = url_of(scheme, server.host, port)
     if server.public_url:
         return server.public_url, None
     if is_loopback(server.host):
-        return (
-            own,
-            "This link works on this computer only. For phones, start the service with --host 0.0.0.0.",
-        )
+        note = "This link works on this computer only. For phones, start the service with --host 0.0.0.0."
+        return own, note
     if not is_wildcard(server.host):
         return own, None
     if (asked := request.url.hostname) and not is_loopback(asked) and not is_wildcard(asked):
-        return url_of(scheme, asked, request.url.port or here.port), None
+        return url_of(scheme, asked, request.url.port or port), None
     match network_addresses():
         case []:
-            return url_of(scheme, "127.0.0.1", here.port), "This computer is on no network. Connect it first."
+            return url_of(scheme, "127.0.0.1", port), "This computer is on no network. Connect it first."
         case [only]:
-            return url_of(scheme, only, here.port), None
+            return url_of(scheme, only, port), None
         case several:
-            doubt = f"This computer has several addresses ({', '.join(several)}). If the link does not open, "
-            return url_of(scheme, several[0], here.port), doubt + "give the right one to --host."
+            note = f"This computer has several addresses ({', '.join(several)}). If the link does not open, "
+            return url_of(scheme, several[0], port), note + "give the right one to --host."
 
 
-def _link(grant: Grant, here: Context, request: Request) -> Link:
-    address, note = _address(here, request)
-    # A browser sends the part after # to nobody, so it reaches no log.
+def _link(grant: Grant, context: Context, request: Request) -> Link:
+    address, note = _address(context, request)
+    # A browser never sends the part after #, so the token reaches no log.
     fragment = urlencode(({"device": grant.device} if grant.device else {}) | {"token": grant.token})
     url = f"{address}{_PAGE_OF[grant.role]}#{fragment}"
     qr = segno.make_qr(url, error="m").svg_data_uri(scale=6, light="#fff")
     return Link(id=grant.id, token=grant.token, url=url, qr=qr, note=note)
 
 
-def _shared(role: Role, device: str | None, here: Context) -> Grant:
-    """Showing a link again must not cut off those who have it."""
-    return next(iter(here.access.held_by(role, device)), None) or here.access.issue(role, device)
+def _shared_grant(role: Role, device: str | None, context: Context) -> Grant:
+    """The existing grant, if any, so that showing a link again does not cut off those who have it."""
+    return next(iter(context.access.held_by(role, device)), None) or context.access.issue(role, device)
 
 
 @router.post("/devices/{id}/link")
-async def participant_link(id: str, request: Request, here: Here) -> Link:
+async def participant_link(id: str, request: Request, context: AppContext) -> Link:
     """The link to one person's own page. It stays the same until it is revoked."""
-    await here.ask(lambda engine: check_known(engine, "id", [id]))
-    return _link(_shared("participant", id, here), here, request)
+    await context.ask(lambda engine: check_known(engine, "id", [id]))
+    return _link(_shared_grant("participant", id, context), context, request)
 
 
 @router.delete("/devices/{id}/link", status_code=204)
-async def revoke_participant_link(id: str, here: Here) -> None:
+async def revoke_participant_link(id: str, context: AppContext) -> None:
     """End a person's link, and every page that is open with it."""
-    if not (grants := here.access.held_by("participant", id)):
-        await here.ask(lambda engine: check_known(engine, "id", [id]))
+    if not (grants := context.access.held_by("participant", id)):
+        await context.ask(lambda engine: check_known(engine, "id", [id]))
     for grant in grants:
-        here.access.revoke(grant)
+        context.access.revoke(grant)
 
 
 @router.post("/viewer/link")
-async def viewer_link(request: Request, here: Here) -> Link:
+async def viewer_link(request: Request, context: AppContext) -> Link:
     """The link to the classroom page, with the group's values only. It stays the same until it is revoked."""
-    return _link(_shared("viewer", None, here), here, request)
+    return _link(_shared_grant("viewer", None, context), context, request)
 
 
 @router.post("/tokens", status_code=201)
-async def make_token(new: NewToken, request: Request, here: Here) -> Link:
+async def make_token(new: NewToken, request: Request, context: AppContext) -> Link:
     """A new token, which can be revoked apart from the others."""
-    return _link(here.access.issue(new.role), here, request)
+    return _link(context.access.issue(new.role), context, request)
 
 
 @router.get("/tokens")
-async def tokens(here: Here) -> list[TokenReport]:
+async def tokens(context: AppContext) -> list[TokenReport]:
     """The tokens that are valid, without their secrets."""
-    users = [client.grant for client in here.hub.clients]
+    users = [client.grant for client in context.hub.clients]
     return [
         TokenReport(id=g.id, role=g.role, device=g.device, created=g.created, clients=users.count(g))
-        for g in here.access.grants
+        for g in context.access.grants
     ]
 
 
 @router.delete("/tokens/{id}", status_code=204)
-async def revoke_token(id: str, here: Here) -> None:
+async def revoke_token(id: str, context: AppContext) -> None:
     """End a token, and every socket that is open with it."""
-    if not (found := [grant for grant in here.access.grants if grant.id == id]):
+    if not (found := [grant for grant in context.access.grants if grant.id == id]):
         raise HTTPException(404, "id: there is no such token; GET /api/tokens lists them.")
-    here.access.revoke(found[0])
+    context.access.revoke(found[0])

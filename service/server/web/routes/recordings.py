@@ -13,7 +13,7 @@ from neurochorus.service.recording import library
 from neurochorus.service.recording.library import Conflict, Missing, RecordingInfo
 from neurochorus.service.server.child import ChildProcess
 from neurochorus.service.server.engine_thread import Unavailable
-from neurochorus.service.server.web.context import Context, Here
+from neurochorus.service.server.web.context import AppContext, Context
 
 _SAVING_S = 10.0
 _POLL_S = 0.05
@@ -22,7 +22,7 @@ router = APIRouter(prefix="/api/recordings", tags=["recordings"])
 
 
 @contextmanager
-def _with_status() -> Iterator[None]:
+def _as_http_errors() -> Iterator[None]:
     try:
         yield
     except Missing as error:
@@ -33,70 +33,70 @@ def _with_status() -> Iterator[None]:
         raise HTTPException(409, f"Cannot read the recordings: {error.strerror}. Check --data-dir.") from None
 
 
-async def _let_it_save(here: Context, name: str) -> None:
+async def _wait_until_saved(context: Context, name: str) -> None:
     """A recording that has just stopped needs a moment; one on a failing disk is not waited for."""
     deadline = time.monotonic() + _SAVING_S
-    while (take := here.recorder.unsaved(name)) and time.monotonic() < deadline:
-        if take.writer.saved.is_set() or take.writer.stuck:
+    while (recording := context.recorder.unsaved(name)) and time.monotonic() < deadline:
+        if recording.writer.saved.is_set() or recording.writer.stuck:
             return
         await asyncio.sleep(_POLL_S)
 
 
 @router.get("")
-def list_recordings(here: Here) -> list[RecordingInfo]:
+def list_recordings(context: AppContext) -> list[RecordingInfo]:
     """Newest first."""
-    with _with_status():
-        return here.recorder.library.entries()
+    with _as_http_errors():
+        return context.recorder.library.entries()
 
 
 @router.post("", status_code=201)
-async def start_recording(here: Here) -> RecordingInfo:
+async def start_recording(context: AppContext) -> RecordingInfo:
     """Record from now."""
-    with _with_status():
-        take = await asyncio.to_thread(here.recorder.prepare)
+    with _as_http_errors():
+        recording = await asyncio.to_thread(context.recorder.prepare)
         try:
-            await here.ask(lambda _: here.recorder.start(take))
+            await context.ask(lambda _: context.recorder.start(recording))
         except (Conflict, Unavailable):
-            if here.recorder.take is not take:
-                await asyncio.to_thread(take.discard)
+            if context.recorder.current is not recording:
+                await asyncio.to_thread(recording.discard)
             raise
     return RecordingInfo(
-        take.folder.name, take.since or time.time(), 0.0, 0, active=True, complete=False, files=[]
+        recording.folder.name, recording.since or time.time(), 0.0, 0, active=True, complete=False, files=[]
     )
 
 
 @router.post("/stop")
-async def stop_recording(here: Here) -> RecordingInfo:
+async def stop_recording(context: AppContext) -> RecordingInfo:
     """Answers once the recording is on the disk. If the disk does not take it, `active` stays true."""
-    with _with_status():
-        take = await here.ask(lambda _: here.recorder.stop())
-        await _let_it_save(here, take.folder.name)
-        return await asyncio.to_thread(library.describe, take.folder)
+    with _as_http_errors():
+        recording = await context.ask(lambda _: context.recorder.stop())
+        await _wait_until_saved(context, recording.folder.name)
+        return await asyncio.to_thread(library.describe, recording.folder)
 
 
 @router.get("/{name}/files/{file}", response_class=FileResponse)
-async def download_file(name: str, file: str, here: Here) -> FileResponse:
+async def download_file(name: str, file: str, context: AppContext) -> FileResponse:
     """One file of a recording that has ended."""
-    await _let_it_save(here, name)
-    with _with_status():
-        path = await asyncio.to_thread(here.recorder.library.file, name, file)
+    await _wait_until_saved(context, name)
+    with _as_http_errors():
+        path = await asyncio.to_thread(context.recorder.library.file, name, file)
     return FileResponse(path, media_type="application/octet-stream", filename=file)
 
 
 @router.post("/{name}/report", status_code=204)
-async def make_report(name: str, here: Here) -> None:
+async def make_report(name: str, context: AppContext) -> None:
     """Make `report.html` from the measures as published, unless it is there. Answers when it is done."""
-    await _let_it_save(here, name)
-    with _with_status():
-        await asyncio.to_thread(here.recorder.library.finished, name)
-        async with here.reporting:
-            folder = await asyncio.to_thread(here.recorder.library.folder, name)
+    await _wait_until_saved(context, name)
+    with _as_http_errors():
+        await asyncio.to_thread(context.recorder.library.finished, name)
+        async with context.reporting:
+            folder = await asyncio.to_thread(context.recorder.library.folder, name)
             if not await asyncio.to_thread((folder / library.REPORT).exists):
                 await _report_in_child(folder)
 
 
 async def _report_in_child(folder: Path) -> None:
-    """It is many seconds of pure Python, which must not share the engine's GIL."""
+    """A report takes many seconds of pure Python, which must not share the engine's GIL."""
     child = ChildProcess("report", "neurochorus.service.recording.report", {"folder": str(folder)})
     child.start()
     try:
@@ -109,10 +109,10 @@ async def _report_in_child(folder: Path) -> None:
 
 
 @router.delete("/{name}", status_code=204)
-async def delete_recording(name: str, here: Here) -> None:
+async def delete_recording(name: str, context: AppContext) -> None:
     """Delete a recording that has ended, with its report."""
-    if take := here.recorder.unsaved(name):
-        take.writer.abandon()
-        await asyncio.to_thread(take.writer.saved.wait, _SAVING_S)
-    with _with_status():
-        await asyncio.to_thread(here.recorder.library.delete, name)
+    if recording := context.recorder.unsaved(name):
+        recording.writer.abandon()
+        await asyncio.to_thread(recording.writer.saved.wait, _SAVING_S)
+    with _as_http_errors():
+        await asyncio.to_thread(context.recorder.library.delete, name)

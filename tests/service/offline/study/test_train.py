@@ -20,7 +20,7 @@ from neurochorus.service.offline.train import examples as example_module
 from neurochorus.service.offline.train import fitting
 from neurochorus.service.offline.train.examples import Examples, gather
 from neurochorus.service.offline.train.validation import training_rows, validate
-from neurochorus.service.outputs.samples import Samples
+from neurochorus.service.outputs.samples import SampleMaker
 from support.analysis import Report, rows, write_edf
 from support.data import recordings
 from support.engine import drive, load, make_engine, run_arrays
@@ -206,7 +206,7 @@ def test_feedback_and_alerts_follow_the_state_of_a_new_person_with_more_electrod
     assert np.nanmean(probability[t < 25]) < 0.3 and np.nanmean(probability[t > 31]) > 0.7
     t, reward = output.series("feedback", "sim-01", "reward")
     assert reward[t < 25].mean() < 0.2 and reward[t > 32].mean() > 0.8
-    assert list(Samples(None).of(output["state"][-1])) == [("sim-01", {"state": probability[-1]})]
+    assert list(SampleMaker(None).of(output["state"][-1])) == [("sim-01", {"state": probability[-1]})]
     (alert,) = output["alert"]
     assert (alert["alert"], alert["active"]) == ("state_high", True) and 30 < alert["t"] < 42
 

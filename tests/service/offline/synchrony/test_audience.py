@@ -98,7 +98,7 @@ def test_one_headset_gets_isc_feedback(film):
 def test_a_lone_participant_in_a_loop_is_not_sent_their_true_isc_as_the_groups(film):
     message = watch(film[0], (film[1], RATE, EPOC), [(5, 5, "film")], 15)["isc"][-1]
     view = View("participant", "live", Subscription())
-    assert view.select(message)["isc"] and view.select(message, in_loop={"live"}) is None
+    assert view.select(message)["isc"] and view.select(message, in_feedback={"live"}) is None
 
 
 def test_the_settings_saved_with_a_recording_load_again(film, tmp_path):

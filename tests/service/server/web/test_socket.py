@@ -47,7 +47,8 @@ def test_a_client_chooses_kinds_and_devices_and_can_change_them(service):
         ]
         assert len(chosen) >= 15
         socket.choose(kinds=["isc", "lzc", "marker"], devices=[])
-        wait_for(lambda: any(c.view.choice.devices == set() for c in service.inner.hub.clients), "the change")
+        hub = service.inner.hub
+        wait_for(lambda: any(c.view.subscription.devices == set() for c in hub.clients), "the change")
         (chosen,) = lesson(service, socket, 3)
     assert {(m["kind"], len(m["devices"])) for m in chosen} == {("isc", 0)}
 

@@ -12,7 +12,7 @@ _FIRST_PROBE_S = 3.0
 _ARRIVALS_S = 1.0
 
 
-class Track:
+class StreamBuffer:
     def __init__(self, number: int, info: StreamInfo) -> None:
         self.info = info
         self.stream = Stream(number, xdf.stream_header(number, info), is_marker_stream(info))
@@ -21,18 +21,18 @@ class Track:
         self._offset: float | None = None
         self._first_arrival = math.inf
         self._quickest: tuple[float, float] | None = None
-        self._noted = -math.inf
+        self._reported_at = -math.inf
 
     def add_offset(self, event: ClockOffset) -> None:
         self._offset = event.offset
         self._offsets += xdf.clock_offset(self.stream.number, event.arrival, event.offset)
 
-    def take(self) -> StreamChunks:
+    def flush(self) -> StreamChunks:
         chunks, offsets = [chunk for chunk in self.chunks if len(chunk.stamps)], self._offsets
         self.chunks, self._offsets = [], b""
         if not chunks:
             return StreamChunks(self.stream, offsets)
-        if self._is_adrift(chunks[-1]):
+        if self._needs_arrivals(chunks[-1]):
             pairs = [(chunk.arrival, float(chunk.stamps[-1])) for chunk in chunks]
             pairs += [self._quickest] if self._quickest else []
             finite = (pair for pair in pairs if math.isfinite(pair[1]))
@@ -43,18 +43,18 @@ class Track:
         first, last = float(chunks[0].stamps[0]), float(chunks[-1].stamps[-1])
         return StreamChunks(self.stream, samples + offsets, n_samples, first, last)
 
-    def arrival(self, now: float) -> tuple[float, float] | None:
-        """Once a second, for a stream that offsets cannot place: when its quickest chunk came, and its stamp.
+    def quickest_arrival(self, now: float) -> tuple[float, float] | None:
+        """The arrival time and stamp of the least delayed chunk, once a second.
 
-        The live clock times such a stream by its arrivals, so a reader needs them too.
+        Only for a stream that clock offsets cannot place: the live clock times it by its arrivals.
         """
-        if not self._quickest or (self.info.rate and now < self._noted + _ARRIVALS_S):
+        if not self._quickest or (self.info.rate and now < self._reported_at + _ARRIVALS_S):
             return None
-        quickest, self._quickest, self._noted = self._quickest, None, now
+        quickest, self._quickest, self._reported_at = self._quickest, None, now
         return quickest
 
-    def _is_adrift(self, chunk: Chunk | TextChunk) -> bool:
-        """Its stamps are not on its LSL clock, or it answers no time probes."""
+    def _needs_arrivals(self, chunk: Chunk | TextChunk) -> bool:
+        """Whether the stream's stamps are not on its LSL clock, or it answers no time probes."""
         self._first_arrival = min(self._first_arrival, chunk.arrival)
         difference = chunk.arrival - float(chunk.stamps[-1])
         if self._offset is None:
