@@ -15,6 +15,7 @@ from neurochorus.service.outputs.batch import Batch, Output
 from neurochorus.service.server.engine_thread import EngineThread
 
 _TIMED = ("lzc", "isc", "feedback")
+_PUBLISHED_LABELS = {"peoplestore": "remembering"}  # label values are public, and outlive class names
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
 
 
@@ -57,6 +58,7 @@ class Metrics(Collector, Output):
         clocks = {id_: device["clock"] for id_, device in devices.items() if device["clock"]}
         loss = {id_: clock["loss"] for id_, clock in clocks.items()}
         drops = {type(output).__name__.lower(): output.dropped for output in self._thread.outputs}
+        drops = {_PUBLISHED_LABELS.get(name, name): dropped for name, dropped in drops.items()}
         counter, gauge = CounterMetricFamily, GaugeMetricFamily
         yield _labelled(gauge, "devices", "Headsets in each state", "state", states)
         yield _labelled(gauge, "sample_loss_ratio", "Share of recent samples lost", "device", loss)
