@@ -181,7 +181,7 @@ def test_a_frozen_broker_delays_no_page_and_gets_no_old_feedback(tmp_path, monke
         connected(service)
         broker.process.send_signal(signal.SIGSTOP)
         wait_for(lambda: psutil.Process(broker.process.pid).status() == "stopped", "the broker to freeze")
-        time.sleep(mqtt._FEEDBACK_PROOF_LIFE_S)  # for this long, its last answer still counts
+        time.sleep(mqtt._FEEDBACK_CONFIRM_S)  # for this long, its last answer still counts
         keep_publishing(service, socket, 0.3)
         service.publish(made("marker", label="said once", source="test"))
         time.sleep(FEEDBACK_LIFE_S + 0.1)  # this is what makes the feedback old
