@@ -39,7 +39,18 @@ def names() -> list[str]:
 
 
 def positions(labels: Sequence[str]) -> np.ndarray:
-    """Unit vectors, (channels, 3), on the axes nose, left, up, for names that ``electrode`` returned."""
+    """Where electrodes lie on a spherical head.
+
+    Parameters
+    ----------
+    labels : sequence of str
+        Names of the 10-05 system in their standard spelling, such as ``Fp1``.
+
+    Returns
+    -------
+    array (channels, 3)
+        Unit vectors on the axes nose, left, up.
+    """
     return np.array([_sites()[label] for label in labels]).reshape(-1, 3)
 
 

@@ -108,7 +108,7 @@ class LslSettings(Settings):
     peers: tuple[Host, ...] = ()
     """Hosts to ask directly, where multicast does not reach."""
     session: str | None = None
-    """Only senders in the same LSL session are seen."""
+    """Only senders in the same LSL session are seen. Vendors' programs are in `default`."""
     poll_ms: float = Field(5.0, ge=1, le=100)
     """Time between passes. More saves CPU, and adds up to that much delay."""
 
@@ -117,10 +117,11 @@ class _StreamOutputSettings(Settings):
     other_kinds: ClassVar[tuple[str, ...]]
 
     enabled: bool = False
+    """Whether to send."""
     kinds: tuple[str, ...] | None = None
     """The kinds of message to send. By default, all that this output can carry."""
     devices: tuple[str, ...] | None = None
-    """The ids of the people to send. By default, everyone."""
+    """The ids of the people to send. By default, everyone. The group's ISC is sent either way."""
 
     @classmethod
     def offered_kinds(cls) -> tuple[str, ...]:
@@ -146,7 +147,9 @@ class LslOutputSettings(_StreamOutputSettings):
     other_kinds = ("feedback",)
 
     max_streams: int = Field(160, ge=1, le=1024)
-    """Each person and kind takes one."""
+    """Each person and kind takes one, with two threads and about nine file descriptors. Further streams are
+    not opened, and the log says so.
+    """
 
 
 class OscOutputSettings(_StreamOutputSettings):

@@ -32,10 +32,27 @@ def read(
     channels: Sequence[str] | None = None,
     profiles: Sequence[Profile] = (),
 ) -> Recording:
-    """Open a recording. ``rate`` (Hz) and ``channels`` (electrode names) supply what the file lacks.
+    """Open a recording. Its samples stay on disk until they are played.
 
-    ``profiles`` are the user's own. Raises ``InputError``, which names the file, the cause and the remedy,
-    if it cannot serve.
+    Raises ``InputError``, which names the file, the cause and the remedy, if it cannot serve.
+
+    Parameters
+    ----------
+    path : path
+        A file in one of the formats that the commands read.
+    rate : float, optional
+        The sampling rate in Hz, for a file that lacks it.
+    channels : sequence of str, optional
+        Electrode names, where they are lacking: one for each EEG column, or for each column. An empty name
+        leaves a column out.
+    profiles : sequence of Profile
+        The user's own, which are tried before the built-in ones.
+
+    Returns
+    -------
+    Recording
+        With its ``duration`` in seconds, ``markers`` as (seconds, label), and ``warnings``. Its ``events()``
+        yields the ``(now, events)`` that ``Engine.process`` takes, a second at a time.
     """
     path = Path(path)
     options = Options(rate, channels, profiles)
@@ -46,7 +63,28 @@ def read(
 def from_raw(
     raw: Any, name: str, channels: Sequence[str] | None = None, profiles: Sequence[Profile] = ()
 ) -> Recording:
-    """The same for an MNE ``Raw``, which is neither copied nor changed. ``name`` becomes the device id."""
+    """Open an MNE ``Raw`` as a recording. It is neither copied nor changed.
+
+    Channels marked bad are left out, and so are stretches annotated ``BAD_ACQ_SKIP``. Other annotations are
+    only markers.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        Continuous data.
+    name : str
+        It becomes the device id.
+    channels : sequence of str, optional
+        Electrode names, where they are lacking: one for each EEG column, or for each column. An empty name
+        leaves a column out.
+    profiles : sequence of Profile
+        The user's own, which are tried before the built-in ones.
+
+    Returns
+    -------
+    Recording
+        As from ``read``.
+    """
     with _about(name):
         if not hasattr(raw, "first_time"):
             raise InputError(f"It is of type {type(raw).__name__}. Give continuous data, as an mne.io.Raw.")

@@ -33,7 +33,22 @@ def read_feature(path: str | os.PathLike[str], column: str | None = None) -> Fea
 
 
 def luminance_difference(path: str | os.PathLike[str]) -> np.ndarray:
-    """For each second, the largest mean squared change in grey level (0 to 255) between two frames."""
+    """How much a video's picture changes in each second.
+
+    Parameters
+    ----------
+    path : path
+        A video. Reading it needs the extra ``video``.
+
+    Returns
+    -------
+    array (seconds,)
+        The largest mean squared change in grey level (0 to 255) between two frames.
+
+    References
+    ----------
+    Poulsen (2019), appendix A.
+    """
     largest: dict[int, float] = {}
     start = previous = None
     for time, grey in _frames(Path(path)):

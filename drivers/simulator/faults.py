@@ -43,7 +43,15 @@ _CONSTANTS = {"nan": np.nan, "infinity": np.inf, "zeros": 0.0}
 
 @dataclass(frozen=True, slots=True)
 class Fault:
-    """One of ``FAULTS``, from ``start`` for ``duration`` seconds."""
+    """Something that goes wrong with a simulated headset.
+
+    Parameters
+    ----------
+    kind : str
+        One of those that ``neurochorus simulate --list`` shows.
+    start, duration : float
+        In seconds. By default, from the start and for ever.
+    """
 
     kind: str
     start: float = 0.0

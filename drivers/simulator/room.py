@@ -17,11 +17,29 @@ from neurochorus.drivers.simulator.person import Seat, SimulatedPerson, not_befo
 
 
 class SimulatedRoom:
-    """Seeded, and the same however time is cut into calls.
+    """Simulated people and their headsets. It is seeded, and the same however time is cut into calls.
 
-    ``people`` is a number, for that many of ``Seat(**seat)``, or a list of seats. ``strength`` fixes the
-    shared sources' strength, which otherwise rises and falls. ``clock`` is every sender's LSL clock at time
-    0; by default each has its own, thousands of seconds off. ``unix`` is the Unix time at time 0.
+    Parameters
+    ----------
+    people : int or sequence of Seat
+        A number, for that many of ``Seat(**seat)``, or a list of seats.
+    seed : int
+        The same seed gives the same EEG.
+    strength : float, optional
+        Fixes the strength of the sources that all share, which otherwise rises and falls.
+    clock : float, optional
+        Every sender's LSL clock at time 0, in seconds. By default each has its own, thousands of seconds off.
+    unix : float
+        The Unix time at time 0.
+    **seat
+        Everyone's equipment, such as ``sender``, ``rate`` in Hz, ``labels`` and ``chunk``. By default, the 14
+        electrodes of ``EPOC`` at 128 Hz.
+
+    Attributes
+    ----------
+    people : list
+        Change one with ``set(coupling=, alpha=, workload=, at=, over=)``, in seconds from the start, or
+        ``inject(fault)``. ``brain.shared_strength(t)`` is the truth about their shared response.
     """
 
     def __init__(
@@ -46,7 +64,18 @@ class SimulatedRoom:
         self._markers = _Markers(seed, clock or 0.0)
 
     def events(self, until: float) -> list[Event]:
-        """Everything that has arrived since the last call, in order of time."""
+        """Let time pass.
+
+        Parameters
+        ----------
+        until : float
+            Seconds from the start.
+
+        Returns
+        -------
+        list
+            Everything that has arrived since the last call, in order of time, for ``Engine.process``.
+        """
         self.now = not_before(self.now, until)
         timed: Timed = []
         for person in self.people:
@@ -66,11 +95,32 @@ class SimulatedRoom:
         return None if uid == self._markers.info.uid else self.people[int(uid.split("-")[2]) - 1]
 
     def eeg(self, start: float, stop: float) -> np.ndarray:
-        """Clean microvolts, (people, channels, n), where all have the same rate and montage."""
+        """The clean signal, where all have the same rate and montage.
+
+        Parameters
+        ----------
+        start, stop : float
+            Seconds from the start.
+
+        Returns
+        -------
+        array (people, channels, samples)
+            In microvolts.
+        """
         return np.stack([person.eeg(start, stop) for person in self.people])
 
     def set_strength(self, value: float, at: float | None = None, over: float = 0.0) -> None:
-        """Hold the shared sources at ``value`` from ``at`` (by default, now)."""
+        """Hold the shared sources at one strength.
+
+        Parameters
+        ----------
+        value : float
+            0 is nothing shared, and 1 a gripping stimulus.
+        at : float, optional
+            From when, in seconds. By default, now.
+        over : float
+            Seconds that the change takes.
+        """
         at = not_before(self.now, at)
         self.stimulus.level.set(value, at, over)
         for person in self.people:

@@ -35,12 +35,15 @@ def as_vector(values: ArrayLike, name: str) -> np.ndarray:
 class SampleClock:
     """Finds when each sample was taken from stamps that are late, bunched, repeated or out of order.
 
-    It is causal, and its output is the same however the stamps are cut into chunks.
+    It is causal, its output is the same to the bit however the stamps are cut into chunks, and its memory
+    does not grow.
 
     Parameters
     ----------
-    rate : the declared sampling rate, in Hz. The true one may differ by up to 15 %.
-    counter_modulus : the value at which the headset's sample counter returns to 0; None if it has none.
+    rate : float
+        The declared sampling rate, in Hz. The true one may differ by up to 15 %.
+    counter_modulus : int, optional
+        The value at which the headset's sample counter returns to 0, if it has one.
     """
 
     def __init__(self, rate: float, counter_modulus: int | None = None) -> None:
@@ -60,7 +63,20 @@ class SampleClock:
         self._state["counted"] = 3 if counter_modulus else 0
 
     def update(self, stamps: ArrayLike, counter: ArrayLike | None = None) -> np.ndarray:
-        """When each sample of this chunk was taken: (n,) seconds on the stamps' clock, never decreasing."""
+        """Find when each sample of the next chunk was taken.
+
+        Parameters
+        ----------
+        stamps : array (n,)
+            In seconds.
+        counter : array (n,), optional
+            The headset's sample counter.
+
+        Returns
+        -------
+        array (n,)
+            Seconds on the stamps' clock, never decreasing.
+        """
         return self.place(stamps, counter).times
 
     def place(
@@ -70,7 +86,24 @@ class SampleClock:
         earliest: float = -LARGEST_STAMP,
         latest: float = LARGEST_STAMP,
     ) -> Placed:
-        """Like ``update``, with the samples lost before each. Stamps outside the bounds count as garbage."""
+        """Like ``update``, with the samples lost before each.
+
+        Parameters
+        ----------
+        stamps : array (n,)
+            In seconds.
+        counter : array (n,), optional
+            The headset's sample counter.
+        earliest, latest : float
+            Stamps outside these seconds count as garbage.
+
+        Returns
+        -------
+        times : array (n,)
+            As from ``update``.
+        missing : array (n,) of int
+            Samples lost just before each one. -1 means that this one should be dropped.
+        """
         stamps = as_vector(stamps, "stamps")
         n = len(stamps)
         if counter is None:

@@ -34,12 +34,37 @@ def tablet_trace(
     longest_dropout_s: float = 3.0,
     stall_share: float = 0.01,
 ) -> TabletTrace:
-    """A headset whose chunks are stamped on arrival at a tablet, over a poor radio link.
+    """Simulate a headset whose chunks are stamped on arrival at a tablet, over a poor radio link.
 
-    The crystal is off by up to 100 ppm unless ``drift_ppm`` is given. Delay is gamma-distributed (shape 1.5,
-    scale 6 ms); ``stall_share`` of the chunks wait a further 50-200 ms, and those behind them queue.
-    Dropouts (20 in ten minutes unless given) last from 4 samples to ``longest_dropout_s`` and happen before
-    chunking. A chunk's last sample gets the arrival time, the others nominal steps before it.
+    Delay is gamma-distributed (shape 1.5, scale 6 ms). A chunk's last sample gets the arrival time, the
+    others nominal steps before it.
+
+    Parameters
+    ----------
+    duration_s : float
+        In seconds.
+    rate : float
+        The declared rate in Hz.
+    seed : int
+        The same seed gives the same trace.
+    chunk : int
+        Samples in a chunk.
+    counter_modulus : int
+        The value at which the counter returns to 0.
+    drift_ppm : float, optional
+        The crystal's error. By default it is random, up to 100 ppm.
+    dropouts : int, optional
+        By default, 20 in ten minutes. They happen before chunking.
+    longest_dropout_s : float
+        A dropout lasts from 4 samples to this many seconds.
+    stall_share : float
+        This share of the chunks wait a further 50-200 ms, and those behind them queue.
+
+    Returns
+    -------
+    TabletTrace
+        For the n samples that arrived, each (n,): ``stamps``, ``true_times`` and ``arrivals`` in seconds on
+        the tablet's clock, and the ``counter``.
     """
     if not (duration_s > 0 and rate > 0 and chunk >= 1):
         raise InputError(

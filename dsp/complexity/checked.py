@@ -15,33 +15,92 @@ MAX_BITS = 2**30  # The parsers index with 32 bits.
 
 
 def lz_count(bits: ArrayLike) -> int:
-    """The size of the dictionary that LZc's parse builds from a 1-D array of 0 and 1.
+    """The size of the dictionary that LZc's parse builds.
 
     If word + bit is known the word grows; otherwise it is stored and the word restarts at that bit.
+
+    Parameters
+    ----------
+    bits : array (n,)
+        Zeros and ones.
+
+    Returns
+    -------
+    int
+        The number of words: 10 for the bits 1001111011000010.
+
+    References
+    ----------
+    Schartner et al. (2015), as described by Poulsen (2019), chapter 4.
     """
     return int(count_words(_as_bits(bits))[0])
 
 
 def lz76_count(bits: ArrayLike) -> int:
-    """The number of phrases in a 1-D array of 0 and 1, as parsed by Lempel and Ziv (1976)."""
+    """The number of phrases in Lempel and Ziv's first parse.
+
+    Parameters
+    ----------
+    bits : array (n,)
+        Zeros and ones.
+
+    Returns
+    -------
+    int
+        The number of phrases: 6 for the bits 1001111011000010.
+
+    References
+    ----------
+    Lempel and Ziv (1976).
+    """
     return int(count_phrases(_as_bits(bits))[0])
 
 
 def lzc(windows: ArrayLike) -> np.ndarray:
-    """Lempel-Ziv complexity (Schartner et al. 2015), (..., channels, samples) -> (...).
+    """Lempel-Ziv complexity of windows of several channels.
 
-    Each channel is detrended, and its Hilbert envelope cut at its mean. The bits are read sample by
-    sample across channels, and their ``lz_count`` is divided by the count expected of the same bits
-    shuffled. Unit and offset do not matter; rate, window length, channel count and order do.
+    Each channel is detrended, and its Hilbert envelope cut at its mean. The bits are read sample by sample
+    across channels, and their ``lz_count`` is divided by the count expected of the same bits shuffled. Unit
+    and offset do not matter; rate, window length, channel count and order do.
 
-    A window is NaN if any of its channels is flat, a straight line, or not finite.
+    Parameters
+    ----------
+    windows : array (..., channels, samples)
+        At any rate and in any unit. For each channel alone, pass ``windows[..., None, :]``.
+
+    Returns
+    -------
+    array (...)
+        Without unit, and near 1 for noise. NaN if any channel of the window is flat, a straight line, or not
+        finite.
+
+    References
+    ----------
+    Schartner et al. (2015), as described by Poulsen (2019), chapter 4.
     """
     bits, ones, shape = _window_bits(windows)
     return (count_words(bits) / shuffled_count(bits.shape[1], ones)).reshape(shape)[()]
 
 
 def lz76(windows: ArrayLike) -> np.ndarray:
-    """``lz76_count`` of the bits that ``lzc`` reads, over n / log2(n); same shapes, and NaN likewise."""
+    """``lz76_count`` of the n bits that ``lzc`` reads, over n / log2(n).
+
+    This is the parse that antropy uses. Its values are not LZc's.
+
+    Parameters
+    ----------
+    windows : array (..., channels, samples)
+        At any rate and in any unit. For each channel alone, pass ``windows[..., None, :]``.
+
+    Returns
+    -------
+    array (...)
+        Without unit. NaN where ``lzc`` is.
+
+    References
+    ----------
+    Lempel and Ziv (1976).
+    """
     bits, ones, shape = _window_bits(windows)
     n_bits = bits.shape[1]
     return np.where(ones < 0, np.nan, count_phrases(bits) * math.log2(n_bits) / n_bits).reshape(shape)[()]

@@ -61,12 +61,34 @@ def psi(
     ratio: tuple[int, int] | None = None,
     good: ArrayLike | None = None,
 ) -> np.ndarray:
-    """The index, from 0 to 1, of each pair in one window ``data`` (channels, n): (channels, channels).
+    """The phase synchrony index of each pair of channels, within a band or across two.
 
-    With ``other``, entry [a, b] is that of n times a's phase in ``band`` less m times b's in ``other``, where
-    (n, m) is ``ratio``; by default it follows from the bands' centres. Without, the diagonal is NaN. Samples
-    that are not ``good`` (n,) are left out, and a flat channel gives NaN. Unrelated channels give more than
-    zero, and volume conduction counts as synchrony.
+    Unrelated channels give more than zero, and volume conduction counts as synchrony.
+
+    Parameters
+    ----------
+    data : array (channels, samples)
+        One window, in any unit.
+    sfreq : float
+        The sampling rate in Hz.
+    band : (float, float)
+        Its edges in Hz.
+    other : (float, float), optional
+        A second band. Entry [a, b] is then the index of n times a's phase in ``band`` less m times b's in
+        ``other``.
+    ratio : (int, int), optional
+        (n, m), each from 1 to 100. By default it follows from the bands' centres.
+    good : array (samples,) of bool, optional
+        Other samples are left out.
+
+    Returns
+    -------
+    array (channels, channels)
+        From 0 to 1. NaN for a flat channel, and without ``other`` on the diagonal.
+
+    References
+    ----------
+    Tass et al. (1998); Witon (2019), chapter 3.
     """
     n, m = ratio or usual_ratio(band, other or band)
     if not all(isinstance(each, int) and 1 <= each <= 100 for each in (n, m)):

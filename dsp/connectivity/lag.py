@@ -49,11 +49,31 @@ def from_sums(sums: np.ndarray) -> np.ndarray:
 def wpli(
     data: ArrayLike, sfreq: float, band: Band, good: ArrayLike | None = None, within: ArrayLike | None = None
 ) -> np.ndarray:
-    """wPLI, from 0 to 1, of each pair in ``data`` (channels, n): (channels, channels), NaN on the diagonal.
+    """The weighted phase lag index of each pair of channels.
 
-    ``band`` is in Hz. Samples that are not ``good`` (n,) are removed before filtering. ``within`` (n,) picks
-    the samples to pool after filtering, such as those of one microstate. A flat channel gives NaN.
     The fewer the samples, the more unrelated channels give: compare only stretches of equal length.
+
+    Parameters
+    ----------
+    data : array (channels, samples)
+        In any unit.
+    sfreq : float
+        The sampling rate in Hz.
+    band : (float, float)
+        Its edges in Hz.
+    good : array (samples,) of bool, optional
+        Other samples are removed before filtering.
+    within : array (samples,) of bool, optional
+        The samples to pool after filtering, such as those of one microstate.
+
+    Returns
+    -------
+    array (channels, channels)
+        From 0 to 1. NaN on the diagonal and for a flat channel.
+
+    References
+    ----------
+    Vinck et al. (2011), pooled over samples as by Comsa et al. (2018).
     """
     analytic = Analytic(data, sfreq, good)
     signal = analytic(band)

@@ -10,10 +10,26 @@ _EDGE = 0.2  # along the nose axis: only the C and T row is neither
 
 
 def by_region(matrix: np.ndarray, positions: np.ndarray | None) -> dict[str, float]:
-    """The median of the known entries of (channels, channels) in each of ``REGIONS``; NaN without one.
+    """Summarise a connectivity matrix by region of the head.
 
-    ``positions`` (channels, 3) are unit vectors on the axes nose, left, up. Anterior is the FC row and all
-    before it, posterior the CP row and all behind it. Without positions, there is only ``all``.
+    Anterior is the FC row and all before it, posterior the CP row and all behind it.
+
+    Parameters
+    ----------
+    matrix : array (channels, channels)
+        A value for each pair, or NaN.
+    positions : array (channels, 3) or None
+        Unit vectors on the axes nose, left, up. Without them, only ``all`` has a value.
+
+    Returns
+    -------
+    dict of str to float
+        The median of the known entries among ``all`` pairs, the ``anterior`` and ``posterior`` ones, and
+        those ``between`` the two. NaN without one.
+
+    References
+    ----------
+    Comsa et al. (2018).
     """
     nose = np.zeros(len(matrix)) if positions is None else positions[:, 0]
     front, back, known = nose > _EDGE, nose < -_EDGE, np.isfinite(matrix)

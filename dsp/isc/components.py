@@ -101,13 +101,30 @@ def _follow(likeness: np.ndarray, isc: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def corrca(data: ArrayLike, shrinkage: float = 0.1, n_components: int = 3) -> CorrCA:
-    """Fit correlated components to ``data``: (people, channels, samples), aligned in time.
+    """Fit correlated components: the weightings of channels along which people agree most.
 
-    ``shrinkage``, from 0 to 1, pulls the within-person covariance towards a sphere. Means are removed;
-    gains are not, and unequal ones lower ISC. There are fewer components where the data has lower rank.
+    ``isc`` is measured on the very data that was fitted, so it is above zero even for unrelated people (about
+    0.25 for 5 s of four). To measure, apply the filters to other data.
 
-    ``isc`` is measured on the very data that was fitted, so it is above zero even for unrelated people
-    (about 0.25 for 5 s of four). To measure, apply the filters to other data.
+    Parameters
+    ----------
+    data : array (people, channels, samples)
+        Two people or more, aligned in time, finite, in any one unit. Means are removed; gains are not, and
+        unequal ones lower ISC.
+    shrinkage : float
+        From 0 to 1: how far the within-person covariance is pulled towards a sphere.
+    n_components : int
+        The most to return. There are fewer where the data has lower rank.
+
+    Returns
+    -------
+    CorrCA
+        ``filters`` and ``patterns`` (channels, components) and ``isc`` (components,), strongest first. A
+        person's components are ``filters.T @ data[person]``; a pattern is how one shows on the scalp.
+
+    References
+    ----------
+    Parra, Haufe and Dmochowski (2018).
     """
     data = np.asarray(data, np.float64)
     if data.ndim != 3 or len(data) < 2 or data.shape[1] < 1 or data.shape[2] < 2:

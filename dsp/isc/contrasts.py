@@ -41,10 +41,29 @@ def block_permutation(
     permutations: int = 5000,
     seed: int = 0,
 ) -> BlockContrast:
-    """Whether two time courses differ in their mean, by dealing out their blocks of ``block`` windows anew.
+    """Test whether two time courses differ in their mean, by dealing out their blocks anew.
 
-    The last ``overlap`` windows of each block share signal with the next, and are left out. NaN is a window
-    without a value. A block needs values in half of the rest.
+    Parameters
+    ----------
+    first, second : array (windows,)
+        In one unit, of any lengths. NaN is a window without a value.
+    block : int
+        Windows in a block.
+    overlap : int
+        So many windows at the end of a block share signal with the next, and are left out. A block needs
+        values in half of the rest.
+    permutations, seed : int
+        The most permutations to use, and the seed of their random choice.
+
+    Returns
+    -------
+    BlockContrast
+        The ``difference``, second less first; a two-sided ``p``; the ``smallest_p`` that so few blocks allow;
+        and each course's number of ``blocks``. NaN where a course has fewer than two.
+
+    References
+    ----------
+    Poulsen (2019), appendix A.
     """
     if not 0 <= overlap < block:
         raise InputError(f"block is {block} and overlap is {overlap}. Give a block longer than the overlap.")
@@ -74,9 +93,25 @@ def in_windows(seconds: ArrayLike, ends: ArrayLike, window_s: float = 5.0) -> np
 
 
 def association(course: ArrayLike, feature: ArrayLike) -> Association:
-    """Whether ISC follows a feature. Both have a value, or NaN, for each of the same evenly spaced windows.
+    """Test whether a time course of ISC follows a feature of the stimulus.
 
     The feature is turned in a circle by every number of windows, which keeps how slowly both change.
+
+    Parameters
+    ----------
+    course, feature : array (windows,)
+        A value in any unit, or NaN, for each of the same evenly spaced windows. 40 must have both.
+
+    Returns
+    -------
+    Association
+        The correlation ``r`` after a straight line through time is taken out of both; ``chance``, the size
+        that it stays within in 95 % of shifts; a two-sided ``p``; the ``slope`` of ISC on the feature,
+        through the origin; and ``n`` windows.
+
+    References
+    ----------
+    Poulsen (2019), appendix A.
     """
     course, feature = _checked(course), _checked(feature)
     if course.shape != feature.shape:

@@ -59,10 +59,27 @@ def held_out_courses(
 
 
 def inter_viewing(first: ArrayLike, second: ArrayLike, sfreq: int, window_s: int = 5) -> Course:
-    """How alike each person was to themselves in two viewings (Poulsen 2019, appendix A).
+    """How alike each person was to themselves in two viewings of one stimulus.
 
-    Both are (people, channels, samples), from the start of the stimulus, with NaN for bad samples. Each
-    viewing is centred and brought to one size. ``each`` holds one value a person.
+    Parameters
+    ----------
+    first, second : array (people, channels, samples)
+        From the start of the stimulus, in any unit, with NaN for bad samples. Each viewing is centred and
+        brought to one size.
+    sfreq : int
+        The sampling rate in Hz.
+    window_s : int
+        The length of a window in seconds.
+
+    Returns
+    -------
+    Course
+        Of the first component: the pooled ``isc``, its 95 % ``chance`` level and ``p``; ``windows``, one
+        ending at each second from ``window_s`` on; and ``each`` (people,). NaN where too little was shared.
+
+    References
+    ----------
+    Poulsen (2019), appendix A.
     """
     first, second = np.asarray(first, float), np.asarray(second, float)
     if first.ndim != 3 or first.shape != second.shape or not first.size:

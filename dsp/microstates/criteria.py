@@ -20,7 +20,26 @@ class FitMeasures:
 
 
 def measures_of_fit(peaks: np.ndarray, fits: Mapping[int, MicrostateFit]) -> dict[int, FitMeasures]:
-    """The measures of each of ``fits`` to ``peaks`` (channels, n), both keyed by the number of classes."""
+    """Measures for choosing the number of microstate classes.
+
+    Parameters
+    ----------
+    peaks : array (channels, n)
+        What the maps were fitted to.
+    fits : mapping of int to MicrostateFit
+        By number of classes.
+
+    Returns
+    -------
+    dict of int to FitMeasures
+        ``gev``, ``cv``, ``w``, ``kl`` and ``kl_norm``. Lower is better for ``cv`` and ``w``, which are in the
+        square of the unit of ``peaks``. ``cv`` is None without two channels more than classes, and the last
+        two without the fits of one class fewer and one more.
+
+    References
+    ----------
+    Poulsen et al. (2018), section 2.2.
+    """
     data = peaks - peaks.mean(axis=0)
     spread = {k: dispersion(data, fit) for k, fit in fits.items()}
     return {

@@ -36,12 +36,32 @@ def fit_microstates(
     method: Method = "modkmeans",
     smoothness: float = 0.0,
 ) -> MicrostateFit:
-    """Cluster scalp maps into microstate classes (Poulsen et al. 2018, section 2.1).
+    """Cluster scalp maps into microstate classes.
 
-    ``peaks`` is (channels, n), in any unit and reference; as a rule the samples at peaks of global field
-    power. ``method`` is modified k-means, k-means, AAHC, TAAHC or the variational method. AAHC and TAAHC
-    are deterministic, so ``restarts`` and ``seed`` do not affect them. ``smoothness`` is the variational
-    method's pull between consecutive samples.
+    Parameters
+    ----------
+    peaks : array (channels, n)
+        In any unit and reference; as a rule the samples at peaks of global field power.
+    n_states : int
+        The number of classes, from 1 to 26.
+    restarts, seed : int
+        The number of random starts, of which the best is kept, and their seed. AAHC and TAAHC have no random
+        start.
+    method : {"modkmeans", "kmeans", "aahc", "taahc", "variational"}
+        How to cluster. Only ``kmeans`` tells a map from its negative.
+    smoothness : float
+        The variational method's pull between consecutive samples.
+
+    Returns
+    -------
+    MicrostateFit
+        ``maps`` (n_states, channels), at average reference and unit length, in order of explained variance;
+        ``gev``, the explained share of the peaks' variance; each peak's ``labels`` (n,); and ``polarity``,
+        whether a map's sign counts.
+
+    References
+    ----------
+    Poulsen et al. (2018), section 2.1.
     """
     _check_options(n_states, restarts, seed, method, smoothness)
     data = _referenced(peaks)

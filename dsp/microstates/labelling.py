@@ -45,9 +45,25 @@ class Segmentation:
 
 
 def backfit(data: np.ndarray, maps: np.ndarray, polarity: bool = False) -> np.ndarray:
-    """For each sample of ``data`` (channels, n), the row of ``maps`` that it correlates with most.
+    """Give each sample the map that it correlates with most, without smoothing.
 
-    The sign is ignored unless ``polarity``. A sample that is flat or holds NaN gets -1.
+    Parameters
+    ----------
+    data : array (channels, samples)
+        In any unit.
+    maps : array (states, channels)
+        At any scale and reference.
+    polarity : bool
+        Whether a map and its negative are different classes.
+
+    Returns
+    -------
+    array (samples,) of int8
+        A row of ``maps``, or -1 for a sample that is flat or holds NaN.
+
+    References
+    ----------
+    Poulsen et al. (2018), section 2.4.
     """
     return _project(data, maps, polarity)[0]
 
@@ -59,7 +75,33 @@ def segment(
     smoothing: Smoothing = Smoothing(),
     polarity: bool = False,
 ) -> Segmentation:
-    """Back-fit ``maps`` to band-passed ``data`` (channels, n; NaN where bad), smooth, reject short runs."""
+    """Label a recording: back-fit the maps, smooth the labels, and reject short runs.
+
+    Parameters
+    ----------
+    data : array (channels, samples)
+        Band-passed, in any unit. NaN marks a bad sample.
+    maps : array (states, channels)
+        At any scale and reference.
+    sfreq : float
+        The sampling rate in Hz.
+    smoothing : Smoothing
+        By default 27 ms to either side with a penalty of 5, and no run under 30 ms.
+    polarity : bool
+        Whether a map and its negative are different classes.
+
+    Returns
+    -------
+    Segmentation
+        ``labels`` (samples,), each a row of ``maps`` or -1, and ``statistics``. Those hold ``duration_ms``,
+        ``occurrence`` (runs a second), ``coverage``, ``gfp`` (in the unit of ``data``) and ``gev``, each
+        (states,), and the transitions' ``counts`` and their ``observed`` and ``expected`` shares, each (from,
+        to).
+
+    References
+    ----------
+    Poulsen et al. (2018), sections 2.4 and 2.5.
+    """
     reach, weight, shortest = smoothing.in_samples(sfreq)
     # In blocks, so that hours of single-precision or memory-mapped data are never copied whole.
     data = np.atleast_2d(data)

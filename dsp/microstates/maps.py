@@ -38,11 +38,28 @@ def default_maps(positions: np.ndarray) -> np.ndarray:
 
 
 def name_maps(maps: np.ndarray, positions: np.ndarray, polarity: bool = False) -> tuple[str, np.ndarray]:
-    """Letters in alphabetical order, and the maps (states, channels) in that order.
+    """Give fitted maps the letters of the canonical ones.
 
-    A to D go to the maps that together resemble the canonical ones most, turned to the same sign unless
-    ``polarity`` matters. Further maps become E, F and so on in the order given. Fewer than four maps
-    get only some of A to D.
+    Attributes
+    ----------
+    to D go to the maps that together resemble the canonical ones most. Further maps become E, F and so on in
+    the order given. Fewer than four maps get only some of A to D.
+
+    Parameters
+    ----------
+    maps : array (states, channels)
+        At any scale and reference.
+    positions : array (channels, 3)
+        Unit vectors on the axes nose, left, up.
+    polarity : bool
+        Whether a map's sign counts. If not, each is turned to the sign of its namesake.
+
+    Returns
+    -------
+    letters : str
+        In alphabetical order.
+    maps : array (states, channels)
+        In that order, at average reference and unit length.
     """
     maps = unit_maps(maps)
     likeness = default_maps(positions) @ maps.T

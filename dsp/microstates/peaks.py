@@ -9,7 +9,22 @@ _OUTLIER = 3.0
 
 
 def gfp_peaks(data: np.ndarray) -> np.ndarray:
-    """The samples of ``data`` (channels, n) whose GFP exceeds both neighbours'. NaN marks a bad sample."""
+    """The samples at which global field power exceeds that of both neighbours.
+
+    Parameters
+    ----------
+    data : array (channels, samples)
+        Band-passed, in any unit. NaN marks a bad sample.
+
+    Returns
+    -------
+    array (channels, peaks)
+        In the unit of ``data``.
+
+    References
+    ----------
+    Poulsen et al. (2018).
+    """
     gfp = data.std(axis=0)
     return data[:, 1:-1][:, (gfp[1:-1] > gfp[:-2]) & (gfp[1:-1] >= gfp[2:])]
 

@@ -71,9 +71,31 @@ def _sections(low: float, high: float) -> list[list[float]]:
 
 
 class Labeller:
-    """Turns one headset's samples into letters, and keeps the last 5 s for statistics.
+    """The live labeller: turns one headset's samples into letters, and keeps the last 5 s for statistics.
 
-    ``maps`` is (states, channels), with one of ``letters`` each.
+    Parameters
+    ----------
+    maps : array (states, channels)
+        At any scale and reference.
+    letters : str
+        One for each map.
+    sfreq : float
+        The sampling rate in Hz.
+    band : (float, float)
+        Edges of the causal band-pass, in Hz.
+    smoothing : Smoothing
+        By default 27 ms to either side with a penalty of 5, and no run under 30 ms.
+    polarity : bool
+        Whether a map and its negative are different classes.
+
+    Attributes
+    ----------
+    delay : int
+        Each letter describes the sample this many before the one that brought it out.
+
+    References
+    ----------
+    Poulsen et al. (2018), sections 2.4 and 2.5.
     """
 
     def __init__(
@@ -111,7 +133,20 @@ class Labeller:
         self.n_seen = 0
 
     def process(self, samples: np.ndarray, good: np.ndarray) -> str:
-        """One letter for each of ``samples`` (channels, n), ``delay`` samples late; ``-`` for none."""
+        """Label the next samples.
+
+        Parameters
+        ----------
+        samples : array (channels, n)
+            In any one unit.
+        good : array (n,) of bool
+            Which samples are usable.
+
+        Returns
+        -------
+        str
+            n letters, ``delay`` samples late; ``-`` for none.
+        """
         samples, good = self._filter.checked(samples, good)
         letters = np.empty(len(good), np.uint8)
         label_chunk(
@@ -133,7 +168,13 @@ class Labeller:
         return letters.tobytes().decode()
 
     def statistics(self) -> Statistics:
-        """Of the last 5 s of letters given out."""
+        """Summarise the last 5 s of letters given out.
+
+        Returns
+        -------
+        Statistics
+            As in the result of ``segment``.
+        """
         oldest = self.n_seen % len(self._labels)
         return summarise(
             self._labels, self._powers[0], self._powers[1], len(self.letters), self.sfreq, oldest

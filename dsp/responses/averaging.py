@@ -38,7 +38,22 @@ def sample_numbers(onsets: ArrayLike) -> np.ndarray:
 
 
 def epochs(data: ArrayLike, onsets: ArrayLike, lags: range) -> np.ndarray:
-    """(events, channels, lags) from ``data`` (channels, n); all in samples. NaN beyond either end."""
+    """Cut a signal around events.
+
+    Parameters
+    ----------
+    data : array (channels, samples)
+        In any unit. NaN marks a bad sample.
+    onsets : array (events,)
+        Sample numbers.
+    lags : range
+        Samples from the event, such as ``range(-26, 103)``.
+
+    Returns
+    -------
+    array (events, channels, lags)
+        In the unit of ``data``. NaN beyond either end.
+    """
     data = checked(data, lags)
     at = sample_numbers(onsets)[:, None] + np.array(lags)
     cut = data.take(at, axis=1, mode="clip").astype(float)
@@ -53,7 +68,21 @@ def known_mean(values: np.ndarray, axis: int, least: int = 1) -> np.ndarray:
 
 
 def average(trials: ArrayLike, permutations: int = 511) -> Average:
-    """Over the first axis: one person's trials, or one response for each person."""
+    """Average responses, and test whether any part differs from zero.
+
+    Parameters
+    ----------
+    trials : array (trials, ..., lags)
+        One person's trials, or one response for each person, in any unit. NaN is left out.
+    permutations : int
+        The most sign flips to use.
+
+    Returns
+    -------
+    Average
+        The ``mean``, its standard ``error`` and the ``count``, each in the shape of one trial; and ``p``, by
+        the largest t over sign flips, which is NaN without two trials.
+    """
     trials = np.asarray(trials, float)
     if trials.ndim < 2 or not trials.size:
         raise InputError(f"The trials have the shape {trials.shape}. Give (trials, ..., lags).")

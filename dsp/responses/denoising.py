@@ -50,9 +50,26 @@ class _Trials:
 
 
 def optimal_low_pass(trials: ArrayLike, sfreq: float) -> LowPass:
-    """The mean of ``trials`` (trials, channels, lags) through the low-pass that predicts best (ch. 10).
+    """The average through the low-pass at which the other trials best predict each one.
 
     The filter has no delay, and half its gain at the cut-off. Without a response the cut-off means nothing.
+
+    Parameters
+    ----------
+    trials : array (trials, channels, lags)
+        One person's, in any unit. NaN marks a bad sample.
+    sfreq : float
+        The sampling rate in Hz.
+
+    Returns
+    -------
+    LowPass
+        The ``cutoff`` in Hz; the ``response`` (channels, lags); its ``score``, the mean share of a trial that
+        the others predict; and the unfiltered average's ``plain_score``.
+
+    References
+    ----------
+    Bigdely-Shamlo (2014), chapter 10.
     """
     from scipy.fft import dct, idct
 
@@ -70,10 +87,27 @@ def optimal_low_pass(trials: ArrayLike, sfreq: float) -> LowPass:
 
 
 def collaborative_average(trials: ArrayLike, others: ArrayLike) -> Blend:
-    """One person's average blended with ``others`` (people, channels, lags), as far as it helps (ch. 11).
+    """Blend one person's average with other people's, as far as that helps to predict their trials.
 
-    Each of the others is first given the person's sign and size. The result is made to resemble them:
-    never use it for ISC, for a test of the group, or for the subject space.
+    Each of the others is first given the person's sign and size. The result is made to resemble them: never
+    use it for ISC, for a test of the group, or for the subject space.
+
+    Parameters
+    ----------
+    trials : array (trials, channels, lags)
+        One person's, in any unit. NaN marks a bad sample.
+    others : array (people, channels, lags)
+        The others' averages.
+
+    Returns
+    -------
+    Blend
+        The ``response`` (channels, lags) in the unit of ``trials``, the person's ``own_weight`` in it, and
+        its ``score`` as in ``optimal_low_pass``.
+
+    References
+    ----------
+    Bigdely-Shamlo (2014), chapter 11.
     """
     own, others = _Trials(trials), np.asarray(others, float)
     if others.shape[1:] != own.mean.shape or not len(others):

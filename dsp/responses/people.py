@@ -21,10 +21,24 @@ class SubjectSpace:
 
 
 def polarities(maps: ArrayLike) -> np.ndarray:
-    """The signs that make ``maps`` (n, channels) most alike, most of them +1 (chapter 3).
+    """The signs that make scalp maps most alike.
 
     It starts from the leading eigenvector and from each map in turn, and flips one sign at a time while that
     helps. Flip each map's time course with it. Unrelated maps also come out somewhat alike.
+
+    Parameters
+    ----------
+    maps : array (n, channels)
+        At any scale.
+
+    Returns
+    -------
+    array (n,)
+        +1 or -1, and mostly +1.
+
+    References
+    ----------
+    Bigdely-Shamlo (2014), chapter 3.
     """
     unit = _unit_rows(maps, 1, centred=False)
     cosines = unit @ unit.T
@@ -38,10 +52,26 @@ def polarities(maps: ArrayLike) -> np.ndarray:
 
 
 def subject_space(responses: ArrayLike) -> SubjectSpace:
-    """People placed by the correlation of their ``responses`` (people, ...), by classical scaling (ch. 7).
+    """Place people by the correlation of their responses, with classical scaling.
 
-    Only what is known for everyone counts. Among five or more, an outlier is less than half as like the
-    others as is usual, by far more than they differ among themselves.
+    Among five or more, an outlier is less than half as like the others as is usual, by far more than they
+    differ among themselves.
+
+    Parameters
+    ----------
+    responses : array (people, ...)
+        Three people or more, in any unit. Only what is known for everyone counts.
+
+    Returns
+    -------
+    SubjectSpace
+        ``points`` (people, 2); the correlations, ``similarity`` (people, people); each person's median
+        correlation, ``typical``, and ``outliers``, both (people,); and the share of the differences that is
+        ``shown`` on the two axes.
+
+    References
+    ----------
+    Bigdely-Shamlo (2014), chapter 7.
     """
     unit = _unit_rows(responses, 3, centred=True)
     n, similarity = len(unit), unit @ unit.T

@@ -14,10 +14,28 @@ _SINGULAR = 1e-9
 
 
 def regress(data: ArrayLike, onsets: Sequence[ArrayLike], lags: range) -> np.ndarray:
-    """(kinds, channels, lags) from ``data`` (channels, n), and the sample numbers of each kind of event.
+    """Separate the responses to events that overlap, by least squares.
 
-    Where nothing overlaps, this is the average. A lag without a sample is NaN. So is a whole channel on which
-    the responses cannot be told apart, as when one kind always follows another after the same time.
+    Where nothing overlaps, this is the average.
+
+    Parameters
+    ----------
+    data : array (channels, samples)
+        In any unit. NaN marks a bad sample.
+    onsets : sequence of arrays
+        The sample numbers of each kind of event.
+    lags : range
+        Samples from the event, such as ``range(-26, 103)``. Kinds times lags may be up to 4096.
+
+    Returns
+    -------
+    array (kinds, channels, lags)
+        In the unit of ``data``. A lag without a sample is NaN. So is a whole channel on which the responses
+        cannot be told apart, as when one kind always follows another after the same time.
+
+    References
+    ----------
+    Bigdely-Shamlo (2014), chapter 12.
     """
     from scipy.sparse import csr_array
 

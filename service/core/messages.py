@@ -26,6 +26,7 @@ class MessageModel(BaseModel):
 
 class Envelope(MessageModel):
     room: str
+    """The service's `room`."""
     t: float
     """Unix time at which the window ends."""
 
@@ -39,52 +40,75 @@ class Quality(MessageModel):
     good: float
     """Share of the last 2 s that is usable."""
     channels: dict[str, ChannelState]
+    """Each channel's state at the quality gate."""
     mains_hz: int | None
     """50 or 60, where hum is detected."""
 
 
 class Clock(MessageModel):
     offset_s: float | None
+    """The service's LSL time less the sender's stamp."""
     drift_ppm: float | None
+    """How much faster than declared the headset samples, by the sender's clock."""
     jitter_ms: float | None
+    """Mean delay of the stamps beyond the least. The clock removes it, so 10 ms does no harm."""
     loss: float
-    """Share of recent samples that never arrived."""
+    """Share of samples that never arrived, fading over 30 s."""
     uncertainty_ms: float | None
+    """The error that about 95 % of sample times stay within, apart from a fixed delay."""
 
 
 class DeviceStatus(MessageModel):
     name: str
+    """What the pages call the person."""
     source_id: str
+    """As the sender gives it."""
     state: DeviceState
+    """Whether it is measured, and if not, what kind of fault it has."""
     channels: list[str]
+    """The EEG channels in use."""
     reason: str | None
     """What is wrong and what to do about it; null while all is well."""
     notes: list[str]
     """What limits this headset without stopping it, such as unnamed channels."""
     stream: str
+    """The stream's name."""
     host: str
+    """The sender's computer."""
     profile: str
+    """The profile by which its columns are read."""
     rate: float | None
+    """The sampling rate in Hz."""
     simulated: bool
+    """Whether it comes from the simulator."""
     named: bool
     """Whether `channels` are electrode names; otherwise they are column numbers."""
     quality: Quality | None
+    """What the quality gate finds."""
     clock: Clock | None
+    """What the sample clock finds."""
     baseline: Literal["none", "running", "set"]
+    """Whether the person's baseline has been taken."""
     isc_reason: str | None
     """Why this person is not counted in ISC; null if they are."""
 
 
 class IgnoredStream(MessageModel):
     stream: str
+    """The stream's name."""
     host: str
+    """The sender's computer."""
     reason: str
+    """Why it is not measured."""
 
 
 class RecordingStatus(MessageModel):
     name: str
+    """The recording's folder."""
     since: float
+    """Unix time of its start."""
     problem: str | None
+    """What puts it at risk, and the remedy."""
 
 
 class Status(Envelope):
@@ -92,11 +116,13 @@ class Status(Envelope):
 
     kind: Literal["status"]
     devices: dict[str, DeviceStatus]
+    """By id."""
     ignored: list[IgnoredStream]
     """Streams that are seen but are not people."""
     simulated: bool = False
     """Whether any device is simulated."""
     recording: RecordingStatus | None = None
+    """The recording that is running."""
     overloaded: bool = False
     """Whether windows are being skipped to stay current."""
 
@@ -105,10 +131,13 @@ class PersonFeedback(PersonValue):
     value: float | None
     """The loop's measure, smoothed."""
     reward: bool
+    """Whether the person is rewarded now."""
     level: float | None = None
     """From 0 to 1 for display, where 0.5 is the threshold and more is better."""
     phase: Literal["baseline", "training", "rest", "finished"] | None = None
+    """Only `training` has rewards."""
     remaining_s: float | None = None
+    """Of this phase, if it has an end."""
 
 
 class Feedback(Envelope):
@@ -123,7 +152,9 @@ class Marker(Envelope):
 
     kind: Literal["marker"]
     label: str
+    """Any text, or HED tags."""
     source: str
+    """The stream or route that it came by."""
 
 
 class Alert(Envelope):
@@ -133,8 +164,11 @@ class Alert(Envelope):
     alert: str
     """Which: `isc_at_chance`, `workload_high`, `drowsiness_high`, `headset_lost` and so on."""
     active: bool
+    """True as it begins, false as it ends."""
     device: str | None
+    """Whose it is; null for the room's."""
     text: str
+    """What the pages show."""
 
 
 class Online(Envelope):
@@ -142,6 +176,7 @@ class Online(Envelope):
 
     kind: Literal["online"]
     online: bool
+    """True from connection; false after a clean stop, or by the last will."""
 
 
 class Summary(Envelope):
@@ -151,6 +186,7 @@ class Summary(Envelope):
     instance: str
     """Differs for each run of a service."""
     headsets: int
+    """How many headsets the room has."""
     states: dict[str, int]
     """How many headsets are in each state."""
     n: int
@@ -158,10 +194,13 @@ class Summary(Envelope):
     isc: float | None
     """The first component."""
     chance: float | None
+    """As in `isc` messages."""
     p: float | None
+    """As in `isc` messages."""
     alerts: list[str]
     """The group's active alerts."""
     recording: bool
+    """Whether a recording is running."""
 
 
 class History(Envelope):
@@ -169,6 +208,7 @@ class History(Envelope):
 
     kind: Literal["history"]
     done: bool
+    """False before the history, true after it."""
     step_s: dict[str, float]
     """For each kind, how far apart the per-person values are."""
 

@@ -83,13 +83,21 @@ class QualitySettings(Settings):
     """The limits of the quality gate, in microvolts."""
 
     spike_uv: float = Field(GateLimits.spike_uv, gt=0)
-    """A jump of this size is a spike."""
+    """A channel this far from its level has a spike. The limit grows to 10 times a large channel's usual
+    size, plus its hum, up to 5 times this.
+    """
     muscle_uv: float = Field(GateLimits.muscle_uv, gt=0)
-    """Fast activity above this size is muscle."""
+    """Activity around 33 Hz is muscle above this and 4 times the usual; or above 2.5 times this and 0.8 times
+    the activity at about 2-12 Hz.
+    """
     noisy_uv: float = Field(GateLimits.noisy_uv, gt=0)
-    """A signal above this size is no EEG."""
+    """A channel is noisy above this size; or while it stays above a fifth of this and 6 times the other
+    channels.
+    """
     hum_uv: float = Field(GateLimits.hum_uv, gt=0)
-    """Mains hum above this size drowns the signal."""
+    """Mains at 50 or 60 Hz is a fault above this; or above a tenth of this, the rest of the channel, and 10
+    times the other channels' hum.
+    """
 
 
 class EngineSettings(Settings):
@@ -113,6 +121,7 @@ class EngineSettings(Settings):
     streams: StreamSettings = StreamSettings()
     device: tuple[DeviceRule, ...] = ()
     profile: tuple[Profile, ...] = ()
+    """A sender of your own."""
     quality: QualitySettings = QualitySettings()
     feedback: tuple[LoopSettings, ...] = ()
     alerts: AlertSettings = AlertSettings()

@@ -30,9 +30,13 @@ class EventSettings(Settings):
     after_s: float = Field(15.0, ge=0.5, le=60)
     """How far it reaches after its marker."""
     reference: Literal["baseline", "before"] = "baseline"
-    """Whether a change is from the person's baseline, or from the time before each marker."""
+    """Whether a change is from the person's baseline, which must be taken first, or from the mean over
+    `before_s`.
+    """
     max_kinds: int = Field(64, ge=1, le=256)
-    """How many different markers are told apart."""
+    """How many different markers are told apart. Beyond it, a new kind replaces one that occurred only once,
+    or else counts in `left_out`.
+    """
 
 
 @dataclass(slots=True)

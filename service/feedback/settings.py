@@ -24,7 +24,9 @@ class LoopSettings(Settings):
     device: Name
     """The id of the person's headset."""
     measure: str = Field("alpha", max_length=64)
-    """`isc`, `lzc`, a band, `workload`, `drowsiness`, `theta/beta`, `coverage:A`, or a plug-in's name."""
+    """`isc`, `lzc`, a band, `workload`, `drowsiness`, a ratio of two bands such as `theta/beta`, a
+    microstate's `coverage:A` or `duration:A`, a trained model's `state`, or a plug-in's quantity.
+    """
     direction: Literal["up", "down"] = "up"
     """Whether more or less of it is rewarded."""
     baseline_s: float = Field(30.0, ge=0, le=600)
@@ -42,7 +44,9 @@ class LoopSettings(Settings):
     hysteresis: float = Field(0.2, ge=0, le=3)
     """How far the value must fall back from the threshold, in spreads, before a reward ends."""
     block_s: float | None = Field(None, ge=1, le=86_400)
-    """Length of a training block; without it, training goes on until it is stopped."""
+    """Length of a training block, by the clock and through bad signal too. Without it, training goes on until
+    it is stopped.
+    """
     rest_s: float = Field(15.0, ge=0, le=3600)
     """The pause between two blocks."""
     blocks: int | None = Field(None, ge=1, le=1000)

@@ -22,6 +22,7 @@ class BandsSettings(Settings):
     """Band power, workload and drowsiness."""
 
     enabled: bool = True
+    """Whether it is measured."""
     window_s: float = Field(2.0, ge=1.5, le=10)
     """Length of a window."""
     step_s: float = Field(0.1, ge=0.05, le=1, multiple_of=0.05)

@@ -45,9 +45,9 @@ class ConnectivitySettings(Settings):
     window_s: int = Field(8, ge=4, le=16)
     """Length of a window."""
     step_s: int = Field(2, ge=1, le=16)
-    """Time between two windows."""
+    """Time between two windows. `analyze` uses adjoining windows instead."""
     bands: dict[_BandName, tuple[float, float]] = Field(dict(BANDS), min_length=1, max_length=8)
-    """Edges in Hz, by name."""
+    """Edges in Hz, by name: up to 8, such as Comsa's `{theta = [5, 6], alpha = [9.5, 10.5]}`."""
     across: tuple[tuple[str, str], ...] | None = Field(None, max_length=12)
     """Pairs of bands for synchrony across frequencies. By default, each band with the next."""
 
@@ -91,9 +91,13 @@ class LinkSummary(MessageModel):
     """Medians over pairs of electrodes; null where the montage has no such pair."""
 
     all: float | None
+    """The median over all pairs of electrodes."""
     anterior: float | None
+    """Over pairs in the FC row and forward; null where the montage has none."""
     posterior: float | None
+    """Over pairs in the CP row and back."""
     between: float | None
+    """Over pairs of an anterior and a posterior electrode."""
     floor: float | None
     """What the medians would be for unrelated channels."""
     chance: float | None
@@ -111,6 +115,7 @@ class _Fields(PersonValue):
     psi: dict[str, Links] | None
     """By band, and by two bands as in `theta:alpha`."""
     channels: list[str] | None = None
+    """The rows and columns of `pairs`."""
     microstates: dict[str, dict[str, LinkSummary]] | None = None
     """wPLI within each microstate, by letter and band."""
 

@@ -27,6 +27,7 @@ class LzcSettings(Settings):
     """Lempel-Ziv complexity."""
 
     enabled: bool = True
+    """Whether it is measured."""
     preset: Literal["simulator", "sleep"] = "simulator"
     """Windows of 1.5 s every 0.1 s, or of 0.5 s every 0.05 s."""
     window_s: float | None = Field(None, ge=0.25, le=10)
@@ -34,15 +35,19 @@ class LzcSettings(Settings):
     step_s: float | None = Field(None, ge=0.05, le=1, multiple_of=0.05)
     """Time between two windows, in place of the preset's."""
     channels: ChannelSet = "all"
-    """A region, or a list of electrodes or channel numbers."""
+    """`all`, `frontal` (the F row and forward), `posterior` (the P row and back), or a list of electrodes.
+    List unnamed channels by number, from 1.
+    """
     laplacian: bool = False
-    """Take from each channel the mean of its neighbours first."""
+    """First take from each channel the mean of its nearest neighbours among all of the headset's. It needs 4
+    named channels.
+    """
     neighbours: int = Field(4, ge=1, le=16)
-    """Of the Laplacian: the sleep study used 4, the simulator study 8."""
+    """Of the Laplacian; equally near sites all count. The sleep study used 4, the simulator study 8."""
     per_channel: bool = False
     """Also give the LZc of each channel alone."""
     lz76: bool = False
-    """Also give the complexity by the parsing of 1976."""
+    """Also give the complexity by the parse of Lempel and Ziv (1976), whose values are not LZc's."""
 
     @field_validator("channels", mode="before")
     @classmethod
@@ -73,7 +78,7 @@ class _Selection:
 
 class _OptionalFields(PersonValue):
     lz76: float | None = None
-    """With `lzc.lz76`."""
+    """With `lzc.lz76`: the phrase count of Lempel and Ziv (1976) on the same n bits, over n / log2(n)."""
     channels: dict[str, float | None] | None = None
     """With `lzc.per_channel`: by channel, null for a repaired one."""
 

@@ -41,14 +41,17 @@ class MicrostateSettings(Settings):
     """Microstate maps and labelling."""
 
     enabled: bool = True
+    """Whether it is measured."""
     maps: Path | None = None
     """A maps file to use in place of the default maps."""
     band: tuple[float, float] = BAND
-    """Edges of the band-pass, in Hz."""
+    """Edges of the band-pass, from 0.5 to 45 Hz. `[1, 30]` is also usual."""
     smoothing_ms: float = Field(27.0, ge=0, le=100)
     """How far windowed smoothing looks to either side; 0 turns it off."""
     smoothing_penalty: float = Field(5.0, ge=0, le=100)
-    """How strongly smoothing favours the neighbours' label."""
+    """How strongly smoothing favours the neighbours' label: the lambda of Poulsen et al. (2018), for their
+    three samples a side. It is spread over the window, so its total is the same at any rate.
+    """
     min_segment_ms: float = Field(30.0, ge=0, le=200)
     """Shorter runs are rejected; 0 keeps them."""
 
@@ -80,10 +83,13 @@ class MicrostateStatistics(MessageModel):
     """Over the last 5 s, by letter."""
 
     duration_ms: dict[str, float | None]
+    """Mean length of a run."""
     occurrence: dict[str, float]
     """Runs a second."""
     gfp: dict[str, float | None]
+    """Mean global field power, the standard deviation over channels, in microvolts."""
     gev: dict[str, float]
+    """The share of all variance that the class explains."""
     transitions: dict[str, dict[str, float | None]]
     """Observed less expected share of all transitions, from one letter to another."""
 
@@ -92,7 +98,9 @@ class _Fields(PersonValue):
     labels: str
     """One letter for each new sample, `-` for none."""
     coverage: dict[str, float] | None
-    """Share of the last 5 s, by letter."""
+    """Each letter's share of the labelled samples of the last 5 s. It needs 1 s of labels, and labels for
+    half of the window.
+    """
     statistics: MicrostateStatistics | None = None
     """Once a second."""
 

@@ -37,6 +37,7 @@ class PluginSettings(Settings):
     """What every plug-in's table has. The defaults of the window and step are the plug-in's own."""
 
     enabled: bool = True
+    """Whether it is measured."""
     window_s: float = Field(1.0, ge=0.25, le=10)
     """Length of a window."""
     step_s: float = Field(0.5, ge=0.05, le=2, multiple_of=0.05)

@@ -17,7 +17,9 @@ _SPECTRUM_BINS = slice(1, 85)  # 0.5 to 42 Hz, where the filters are flat
 
 class _Trace(MessageModel):
     channels: list[str]
+    """The rows of `samples`."""
     rate: float
+    """Of `samples`, in Hz."""
     samples: list[list[float | None]]
     """Filtered microvolts since the last message, channels x samples; null where spoilt."""
     spectrum: list[float] | None = None

@@ -22,14 +22,16 @@ class _PersonFields(PersonValue):
     chance: float | None = None
     """With a recorded audience: the 95 % level of `window`."""
     p: float | None = None
+    """With a recorded audience: the p of `window`."""
 
 
 class _GroupFields(Envelope):
     isc: list[float] | None
-    """One value for each component."""
+    """For each component: summed covariance between people over summed variance."""
     chance: float | None
     """The 95 % level of the first component among time-shifted surrogates."""
     p: float | None
+    """The share of the surrogates that reach the first component's ISC."""
     n: int
     """People counted."""
     channels: list[str]
@@ -43,6 +45,7 @@ class _GroupFields(Envelope):
     position_s: float | None = None
     """How far into the recorded audience's stimulus the window ends."""
     reason: str | None = None
+    """Why `isc` is null."""
 
 
 class Isc(Measure):

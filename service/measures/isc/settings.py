@@ -12,6 +12,7 @@ class IscSettings(Settings):
     """Inter-subject correlation."""
 
     enabled: bool = True
+    """Whether it is measured."""
     window_s: int = Field(5, ge=2, le=10)
     """Length of a window. One ends every second."""
     shrinkage: float = Field(0.1, ge=0, le=1)
