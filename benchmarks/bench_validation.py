@@ -1,4 +1,4 @@
-"""The figures and the plot of docs/validation.md. ``python -m benchmarks.bench_validation PNG`` draws it."""
+"""Figures of docs/explanation/isc-validation.md. ``python -m benchmarks.bench_validation PNG`` plots them."""
 
 import sys
 

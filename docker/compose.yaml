@@ -1,4 +1,4 @@
-# First run ./make-secrets. See docs/deployment.md.
+# First run ./make-secrets. See docs/how-to/deploy.md.
 name: neurochorus
 
 services:

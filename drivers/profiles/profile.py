@@ -72,7 +72,7 @@ class Match(_Frozen):
 
 
 class Profile(_Frozen):
-    """How to read one kind of sender. docs/profiles.md explains each key."""
+    """How to read one kind of sender. docs/reference/profiles.md explains each key."""
 
     name: str = Field(min_length=1)
     match: Annotated[tuple[Match, ...], BeforeValidator(_listed)] = ()

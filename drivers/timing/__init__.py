@@ -1,4 +1,4 @@
-"""Puts every sample on one clock. docs/timing.md describes the method and its limits."""
+"""Puts every sample on one clock. docs/explanation/timing.md describes the method and its limits."""
 
 import numpy as np
 

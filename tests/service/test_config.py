@@ -120,11 +120,12 @@ def test_a_setting_that_another_broker_leaves_unused_is_pointed_out(tmp_path, ca
 
 
 def test_the_manual_has_every_table_and_the_keys_of_the_shell_and_its_examples_load(tmp_path):
-    manual = (ROOT / "docs" / "configuration.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "settings.md").read_text(encoding="utf-8")
     assert [key for key in Config.model_fields if not re.search(rf"`\[*{key}[].`]", manual)] == []
     for table in ("server", "mqtt", "lsl"):
         assert [key for key in table_at(Config, [table]).model_fields if f"`{key}`" not in manual] == []
-    manual += (ROOT / "docs" / "deployment.md").read_text(encoding="utf-8")
+    for guide in ("configure.md", "deploy.md"):
+        manual += (ROOT / "docs" / "how-to" / guide).read_text(encoding="utf-8")
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     assert len(examples) >= 2
     for example in examples:

@@ -101,7 +101,7 @@ def compared(folder, messages, since=0.0):
 
 
 def assert_reproduced(pairs, isc=0.005):
-    """The tolerances of docs/recording.md, for each window and for the mean difference.
+    """The tolerances of docs/explanation/validation.md, for each window and for the mean difference.
 
     LZc counts words, and a shift of microseconds can change the count, so single windows differ the most.
     """

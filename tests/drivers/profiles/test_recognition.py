@@ -12,7 +12,7 @@ from neurochorus.drivers.events import Column, StreamInfo
 from neurochorus.drivers.profiles import Match, NotEeg, Profile, built_in_profiles, recognise
 from neurochorus.dsp.errors import InputError
 
-DOCS = Path(__file__).parents[3] / "docs" / "profiles.md"
+DOCS = Path(__file__).parents[3] / "docs" / "reference" / "profiles.md"
 
 
 def stream(labels, unit="uV", **more):

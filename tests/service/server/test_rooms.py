@@ -22,7 +22,7 @@ def states(service):
 
 def as_in_the_manual(folder, rooms):
     """Mosquitto's settings, with a login for each room and the manual's access list."""
-    manual = (ROOT / "docs" / "deployment.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "how-to" / "deploy.md").read_text(encoding="utf-8")
     (folder / "access").write_text(re.search(r"```text\n(pattern .*?)```", manual, re.DOTALL)[1])
     (folder / "passwords").write_text("".join(f"{room}:{room * 9}\n" for room in rooms))
     subprocess.run([system_tool("mosquitto_passwd"), "-U", folder / "passwords"], check=True)

@@ -1,4 +1,4 @@
-"""Runs the worked study of docs/study.md as it stands there."""
+"""Runs the worked study of docs/how-to/study.md as it stands there."""
 
 import re
 import shlex
@@ -9,7 +9,7 @@ from support.analysis import Report, column
 from support.data import ROOT
 from support.study import run
 
-PAGE = (ROOT / "docs" / "study.md").read_text("utf-8")
+PAGE = (ROOT / "docs" / "how-to" / "study.md").read_text("utf-8")
 WORKED = PAGE.split("## A worked study")[1].split("\n## ")[0]
 
 

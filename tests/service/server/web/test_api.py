@@ -133,7 +133,7 @@ def test_openapi_is_published_but_no_page_that_needs_the_internet(service):
         "direction" in document["components"]["schemas"][body["schema"]["$ref"].split("/")[-1]]["properties"]
     )
     assert [service.http.get(path).status_code for path in ("/docs", "/redoc")] == [404, 404]
-    manual = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "protocol.md").read_text(encoding="utf-8")
     assert [path for path in document["paths"] if path not in manual] == []
 
 
