@@ -82,7 +82,9 @@ def option_name(option: Any, context: typer.Context) -> str:
         return ", ".join([*option.opts, *option.secondary_opts])
     # Typer gives the choices of an option only in its line of help.
     shown = option.get_help_record(context)[0].split(" ", 1)[1]
-    return f"{option.opts[0]} {re.sub(r'<(int|float).*', 'N', shown).replace('<str>', 'TEXT').strip('<>')}"
+    value = re.sub(r"<(int|float).*", "N", shown).replace("<str>", "TEXT").strip("<>")
+    # MkDocs and a repository's viewer disagree on how to escape a bar in code in a table.
+    return f"{option.opts[0]} " + value.replace("|", "` or `")
 
 
 def option_default(option: Any) -> str:
@@ -159,6 +161,7 @@ def setting_row(key: str, field: FieldInfo) -> list[str]:
         if hasattr(each, name)
     ]
     takes = ", ".join([type_name(field.annotation).removesuffix(" or null"), *bounds])
+    takes = re.sub(r"≥ (\S+), ≤", r"\1 to", takes)
     if field.is_required():
         return [f"`{key}`", takes, "required", description(key, field)]
     default = field.get_default(call_default_factory=True)
@@ -222,7 +225,8 @@ def api() -> Iterator[str]:
                 continue
             yield f"{'####' if '.' in name else '###'} {name}"
             if "takes" in entry:
-                yield f"```python\n{signature(name, thing)}\n```"
+                # Not as Python, which ruff would format anew.
+                yield f"```text\n{signature(name, thing)}\n```"
             yield from docstring(entry.get("text") or inspect.getdoc(thing) or "")
             if inspect.isclass(thing) and "gives" in entry:
                 texts = attribute_docstrings(thing)
@@ -236,7 +240,7 @@ def signature(name: str, thing: Any) -> str:
         [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
     )
     text = re.sub(r"Smoothing\(.*?\)", "Smoothing()", f"{name}{bare}")
-    return textwrap.fill(text, 88, subsequent_indent="    ")
+    return textwrap.fill(text, 76, subsequent_indent="    ")
 
 
 def attribute_docstrings(cls: type) -> dict[str, str]:

@@ -88,7 +88,7 @@ def psi(
 
     References
     ----------
-    Tass et al. (1998); Witon (2019), chapter 3.
+    Witon (2019), chapter 3.
     """
     n, m = ratio or usual_ratio(band, other or band)
     if not all(isinstance(each, int) and 1 <= each <= 100 for each in (n, m)):

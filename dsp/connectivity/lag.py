@@ -73,7 +73,7 @@ def wpli(
 
     References
     ----------
-    Vinck et al. (2011), pooled over samples as by Comsa et al. (2018).
+    Comsa et al. (2018).
     """
     analytic = Analytic(data, sfreq, good)
     signal = analytic(band)

@@ -18,7 +18,7 @@ class _OwnIsc(Quantity):
 
 class _PersonFields(PersonValue):
     window: float | None
-    """The same as `isc`, in this window alone."""
+    """This person's ISC in this window alone, without smoothing."""
     chance: float | None = None
     """With a recorded audience: the 95 % level of `window`."""
     p: float | None = None
