@@ -4,7 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from support import quick
 from support.processes import private_lsl
+
+_LONGEST = ("test_hour.py", "test_installed.py")
 
 # liblsl reads its configuration once a process, so this must precede every import of pylsl.
 _lsl_folder = tempfile.TemporaryDirectory(prefix="neurochorus-lsl-")
@@ -23,15 +26,27 @@ def lsl_env(tmp_path):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and not quick.QUICK:
         report.outcome = "failed"
         report.longrepr = f"A skipped test is a failure in CI: {report.longrepr}"
     return report
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="Leave out slow tests, and all that need outside parts."
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("quick"):
+        quick.QUICK = True
+        config.option.markexpr, config.option.reportchars = "not slow", "fE"
+
+
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.name not in ("test_hour.py", "test_installed.py"))
+    items.sort(key=lambda item: (item.path.name not in _LONGEST, not item.get_closest_marker("slow")))
 
 
 def pytest_unconfigure():

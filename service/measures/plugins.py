@@ -255,7 +255,10 @@ def _checked_column(returned: Any, field: str, n: int) -> list[float | None]:
 def recorded_plugin(description: Mapping[str, Any]) -> Measure:
     """A stand-in with the declaration that a recording kept, so that its report needs none of the code."""
     attributes = {name: description[name] for name in ("name", "title", "description")} | {
-        "quantities": [Quantity(**each, limits=(-math.inf, math.inf)) for each in description["quantities"]],
+        "quantities": [
+            Quantity(**each | {"pages": ()}, limits=(-math.inf, math.inf))
+            for each in description["quantities"]
+        ],
         "method": lambda _: description["method"],
     }
     return type(description["name"], (Measure,), attributes)(PluginSettings())

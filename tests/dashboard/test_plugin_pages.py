@@ -21,7 +21,6 @@ def test_a_plug_in_is_plotted_and_can_be_trained(browser, tmp_path):
             assert 3 < number_in(reading(page.locator("#lanes"), TITLE)) < 100
             lane = page.get_by_role("img", name=f"{TITLE} over time")
             wait_for(lambda: any(columns_with(lane, "series-3")), "its line")
-            page.screenshot(path="/tmp/shot-workload.png", full_page=True)
 
             page.goto(room.url)
             press(page, "Feedback")
@@ -32,4 +31,3 @@ def test_a_plug_in_is_plotted_and_can_be_trained(browser, tmp_path):
             page.keyboard.press("Escape")
             page.get_by_role("button", name="sim-01").click()
             assert 3 < number_in(reading(top_dialog(page), TITLE)) < 100
-            page.screenshot(path="/tmp/shot-detail.png", full_page=True)

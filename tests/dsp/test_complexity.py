@@ -1,5 +1,7 @@
 import itertools
+from unittest import mock
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -75,7 +77,9 @@ def test_rows_read_side_by_side_do_not_mix():
 
 
 def test_lz76_equals_antropy():
-    import antropy
+    # Given signatures, numba would compile all of antropy at its import.
+    with mock.patch("numba.jit", lambda *_, **options: numba.njit(fastmath=options.get("fastmath", False))):
+        import antropy
 
     assert lz76_count([int(bit) for bit in "1001111011000010"]) == 6
     windows = eeg_like(3, 14, 192)

@@ -7,7 +7,9 @@ and model. Never write these files again.
 
 import json
 import shutil
+import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from neurochorus.drivers.simulator import SimulatedRoom
 from neurochorus.service import Analysis, analyze
 from neurochorus.service.config import load_config
 from neurochorus.service.recording.report import write_report
+from neurochorus.service.server import people_store
 from support.analysis import Report, column, summary_in
 from support.service import scripted
 from support.study import run
@@ -70,7 +73,8 @@ def test_a_recording_is_analyzed_with_its_own_configuration_over_earlier_results
     assert summary_in(out)["devices"]["sim-01"]["name"] == "Front row" and not (out / "state.csv").exists()
 
 
-def test_a_service_takes_up_the_people_recordings_and_decision_logs(tmp_path):
+def test_a_service_takes_up_the_people_recordings_and_decision_logs(tmp_path, monkeypatch):
+    monkeypatch.setattr(people_store, "time", mock.Mock(wraps=time, time=lambda: EPOCH + 60))
     data = shutil.copytree(RELEASE / "data", tmp_path / "data")
     with scripted(tmp_path, epoch=EPOCH + 60) as service, service.socket("kinds=lzc,feedback") as socket:
         (listed,) = service.http.get("/api/recordings").json()

@@ -58,7 +58,7 @@ def test_paths_are_relative_to_the_file_but_options_are_not(tmp_path, monkeypatc
         ("[server]\npublic_url = 'https://a.example/eeg'", "server.public_url: give an address with no path"),
         ("room = 'a/#'", "room: "),
         ("server = 3", "server: "),
-        ("version = 2\nnew_key = 1", "has version 2; this neurochorus reads 1"),
+        ("version = 2\nnew_key = 1", "has version 2, and this neurochorus reads up to 1"),
         ("[server\n", "is not valid TOML"),
         ('[server]\ndata_dir = "C:\\Users\\me"', "Write a Windows path in single quotes"),
     ],

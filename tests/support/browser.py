@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from support.processes import wait_for
+from support.quick import not_if_quick
 
 MINUS = "\N{MINUS SIGN}"
 NO_VALUE = "\N{EN DASH}"
@@ -43,6 +44,7 @@ _COLUMNS_WITH = """(canvas, name) => {
 @contextmanager
 def chromium():
     """Playwright runs an event loop in this thread until the block ends: keep it to one test module."""
+    not_if_quick("a browser")
     found = next(filter(None, map(shutil.which, _NAMES)), None)
     if not found:
         pytest.skip("needs Chromium; ./run test says how to install it")

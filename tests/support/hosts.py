@@ -6,8 +6,11 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from support.quick import not_if_quick
+
 
 def require_unshare(*options):
+    not_if_quick("root")
     if not all(map(shutil.which, ("unshare", "nsenter", "prlimit", "ip", "ss"))):
         pytest.skip("needs Linux with util-linux and iproute2")
     if subprocess.run(["unshare", *options, "true"], capture_output=True).returncode:

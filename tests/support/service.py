@@ -19,6 +19,7 @@ import pytest
 from websockets.sync.client import connect
 
 from support.processes import NEUROCHORUS, free_port, private_lsl, running, wait_for
+from support.quick import not_if_quick
 
 PATIENCE_S = 90.0
 
@@ -216,6 +217,7 @@ def scripted(folder, config="", token=None, mqtt="off", epoch=None, tls=None):
 
 
 def system_tool(name):
+    not_if_quick(name)
     found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin", "/usr/local/sbin"]))
     if not found:
         pytest.skip(f"needs {name}; ./run test says how to install it")

@@ -82,7 +82,7 @@ def analyze(
     marker : str, optional
         Line the files up where each first has this label.
     offline_isc : bool
-        Add the ISC of Dmochowski et al. (2012), with filters from the whole recording.
+        Add the published studies' ISC, with filters from the whole recording.
     stimulus : path, optional
         A video, or a table of a feature, to relate ISC to.
     stimulus_column : str, optional

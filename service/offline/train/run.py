@@ -59,7 +59,7 @@ def train(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Training:
-    """Train a classifier of two conditions, and score it on people left out (Comsa et al. 2019).
+    """Train a classifier of two conditions, and score it on people left out (Comsa et al. 2018).
 
     Parameters
     ----------

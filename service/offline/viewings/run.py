@@ -43,7 +43,7 @@ def compare_viewings(
 ) -> dict[str, Any]:
     """Follow ISC and inter-viewing correlation through a stimulus, and test them between conditions.
 
-    The method is that of Dmochowski et al. (2012) and Poulsen et al. (2017).
+    The method is that of the classroom study in Poulsen's thesis (2019).
 
     Parameters
     ----------

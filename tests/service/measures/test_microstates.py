@@ -1,6 +1,6 @@
 import json
 import re
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 import numpy as np
@@ -12,7 +12,9 @@ from neurochorus.drivers.simulator import Mix, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.microstates.maps import unit_maps
 from neurochorus.dsp.signal import Conditioner
+from neurochorus.service.core.background import Background
 from neurochorus.service.core.montage import Montage
+from neurochorus.service.measures import base
 from neurochorus.service.measures.headset import Headset, Wearer
 from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
 from neurochorus.service.measures.schema import any_message
@@ -28,17 +30,11 @@ def bent(labels):
     return unit_maps(BENT[:, [CAP.index(label) for label in labels]])
 
 
-class AtOnce(Executor):
-    def submit(self, work):
-        work()
-
-
 class Room:
     def __init__(self, background=None, **settings):
         self.people, self.signals, self.now = [], {}, 0.0
-        self.measure = Microstates(
-            MicrostateSettings(**settings), background or AtOnce(), lambda: self.people
-        )
+        self.measure = Microstates(MicrostateSettings(**settings))
+        self.measure.start(base.Room(lambda: self.people, {}, background or Background(False, ""), False))
 
     def join(self, name, labels=CAP, rate=128.0, maps=canonical, named=True, gain=1.0):
         """Returns the samples, which may be spoilt before they are run, and the true states."""

@@ -60,7 +60,7 @@ def test_a_killed_service_leaves_all_but_the_last_second(tmp_path):
     assert "not stopped in order" in (folder / "report.html").read_text("utf-8")
     streams, recording = eeg_of(xdf_of(folder), synchronize_clocks=True), read(xdf_of(folder))
     assert_no_sample_is_missing(streams, 3)
-    epoch = library.read_manifest(folder)["epoch"]
+    epoch = library.read_manifest(folder).epoch
     assert min(stream["time_stamps"][-1] for stream in streams) + epoch > last["t"] - 1
     assert recording.started + recording.duration > last["t"] - 1
     assert all("session_id" in stream["info"] for stream in streams)  # the header is LSL's own
@@ -141,7 +141,7 @@ def test_a_full_disk_alerts_stalls_nothing_and_loses_nothing(tmp_path):
             assert "the disk is full" in socket.first("status")["recording"]["problem"]
             later = socket.first("lzc", lambda message: message["t"] > alert["t"] + 3)
             assert any(value["lzc"] for value in later["devices"].values())
-            epoch = library.read_manifest(folder)["epoch"]
+            epoch = library.read_manifest(folder).epoch
             ends = [
                 s["time_stamps"][-1] + epoch
                 for s in eeg_of(shutil.copy(xdf_of(folder), tmp_path), synchronize_clocks=True)

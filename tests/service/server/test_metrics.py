@@ -27,5 +27,5 @@ def test_metrics_tell_of_latency_loss_drops_and_kernel_time(tmp_path):
     assert found["sample_loss_ratio", "sim-02"] == pytest.approx(0.15, abs=0.05)
     assert found["latency_seconds_count", "lzc"] == found["messages_total", "lzc"] > 80
     assert found["latency_seconds_sum", "lzc"] > 0.15 * found["latency_seconds_count", "lzc"]
-    assert min(found["kernel_seconds_total", stage] for stage in ("signal", "lzc", "groupisc")) > 0
+    assert min(found["kernel_seconds_total", stage] for stage in ("signal", "lzc", "isc")) > 0
     assert "Front row" not in page

@@ -237,7 +237,7 @@ def test_without_a_model_nothing_is_published_and_a_loop_says_why():
 @pytest.mark.parametrize(
     ("damage", "complaint"),
     [
-        (lambda model: model.update(version=2), "Upgrade neurochorus"),
+        (lambda model: model.update(version=99), "Upgrade neurochorus"),
         (lambda model: model.pop("format"), "format is not"),
         (lambda model: model["machine"]["vectors"][0].pop(), "do not agree"),
         (lambda model: model["machine"]["weights"].pop(), "do not agree"),
@@ -262,7 +262,7 @@ def test_analyze_writes_the_probability_and_refuses_what_is_no_model_for_the_fil
     assert float(found[30]) < 0.5 < float(found[60])
     narrow = write_edf(tmp_path / "narrow.edf", load(file)[0][:12], EPOC[:12])
     refused = run("analyze", narrow, "--model", model, "--out", tmp_path / "other")
-    assert refused.code == 2 and "the model needs AF4, F8" in refused.err
+    assert refused.code == 2 and "the model needs AF4 and F8" in refused.err
     assert "not JSON" in run("analyze", file, "--model", file, "--out", tmp_path / "other").err
 
 

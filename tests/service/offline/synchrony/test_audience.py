@@ -7,11 +7,10 @@ import pytest
 
 from neurochorus.dsp.errors import InputError
 from neurochorus.service import analyze, make_audience
-from neurochorus.service.cli.options import ConfigFile
 from neurochorus.service.config import load_config
 from neurochorus.service.measures.schema import any_message
 from neurochorus.service.models.audience import read_audience
-from neurochorus.service.recording.choices import choices_of
+from neurochorus.service.recording.choices import RecordedConfig, choices_of
 from neurochorus.service.server.web.subscription import Subscription, View
 from support.analysis import EPOC, RATE, Report, audience, run_analyze, summary_in, write_edf
 from support.data import recordings
@@ -103,7 +102,9 @@ def test_a_lone_participant_in_a_loop_is_not_sent_their_true_isc_as_the_groups(f
 
 def test_the_settings_saved_with_a_recording_load_again(film, tmp_path):
     engine = make_engine(isc={"audience": film[0]})
-    (text,) = ConfigFile("lesson", engine.settings).update(choices_of(engine, frozen=True), set()).values()
+    (text,) = (
+        RecordedConfig("lesson", engine.settings).update(choices_of(engine, frozen=True), set()).values()
+    )
     (tmp_path / "analyze.toml").write_bytes(text)
     saved = load_config(tmp_path / "analyze.toml")
     assert (saved.isc, saved.connectivity) == (engine.settings.isc, engine.settings.connectivity)
@@ -153,7 +154,7 @@ def test_newer_damaged_and_pickled_files_are_refused(film, tmp_path):
         arrays = dict(archive)
     newer = json.dumps(json.loads(arrays["about"].tobytes()) | {"version": 2}).encode()
     for change, words in (
-        ({"about": np.frombuffer(newer, np.uint8)}, "version 2. Upgrade"),
+        ({"about": np.frombuffer(newer, np.uint8)}, "version 2, .* Upgrade"),
         ({"total": arrays["total"][:, :-1]}, "damaged"),
         ({"filters": arrays["filters"] * np.nan}, "damaged"),
         ({"isc": np.array([{}], object)}, "damaged"),

@@ -101,7 +101,9 @@ def test_every_route_needs_a_token_and_a_role(service):
         for role, token in tokens.items():
             if service.http.request(method, url, headers=bearer(token)).status_code != 403:
                 allowed[role].add(f"{method} {path}")
-    harmless = {f"GET /api/{name}" for name in ("session", "electrodes", "schema", "openapi.json")}
+    harmless = {
+        f"GET /api/{name}" for name in ("session", "electrodes", "measures", "schema", "openapi.json")
+    }
     assert allowed == {"participant": harmless, "viewer": harmless | {"GET /api/rooms"}}
     assert refusal(service, additional_headers={}) == 401
 

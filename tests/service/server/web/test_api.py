@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jsonschema
 import pytest
@@ -258,7 +259,8 @@ def test_the_examples_run_and_are_short(service, tmp_path):
 def test_a_flood_of_markers_is_refused_until_it_ends(service, monkeypatch):
     now = [0.0]
     inlet = service.inner._web._server.config.app.state.context.markers
-    monkeypatch.setattr(inlet, "_allowance", RateLimit(rate=50, burst=5, clock=lambda: now[0]))
+    monkeypatch.setattr(inlet, "_limit", RateLimit(rate=50, burst=5))
+    monkeypatch.setattr("neurochorus.service.server.markers.time", SimpleNamespace(monotonic=lambda: now[0]))
 
     def accepted():
         statuses = [service.http.post("/api/markers", json={"label": "x"}).status_code for _ in range(8)]
