@@ -1,7 +1,6 @@
 """An alpha-up loop on real EEG whose alpha is switched: what it rewards, and how late."""
 
 import os
-import sys
 import tempfile
 import threading
 import time
@@ -10,9 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import recordings
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-
 from support.processes import private_lsl
 from support.service import serve
 from support.switched_alpha import Eeg, Switching, background, feed_back

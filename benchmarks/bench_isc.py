@@ -1,11 +1,15 @@
 """One ISC step, chance level included, against the full covariance of the window in NumPy and ``eigh``."""
 
+import time
+
 import numpy as np
 import scipy.linalg
 
 from benchmarks.common import print_ratio, recordings, seconds_each
-from neurochorus.dsp.isc import RobustScale, SlidingIsc
-from tests.support.engine import load
+from neurochorus.drivers.electrodes import positions
+from neurochorus.drivers.simulator import EPOC
+from neurochorus.dsp.isc import PersonalFilters, PersonalIsc, RobustScale, SlidingIsc
+from support.engine import load
 
 RATE, WINDOW_S, SECONDS, LEARN_S = 128, 5, 60, 14
 
@@ -46,14 +50,34 @@ def our_seconds(data: np.ndarray) -> float:
     return seconds_each(step, seconds[LEARN_S:])
 
 
+def personal_seconds(data: np.ndarray) -> float:
+    """The mean, since only every fourth step fits. Live, that runs on another thread."""
+    people, good = list(range(len(data))), np.ones((len(data), RATE), bool)
+    sliding = PersonalIsc[int](PersonalFilters(data.shape[1], positions(EPOC), 300))
+    began = 0.0
+    for at, blocks in enumerate(np.split(data, SECONDS, axis=2)):
+        began = time.process_time() if at == LEARN_S else began
+        sliding.push(people, blocks, good)
+        sliding.score(sliding.countable())
+    return (time.process_time() - began) / (SECONDS - LEARN_S)
+
+
 def main() -> None:
     data = real_people(200)
     windows = [data[:100, :, start * RATE : (start + WINDOW_S) * RATE].copy() for start in range(20)]
     at_100, at_200 = np.median([[our_seconds(data[:100]), our_seconds(data)] for _ in range(5)], axis=0)
-    print_ratio("ISC step, 100 people", at_100, "NumPy cov and eigh", seconds_each(peer_step, windows), 15)
+    print_ratio(
+        "Classic ISC step, 100 people", at_100, "NumPy cov and eigh", seconds_each(peer_step, windows), 15
+    )
     growth = at_200 / at_100
     verdict = "met" if growth <= 2.3 else "MISSED"
     print(f"ISC step, 200 people: {at_200 * 1e3:.3f} ms; {growth:.2f}x that of 100 (at most 2.3x, {verdict})")
+    at_100, at_200 = np.median(
+        [[personal_seconds(data[:100]), personal_seconds(data)] for _ in range(3)], axis=0
+    )
+    print(
+        f"Personal step with fitting, 200 people: {at_200 * 1e3:.1f} ms; {at_200 / at_100:.2f}x that of 100"
+    )
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.load import clients, relay, senders
 from benchmarks.load.stage import Part, Service, part, private_folder, service, usage
-from tests.support.processes import wait_for
+from support.processes import wait_for
 
 MEASURED_S = 30
 LEARNING_S = 80  # long enough to take in the learning of everyone's eye filter

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.load import clients, senders
 from benchmarks.load.stage import part, private_folder, service, usage
-from tests.support.processes import wait_for
+from support.processes import wait_for
 
 STAYING, PASSING = 24, 6
 TURN_S = 30

@@ -5,6 +5,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -37,3 +38,9 @@ def print_ratio(work: str, ours: float, peer_name: str, peer: float, target: flo
     verdict = "met" if ratio >= target else "MISSED"
     times = f"{ours * 1e3:.3f} ms; {peer_name}: {peer * 1e3:.3f} ms"
     print(f"{work}: {times}; {ratio:.1f}x (target {target:g}x, {verdict})")
+
+
+def side_by_side(work: Callable[[Any], Any], inputs: Sequence[Any]) -> list[Any]:
+    """On all cores, for work that is not timed."""
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(work, inputs))

@@ -5,10 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from neurochorus.dsp.complexity import lz76, lz76_count, lz_count, lzc
-    from neurochorus.dsp.isc import CorrCA, corrca
+    from neurochorus.dsp.isc import BayesianCorrCA, CorrCA, bcorrca, corrca
     from neurochorus.dsp.microstates import fit_microstates
 
-__all__ = ["CorrCA", "corrca", "fit_microstates", "lz76", "lz76_count", "lz_count", "lzc"]
+__all__ = [
+    "BayesianCorrCA",
+    "CorrCA",
+    "bcorrca",
+    "corrca",
+    "fit_microstates",
+    "lz76",
+    "lz76_count",
+    "lz_count",
+    "lzc",
+]
 
 _HOMES = ("complexity", "isc", "microstates")
 

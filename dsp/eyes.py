@@ -92,6 +92,22 @@ def _pick_eyes(maps: np.ndarray, sources: np.ndarray, positions: np.ndarray) -> 
     return eyes if is_blink[eyes].any() else []
 
 
+def eye_mixture(patterns: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
+    """The weights that make a blink's or a glance's map of ``patterns`` (channels, n); None if none do.
+
+    Of all mixtures, that one is tried which is flattest behind the ears, as the eyes' field is.
+    """
+    centred = patterns - patterns.mean(axis=0)
+    back = patterns[np.argsort(positions[:, 0])[: max(len(positions) // 2 - 1, 2)]]
+    back = back - back.mean(axis=0)
+    sizes, mixtures = np.linalg.eig(np.linalg.pinv(centred.T @ centred) @ back.T @ back)
+    weights = mixtures[:, sizes.real.argmin()].real
+    pattern = patterns @ weights
+    templates = np.hstack([_eye_maps(positions, _BLINK_PEAK, 1), _eye_maps(positions, _GLANCE_PEAK, -1)])
+    frontal = positions[np.abs(pattern - np.median(pattern)).argmax(), 0] > _FRONTAL
+    return weights if frontal and _likeness(pattern[:, None], templates)[0] >= _MIN_LIKENESS else None
+
+
 def _eye_maps(positions: np.ndarray, peak: np.ndarray, right_sign: int) -> np.ndarray:
     """(channels, 3): both eyes' fields, wide to narrow, with the same sign or opposite ones."""
     left, right = (positions @ (peak * [1, side, 1]) / np.linalg.norm(peak) - 1 for side in (1, -1))

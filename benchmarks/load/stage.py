@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 from websockets.sync.client import connect
 
-from tests.support.processes import NEUROCHORUS, private_lsl, running, wait_for
+from support.processes import NEUROCHORUS, private_lsl, running, wait_for
 
 
 @dataclass

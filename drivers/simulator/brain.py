@@ -39,6 +39,12 @@ class Mix:
     shared: float = 8.2  # at full strength and coupling
     blink: float = 150.0  # the peak, at the eyes
     blinks_per_minute: float = 12.0  # 30 at most
+    slow: float = 0.0  # how much more than 1/f the background has below 3 Hz, as dry electrodes do
+    variety: float = 0.0  # at 1, people differ as much as real ones do in size, alpha, pattern and latency
+
+
+# Set by real Emotiv recordings. At full strength its response is about twice that to a picture.
+LIFELIKE = Mix(background=10.5, slow=1.2, alpha=12.0, theta=1.5, microstates=5.5, shared=5.8, variety=1.0)
 
 
 def canonical_maps(labels: Sequence[str]) -> np.ndarray:
@@ -101,6 +107,10 @@ class Brain:
         self.alpha = Control(1.0)  # a gain on the amplitude of posterior alpha
         self.workload = Control(0.0)  # 0 to 1: more frontal theta and fast activity, less alpha
         self._shared_sites = _SHARED_SITES + rng.normal(0, 0.05, _SHARED_SITES.shape)
+        size, alpha, latency = mix.variety * rng.standard_normal(3).clip(-2, 2)
+        self.size *= float(np.exp(0.26 * size))
+        self.alpha_size, self.latency_s = float(np.exp(0.5 * alpha)), 0.014 * float(latency)
+        self._shared_sites += rng.normal(0, 0.4 * mix.variety, _SHARED_SITES.shape)
 
     def shared_strength(self, times: np.ndarray) -> np.ndarray:
         return self.stimulus.strength(times) * self.coupling(times)
@@ -151,7 +161,7 @@ class Scalp:
         rhythms_and_eyes = _bumps(_ALPHA_THETA_EYES, labels, np.array([[1.5], [2.0], [3.0]]))
         patterns = [
             mix.background * _volume_conduction(tuple(labels)),
-            np.array([[mix.alpha], [mix.theta], [mix.blink]]) * rhythms_and_eyes,
+            np.array([[mix.alpha * brain.alpha_size], [mix.theta], [mix.blink]]) * rhythms_and_eyes,
             mix.shared * brain.shared_patterns(labels),
             mix.microstates * np.sqrt(self._n) * canonical_maps(labels),
         ]
@@ -159,7 +169,8 @@ class Scalp:
 
     def _spectra(self, frequencies: np.ndarray) -> np.ndarray:
         rhythms = [peak(frequencies, self._brain.alpha_hz, 0.6), peak(frequencies, 5.8, 0.6)]
-        return np.array([pink(frequencies)] * self._n + rhythms)
+        background = pink(frequencies) * (1 + self._brain.mix.slow * peak(frequencies, 1.0, 1.0))
+        return np.array([background] * self._n + rhythms)
 
     def eeg(self, first: int, times: np.ndarray) -> np.ndarray:
         """Float32 (n, channels) for the samples numbered from ``first``, which are taken at ``times``."""
@@ -172,7 +183,9 @@ class Scalp:
         sources[:, n] *= brain.alpha(times) * (1 - 0.6 * load)
         sources[:, n + 1] *= 1 + load
         sources[:, n + 2] = brain._blink_wave(times)
-        sources[:, n + 3 : n + 6] = (brain.stimulus.sources(times) * brain.shared_strength(times)).T
+        sources[:, n + 3 : n + 6] = (
+            brain.stimulus.sources(times - brain.latency_s) * brain.shared_strength(times)
+        ).T
         classes, field = brain._microstate_field(times)
         sources[np.arange(len(times)), n + 6 + classes] = field * (1 - 0.45 * load)
         eeg = sources @ self._patterns

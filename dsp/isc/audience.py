@@ -1,12 +1,13 @@
 """People's ISC with a recorded audience, of which only sums over its members are kept."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from neurochorus.dsp.isc.components import CorrCA
+from neurochorus.dsp.isc.scoring import N_SURROGATES
 
 _REACH = 8  # samples to either side, in reading between two
 
@@ -16,6 +17,7 @@ class Agreement:
     isc: np.ndarray  # (components,)
     chance: float  # 95 % level of the first component
     p: float
+    surrogates: np.ndarray  # (N_SURROGATES,)
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,10 @@ class Audience:
     present: np.ndarray  # (n,): how many have good signal
 
     @classmethod
-    def of(cls, model: CorrCA, data: Sequence[np.ndarray], good: np.ndarray) -> "Audience":
-        """``data`` holds each member's (channels, n): scaled, and zero unless ``good`` (people, n)."""
+    def of(cls, model: CorrCA, members: Iterable[np.ndarray], good: np.ndarray) -> "Audience":
+        """``members`` gives each one's signals (components, n), zero unless ``good`` (people, n)."""
         total, squares = np.zeros((2, len(model.isc), good.shape[1]), np.float32)
-        for member in data:
-            signals = model.filters.T @ member
+        for signals in members:
             total += signals
             squares += signals**2
         return cls(model, total, squares, good.sum(axis=0).astype(np.uint16))
@@ -77,4 +78,7 @@ class Audience:
 
 def _agreement(shared: np.ndarray, power: np.ndarray, turned: np.ndarray) -> Agreement:
     chance = np.sort(turned)[-math.ceil(0.05 * len(turned))] / power[0]
-    return Agreement(shared / power, float(chance), float(np.mean(turned >= turned[0])))
+    picks = np.random.default_rng(0).integers(0, len(turned), N_SURROGATES)
+    return Agreement(
+        shared / power, float(chance), float(np.mean(turned >= turned[0])), turned[picks] / power[0]
+    )

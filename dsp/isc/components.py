@@ -126,18 +126,23 @@ def corrca(data: ArrayLike, shrinkage: float = 0.1, n_components: int = 3) -> Co
     ----------
     Parra, Haufe and Dmochowski (2018).
     """
+    if not 0 <= shrinkage <= 1:
+        raise InputError(f"shrinkage must be from 0 to 1, not {shrinkage}.")
+    within, between = covariances(centred_group(data, n_components))
+    return solve(within, between, shrinkage, n_components)
+
+
+def centred_group(data: ArrayLike, n_components: int) -> np.ndarray:
+    """``data`` without its means, if components can be fitted to it."""
     data = np.asarray(data, np.float64)
     if data.ndim != 3 or len(data) < 2 or data.shape[1] < 1 or data.shape[2] < 2:
         raise InputError(
-            f"corrca needs an array (people, channels, samples) of two people or more, not {data.shape}."
+            f"CorrCA needs an array (people, channels, samples) of two people or more, not {data.shape}."
         )
     if not np.isfinite(data).all():
-        raise InputError("corrca found NaN or infinity in the data. Leave those samples out for everyone.")
-    if not 0 <= shrinkage <= 1:
-        raise InputError(f"shrinkage must be from 0 to 1, not {shrinkage}.")
+        raise InputError("CorrCA found NaN or infinity in the data. Leave those samples out for everyone.")
     if n_components < 1:
         raise InputError(f"n_components must be 1 or more, not {n_components}.")
     if (flat := np.flatnonzero(np.ptp(data, axis=2).max(axis=1) == 0)).size:
         raise InputError(f"Person {flat[0]} is flat on every channel. Leave them out.")
-    within, between = covariances(data - data.mean(axis=2, keepdims=True))
-    return solve(within, between, shrinkage, n_components)
+    return data - data.mean(axis=2, keepdims=True)

@@ -1,6 +1,6 @@
 """ISC through a stimulus, between people or viewings, with filters that never saw what they score."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.isc.components import covariances, solve
+from neurochorus.dsp.isc.held_out import CHANCE_INFLATION, cut_pieces, held_out_components
 from neurochorus.dsp.isc.sliding import MIN_GOOD
+from neurochorus.dsp.signal import GRID_RATE
 
 _FOLDS = 5
 _PIECE_S = 5
@@ -21,6 +23,7 @@ class Viewers:
 
     data: Sequence[np.ndarray]  # each (channels, n): scaled, of zero mean, and zero unless good
     good: np.ndarray  # (len(data), n)
+    people: Sequence[Hashable] = ()  # whose they are, for personal filters
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,26 @@ def held_out_courses(
         weights = solve(within, between, shrinkage, 1).filters[:, 0]
         # One size and sign for all folds, which the surrogates shift past each other.
         filters.append(weights * np.copysign((weights @ within @ weights) ** -0.5, weights @ within @ whole))
-    return [_course(showing, filters, sfreq, window_s) for showing in showings]
+    signals = ([_component(viewers, filters, sfreq) for viewers in showing] for showing in showings)
+    return [_course(*each, sfreq, window_s) for each in zip(showings, signals, strict=True)]
+
+
+def personal_courses(
+    showings: Sequence[Sequence[Viewers]], positions: np.ndarray | None, window_s: int = 5
+) -> list[Course]:
+    """As ``held_out_courses``, with a filter for each person. The data are microvolts at 128 Hz."""
+    sizes = [sum(each.good.sum() * (len(each.good) - 1) for each in showing) or 1 for showing in showings]
+    pieces = [
+        [cut_pieces(each.people, each.data, each.good, np.mean(sizes) / size) for each in showing]
+        for showing, size in zip(showings, sizes, strict=True)
+    ]
+    found = iter(
+        held_out_components([piece for showing in pieces for own in showing for piece in own], positions)
+    )
+    signals = ([np.hstack([next(found)[0] for _ in own]) for own in showing] for showing in pieces)
+    return [
+        _course(*each, GRID_RATE, window_s, CHANCE_INFLATION) for each in zip(showings, signals, strict=True)
+    ]
 
 
 def inter_viewing(first: ArrayLike, second: ArrayLike, sfreq: int, window_s: int = 5) -> Course:
@@ -111,13 +133,19 @@ def _fold_sums(viewers: Viewers, sfreq: int) -> np.ndarray:
     return sums
 
 
-def _course(showing: Sequence[Viewers], filters: Sequence[np.ndarray], sfreq: int, window_s: int) -> Course:
+def _course(
+    showing: Sequence[Viewers],
+    components: Sequence[np.ndarray],
+    sfreq: int,
+    window_s: int,
+    inflation: float = 1.0,
+) -> Course:
     n_seconds = max(viewers.good.shape[1] for viewers in showing) // sfreq
     seconds, covered = np.zeros((len(showing), 2, n_seconds)), np.zeros(n_seconds * sfreq, bool)
     surrogates, rng = np.zeros((_SURROGATES, 2)), np.random.default_rng(0)
-    for sums, viewers in zip(seconds, showing, strict=True):
+    for sums, viewers, component in zip(seconds, showing, components, strict=True):
         good = viewers.good[:, : viewers.good.shape[1] // sfreq * sfreq]
-        signals, n = _component(viewers, filters, sfreq)[:, : good.shape[1]], good.shape[1]
+        signals, n = component[:, : good.shape[1]], good.shape[1]
         sums[:, : n // sfreq] = _products(signals, good).reshape(2, -1, sfreq).sum(axis=2)
         shared = good.sum(axis=0) > 1
         covered[:n] |= shared
@@ -128,7 +156,10 @@ def _course(showing: Sequence[Viewers], filters: Sequence[np.ndarray], sfreq: in
         np.convolve(each, np.ones(window_s))[window_s - 1 : n_seconds]
         for each in (*pooled, covered.reshape(-1, sfreq).mean(axis=1) / window_s)
     )
-    isc, null = float(_ratio(pooled[0].sum(), pooled[1].sum())), _ratio(surrogates[:, 0], surrogates[:, 1])
+    isc, null = (
+        float(_ratio(pooled[0].sum(), pooled[1].sum())),
+        inflation * _ratio(surrogates[:, 0], surrogates[:, 1]),
+    )
     return Course(
         isc,
         float(np.quantile(null, 0.95)),

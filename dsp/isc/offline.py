@@ -1,12 +1,15 @@
-"""The papers' ISC of a finished recording: filters from all of it, and surrogates fitted the same way."""
+"""ISC of a finished recording: the papers', with one filter from all of it, and that of personal filters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from neurochorus.dsp.isc.components import CorrCA, solve
+from neurochorus.dsp.isc.held_out import CHANCE_INFLATION, cut_pieces, held_out_components
+from neurochorus.dsp.isc.scoring import against_chance
+from neurochorus.dsp.signal import GRID_RATE
 
 _FOLDS = 5
 _WINDOWED_SURROGATES = 20
@@ -117,4 +120,33 @@ def offline_isc(
         np.divide(shared, power, out=np.full(len(power), np.nan), where=power > 0),
         np.array([_windows(sums, window_blocks) for sums in components]),
         float(np.nanquantile(surrogate_windows, 0.95)),
+    )
+
+
+def personal_offline_isc(
+    data: Sequence[np.ndarray],
+    good: np.ndarray,
+    model: CorrCA,
+    positions: np.ndarray | None,
+    window_s: int = 5,
+    n_surrogates: int = 200,
+) -> OfflineIsc:
+    """``data`` is in microvolts at 128 Hz, and ``model`` was learnt from all of it. Values are held out."""
+    signals = np.concatenate(held_out_components(cut_pieces(range(len(data)), data, good), positions), axis=2)
+    components = [_by_block(each, good, GRID_RATE) for each in signals]
+    isc = np.array([shared.sum() / power.sum() for shared, power in components])
+    (shared, power), own = components[0].sum(axis=2), np.square(signals[0]).sum(dtype=np.float64)
+    surrogates, windows = [], list[np.ndarray]()
+    for shifts in np.random.default_rng(0).integers(0, good.shape[1], (n_surrogates, len(data))):
+        surrogates.append(2 * (np.square(_shifted_sum(list(signals[0]), shifts)).sum(dtype=np.float64) - own))
+        if len(windows) < _WINDOWED_SURROGATES:
+            turned, there = (np.array(list(map(np.roll, each, shifts))) for each in (signals[0], good))
+            windows.append(_windows(_by_block(turned, there, GRID_RATE), window_s))
+    return OfflineIsc(
+        replace(model, isc=isc),
+        *against_chance(isc[0], CHANCE_INFLATION * np.array(surrogates) / power.sum()),
+        isc,
+        np.divide(shared, power, out=np.full(len(power), np.nan), where=power > 0),
+        np.array([_windows(sums, window_s) for sums in components]),
+        float(np.nanquantile(windows, 0.95)),
     )

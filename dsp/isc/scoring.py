@@ -17,6 +17,7 @@ class Score:
     each: np.ndarray  # (people,): first-component ISC with the rest
     chance: float  # 95 % level of the first component
     p: float
+    surrogates: np.ndarray  # (N_SURROGATES,), in no order of size
 
 
 @vector_kernel
@@ -141,6 +142,11 @@ def score(signals: np.ndarray, good: np.ndarray) -> Score | None:
     # Gaps that coincide leave more overlap than shifted ones do, and so more room for chance.
     overlap = (present @ (present - 1)) * len(present) / (counts.sum() ** 2 - counts @ counts)
     shifted = _shifted_power(signals[0], _shifts(-(-len(good) // 64) * 64)) - own_power
-    surrogates = np.sort(2 * shifted * np.sqrt(overlap) / power_sums[0].sum())
-    p = (1 + np.count_nonzero(surrogates >= isc[0])) / (1 + N_SURROGATES)
-    return Score(isc, shared_sums[0] / power_sums[0], float(surrogates[-N_SURROGATES // 20]), float(p))
+    surrogates = 2 * shifted * np.sqrt(overlap) / power_sums[0].sum()
+    return Score(isc, shared_sums[0] / power_sums[0], *against_chance(isc[0], surrogates), surrogates)
+
+
+def against_chance(isc: float, surrogates: np.ndarray) -> tuple[float, float]:
+    """The 95 % level of the surrogates, and p."""
+    p = (1 + np.count_nonzero(surrogates >= isc)) / (1 + len(surrogates))
+    return float(np.sort(surrogates)[-len(surrogates) // 20]), float(p)

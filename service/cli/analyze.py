@@ -35,7 +35,7 @@ def command(
     ] = None,
     offline_isc: Annotated[
         bool,
-        typer.Option("--offline-isc", help="Add the papers' ISC, with filters from the whole recording."),
+        typer.Option("--offline-isc", help="Add the ISC of the whole recording, and each person's pattern."),
     ] = False,
     audience: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A file from `audience`, to measure ISC against.")
@@ -101,6 +101,8 @@ def _findings(summary: dict[str, Any]) -> Iterator[str]:
             f"ISC {isc['mean']:.3f} on average; above chance in {isc['share_above_chance']:.0%} of "
             f"{isc['windows']} windows (unrelated people give about 5%)."
         )
+        if (sustained := isc["sustained_above_chance"]) is not None:
+            yield f"Tested over 30 s at a time, it is above chance {sustained:.0%} of the time."
     elif isc["reason"]:
         yield f"No ISC: {isc['reason']}."
     if (offline := summary.get("offline_isc")) and offline["isc"]:

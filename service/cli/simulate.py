@@ -25,6 +25,14 @@ def command(
     scenario: Annotated[
         str | None, typer.Option(metavar="classroom|feedback|workload", help="A script, with its markers.")
     ] = None,
+    lifelike: Annotated[
+        bool | None,
+        typer.Option(
+            "--lifelike/--loud",
+            help="Responses and differences of real size, or a strong response in people who are alike.",
+            show_default="lifelike in the classroom scenario",
+        ),
+    ] = None,
     rate: Annotated[float | None, typer.Option(help="Samples a second, if not the sender's own.")] = None,
     channels: Annotated[str | None, typer.Option(help="Electrodes, such as Fz,Cz,Pz,Oz.")] = None,
     chunk: Annotated[int | None, typer.Option(min=1, max=4096, help="Samples in each push.")] = None,
@@ -48,13 +56,14 @@ def command(
     if stop_with_stdin:
         stop.with_stdin()
     from neurochorus.drivers.lsl import configure
-    from neurochorus.drivers.simulator import Seat
+    from neurochorus.drivers.simulator import LIFELIKE, Seat
     from neurochorus.service.server import simulation
 
     if show_list:
         typer.echo("\n".join(simulation.catalogue()))
         return
-    kinds = [Seat(name, rate, names(channels), chunk, sides=sides) for name in sender or ["plain"]]
+    mix = LIFELIKE if (scenario == "classroom" if lifelike is None else lifelike) else None
+    kinds = [Seat(name, rate, names(channels), chunk, sides=sides, mix=mix) for name in sender or ["plain"]]
     seats = simulation.seats(people, kinds, fault or (), seed)
     configure(scope_of(lsl_scope), lsl_peer or (), lsl_session)
     running = simulation.Simulation(seats, seed, scenario, learn_from)

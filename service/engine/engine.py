@@ -63,22 +63,22 @@ class Engine:
         self._roster = Roster(settings, context)
         self._background = Background(live, "fitting")
         for measure in measures.values():
-            measure.start(Room(self._roster.headsets, measures, self._background, live))
+            measure.start(
+                Room(self._roster.headsets, measures, self._background, live, settings.eyes.remove != "off")
+            )
         self.isc = cast(Isc, measures["isc"]).scorer
         self.microstates = cast(Microstates, measures["microstates"])
         self.connectivity = cast(Connectivity, measures["connectivity"])
         self.feedback = FeedbackLoops(settings.feedback)
         self.alerts = Alerts(settings.alerts)
         self.event_averages = EventAverages(settings.events)
-        status = StatusReporter(
-            self._roster, self.isc, settings.isc.max_uncertainty_ms, epoch, STATUS_LAG_S * live
-        )
+        status = StatusReporter(self._roster, self.isc, epoch, STATUS_LAG_S * live)
         consumers = (self.feedback, self.alerts, self.event_averages)
         self._schedule = Schedule(context, self._roster, measures.values(), status, consumers)
         self.seconds = self._schedule.seconds
         self._added_markers: list[Message] = []
         if settings.eyes.remove == "all" or (settings.eyes.remove == "isc" and settings.isc.enabled):
-            self.add_stage(EyeRemoval(settings.eyes, self._background))
+            self.add_stage(EyeRemoval(settings.eyes, self._background, self.isc))
 
     def add_stage(self, stage: Stage) -> None:
         """Give the clean signal to one more reader, after the measures."""

@@ -15,6 +15,7 @@ from neurochorus.dsp.signal import GRID_RATE, grid_index
 from neurochorus.service.core.messages import Message
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.measures.headset import Headset
+from neurochorus.service.measures.isc.group import GroupIsc
 
 _APPLIED_AFTER_S = 5.0  # beyond any samples already taken, so that the start does not depend on chunks
 _LONGEST_PAUSE_S = 600
@@ -28,7 +29,7 @@ class EyeSettings(Settings):
     remove: Literal["isc", "all", "off"] = "isc"
     """From what. Blinks that people share pass for ISC; in the other measures removal costs frontal EEG."""
     learn_s: int = Field(60, ge=20, le=300)
-    """Seconds of good signal that a person's filter is learnt from."""
+    """Seconds of good signal that a person's filter is learnt from, for `all` and the classic ISC."""
 
 
 @dataclass
@@ -42,10 +43,12 @@ class _Learner:
 class EyeRemoval:
     name = "eyes"
 
-    def __init__(self, settings: EyeSettings, background: Executor) -> None:
-        self._settings, self._background = settings, background
+    def __init__(self, settings: EyeSettings, background: Executor, isc: GroupIsc) -> None:
+        self._settings, self._background, self._isc = settings, background, isc
 
     def step(self, headsets: Sequence[Headset]) -> list[Message]:
+        if self._settings.remove == "isc" and self._isc.method != "classic":
+            return []  # the personal method finds the eyes itself
         for headset in headsets:
             for t in headset.due_times(self.name, 1.0, 2.0):
                 if headset.wearer.eye_filter is None and headset.montage.positions is not None:

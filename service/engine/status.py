@@ -41,10 +41,8 @@ log = logging.getLogger(__name__)
 class StatusReporter:
     """Publishes once a second, and sooner when a state changes. It also decides whose timing is too poor."""
 
-    def __init__(
-        self, roster: Roster, isc: GroupIsc, max_uncertainty_ms: float, epoch: float, lag_s: float
-    ) -> None:
-        self._roster, self._isc, self._max_uncertainty_ms = roster, isc, max_uncertainty_ms
+    def __init__(self, roster: Roster, isc: GroupIsc, epoch: float, lag_s: float) -> None:
+        self._roster, self._isc = roster, isc
         self._epoch, self._lag_s = epoch, lag_s
         self._check = -math.inf
         self._states: dict[str, str] = {}
@@ -85,8 +83,8 @@ class StatusReporter:
         report = device.stream.clock.report(now)
         if device.stream.restamper.active:
             report = replace(report, offset_s=None, reason=RESTAMPED)
-        headset.timing_problem = None
-        if report.uncertainty_ms is not None and report.uncertainty_ms > self._max_uncertainty_ms:
+        headset.timing_problem, headset.uncertainty_ms = None, report.uncertainty_ms or 0.0
+        if headset.uncertainty_ms > self._isc.timing_limit_ms:
             cause = report.reason or "wait a few seconds, or improve its link"
             headset.timing_problem = (
                 f"its timing is too uncertain for ISC ({report.uncertainty_ms:.0f} ms): {cause}"
@@ -100,13 +98,14 @@ class StatusReporter:
         measuring = state in ("starting", "streaming", "poor_signal", "no_clock")
         rate = headset.signal.rate if headset else stream.declared_rate if stream else info.rate
         isc_reason = self._isc.reasons.get(device.id) if measuring else reason
+        notes = [*_notes(device, clock, isc_reason), *(self._isc.notes_on(headset) if headset else ())]
         return {
             "name": device.options.name or _short(info.device_id or info.name),
             "source_id": _short(info.source_id),
             "state": state,
             "channels": list(stream.layout.labels) if stream else [],
             "reason": reason,
-            "notes": _notes(device, clock, isc_reason) if not device.closed else [],
+            "notes": notes if not device.closed else [],
             "stream": _short(info.name),
             "host": _short(info.hostname),
             "profile": stream.layout.profile if stream else "",

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 from pydantic import Field, field_validator
 
+from neurochorus.dsp.isc.sustained import SUSTAINED_S
 from neurochorus.service.core.messages import Message, alert_message
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.feedback.slots import SlotPicker
 from neurochorus.service.measures.registry import quantity
 
 _CLEARS_AT = 2 / 3  # of a "high" level
-_ISC_RECOVERY_S = 10.0  # two whole windows, since one lucky moment lifts every window that overlaps it
+_ISC_STEADY_S = 10.0  # since p wanders around any limit
 _BACK_S = 2.0
 _UNKNOWN_S = 10.0
 _LONGEST_STEP_S = 2.5
@@ -24,7 +25,7 @@ class AlertSettings(Settings):
     """When alerts begin. A duration of 0 turns that alert off."""
 
     isc_at_chance_s: float = Field(30.0, ge=0, le=3600)
-    """How long the group's ISC must stay at chance."""
+    """How long the group's ISC must stay at chance. The shortest wait is 40 s."""
     high: dict[str, float] = Field(
         default_factory=lambda: {"workload": 3.0, "drowsiness": 3.0}, max_length=16
     )
@@ -123,15 +124,18 @@ class Alerts:
                 self._announce(f"{name}_high", device, condition.active, t, text)
 
     def _watch_isc(self, message: Message) -> None:
-        values, chance, t = message["isc"], message["chance"], message["t"]
-        if not values or chance is None:
+        sustained, verdict, t = message.get("sustained"), message.get("verdict"), message["t"]
+        if not sustained or verdict == "learning":
             return
         condition = self._conditions.setdefault("isc_at_chance", {}).setdefault(None, _Condition())
-        wait_s = self._settings.isc_at_chance_s
-        if condition.flips(t, values[0] <= chance, _ISC_RECOVERY_S if condition.active else wait_s):
+        # The test itself spans half a minute of the wait.
+        wait_s = max(self._settings.isc_at_chance_s - SUSTAINED_S, _ISC_STEADY_S)
+        span_s = SUSTAINED_S + wait_s
+        if condition.flips(t, verdict != "shared", _ISC_STEADY_S if condition.active else wait_s):
             text = "The group is responding together again."
             if condition.active:
-                text = f"The group has shown no shared response beyond chance for about {wait_s:g} seconds."
+                text = f"The group has shown no shared response beyond chance for about {span_s:g} seconds."
+                text += " There are too few good headsets to tell a weak one." * (verdict == "unclear")
             self._announce("isc_at_chance", None, condition.active, t, text)
 
     def _watch_devices(self, message: Message) -> None:

@@ -77,6 +77,7 @@ class Room:
     measures: Mapping[str, "Measure"]
     background: Executor  # for slow work
     live: bool
+    remove_eyes: bool = True  # whether ISC is to be kept free of eye artifacts
 
 
 class Measure:

@@ -81,6 +81,7 @@ class Headset:
     joined: float = 0.0  # when it began to send
     heard_until: float = -math.inf  # how far samples are known to reach; later than ``signal`` if some wait
     skipped_until: float = -math.inf  # under overload, earlier windows are not measured
+    uncertainty_ms: float = 0.0  # of its samples' times
     timing_problem: str | None = None  # why its samples cannot be lined up with the others'
     state: dict[str, Any] = field(default_factory=dict)  # each measure's own, under the measure's name
 

@@ -6,28 +6,32 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from neurochorus.drivers.electrodes import electrode
 from neurochorus.dsp.errors import InputError
-from neurochorus.dsp.isc import CorrCA
+from neurochorus.dsp.isc import CorrCA, SharedSource
 from neurochorus.dsp.isc.audience import Audience
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.core.montage import Montage, are_distinct_electrodes
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.core.stored import StoredFormat
+from neurochorus.service.models.isc_filters import with_bands
 
 AUDIENCE_FORMAT = StoredFormat(
-    "neurochorus-audience", 1, "recorded audience", "Make one with `neurochorus audience`."
+    "neurochorus-audience", 2, "recorded audience", "Make one with `neurochorus audience`."
 )
 LONGEST_S = 4 * 3600
+_BANDS = ("coherence", "covariances")
 _LARGEST = 32 * GRID_RATE * LONGEST_S  # bytes, unpacked
 
 
 class AudienceFacts(Settings):
+    version: int
+    """1 for the classic method, and 2 for the personal one."""
     channels: tuple[str, ...] = Field(min_length=2, max_length=512)
     people: int = Field(ge=2, le=65535)
     marker: str | None = Field(min_length=1, max_length=1000)
@@ -77,6 +81,7 @@ def digest(path: Path) -> str | None:
 
 def write_audience(file: BinaryIO, saved: SavedAudience) -> None:
     signal, model = saved.signal, saved.signal.model
+    bands: dict[str, Any] = {name: getattr(model, name) for name in _BANDS if isinstance(model, SharedSource)}
     np.savez(
         file,
         about=np.frombuffer(
@@ -88,6 +93,7 @@ def write_audience(file: BinaryIO, saved: SavedAudience) -> None:
         total=signal.total,
         squares=signal.squares,
         present=signal.present,
+        **bands,
     )
 
 
@@ -98,6 +104,8 @@ def read_audience(path: Path) -> SavedAudience:
                 raise InputError(f"It is larger than an audience of {LONGEST_S // 3600} hours.")
             facts = AUDIENCE_FORMAT.check(json.loads(_array(archive, "about").tobytes()), AudienceFacts)
             model = CorrCA(*(_array(archive, name) for name in ("filters", "patterns", "isc")))
+            if facts.version > 1:
+                model = with_bands(model, *(_array(archive, name) for name in _BANDS))
             signal = Audience(model, *(_array(archive, name) for name in ("total", "squares", "present")))
         _check_shapes(signal, facts)
     except OSError as error:

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from neurochorus.drivers.electrodes import positions
 from neurochorus.drivers.files import Recording
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.isc.audience import Audience
-from neurochorus.dsp.isc.offline import offline_isc
+from neurochorus.dsp.isc.held_out import components_of, cut_pieces, learn_filters
+from neurochorus.dsp.isc.offline import OfflineIsc, offline_isc, personal_offline_isc
 from neurochorus.dsp.signal import GRID_RATE, grid_index
 from neurochorus.service.core.hed import is_marker
 from neurochorus.service.engine import Engine, EngineSettings
@@ -78,11 +80,14 @@ def make_audience(
     starts = line_up(recordings, "start", marker)
     onset, end = _showing(recordings, starts, marker, duration)
     with results_folder(path.parent, [path.name], overwrite) as draft:
-        signal, reasons = _listen(recordings, starts, settings, IscStore(draft), progress)
+        signal, reasons = _listen(
+            recordings, starts, settings, IscStore(draft, settings.isc.method), progress
+        )
         first_s, ids, data, good = _members(signal, onset, end, reasons)
         assert signal is not None
-        found = offline_isc(data, good, GRID_RATE, shrinkage=settings.isc.shrinkage)
+        found, audience = _fitted(data, good, signal.channels, settings)
         facts = AudienceFacts(
+            version=1 if settings.isc.method == "classic" else 2,
             channels=signal.channels,
             people=len(ids),
             marker=marker,
@@ -91,7 +96,7 @@ def make_audience(
             p=round(found.p, 5),
             sources=tuple(filter(None, (digest(recording.path) for recording in recordings))),
         )
-        saved = SavedAudience(facts, Audience.of(found.model, data, good))
+        saved = SavedAudience(facts, audience)
         with (draft / path.name).open("wb") as file:
             write_audience(file, saved)
     warnings = [warning for recording in recordings for warning in recording.warnings]
@@ -103,6 +108,23 @@ def make_audience(
         )
     shown = facts.model_dump(exclude={"sources"})
     return AUDIENCE_FORMAT.document(**shown, duration_s=saved.duration_s, warnings=warnings)
+
+
+def _fitted(
+    data: list[np.ndarray], good: np.ndarray, channels: Sequence[str], settings: EngineSettings
+) -> tuple[OfflineIsc, Audience]:
+    if settings.isc.method == "classic":
+        found = offline_isc(data, good, GRID_RATE, shrinkage=settings.isc.shrinkage)
+        return found, Audience.of(found.model, (found.model.filters.T @ member for member in data), good)
+    sites, pieces = (
+        None if settings.eyes.remove == "off" else positions(channels),
+        cut_pieces(range(len(data)), data, good),
+    )
+    filters = learn_filters(pieces, sites)
+    assert filters.source is not None
+    found = personal_offline_isc(data, good, filters.source, sites)
+    members = np.concatenate([components_of(read(), filters) for read in pieces], axis=2).swapaxes(0, 1)
+    return found, Audience.of(filters.source, members, good)
 
 
 def _showing(
@@ -128,7 +150,7 @@ def _listen(
     progress: Progress | None,
 ) -> tuple[GroupSignal | None, dict[str, str]]:
     """The signal as the live ISC sees it, and for each person the last reason for not being counted."""
-    isc = IscSettings(max_uncertainty_ms=settings.isc.max_uncertainty_ms)
+    isc = IscSettings(method=settings.isc.method, max_uncertainty_ms=settings.isc.max_uncertainty_ms)
     reasons: dict[str, str] = {}
     with closing(Engine(without_measures(settings).model_copy(update={"isc": isc}))) as engine:
         engine.isc.on_block = store.add

@@ -14,6 +14,7 @@ from neurochorus.service.core.formatting import grouped
 from neurochorus.service.core.messages import Message
 from neurochorus.service.core.montage import Montage
 from neurochorus.service.measures.headset import Headset
+from neurochorus.service.measures.isc.settings import IscMethod
 
 _SCALED_STEPS = 15  # to a typical standard deviation, so that 8 of those fit a byte; it adds 0.04 % of noise
 
@@ -24,7 +25,10 @@ class Excerpt(NamedTuple):
     samples: np.ndarray  # (channels, n)
     repaired: np.ndarray  # (channels, n)
     good: np.ndarray  # (n,)
-    timed: np.ndarray  # (n,): good, and on a clock that is certain enough for ISC
+    uncertainty_ms: np.ndarray  # (n,): of their times
+
+    def timed_within(self, limit_ms: float) -> np.ndarray:
+        return self.good & (self.uncertainty_ms <= limit_ms)
 
 
 class SignalFile:
@@ -77,7 +81,12 @@ class SignalStore:
     def read(self, device: str, channels: Sequence[str], first: int, stop: int) -> Excerpt:
         """From the times at which the device had all of ``channels``."""
         shape = (len(channels), stop - first)
-        found = Excerpt(np.zeros(shape, np.float32), np.zeros(shape, bool), *np.zeros((2, shape[1]), bool))
+        found = Excerpt(
+            np.zeros(shape, np.float32),
+            np.zeros(shape, bool),
+            np.zeros(shape[1], bool),
+            np.zeros(shape[1], np.float32),
+        )
         for file in self.files_of(device):
             if not file.montage.lacking(channels):
                 columns, picks = file.read(first, stop), file.montage.picks(channels)
@@ -94,12 +103,9 @@ class SignalStore:
         first = max(headset.state.get(self.name, grid_index(headset.signal.began)), grid.end - grid.length, 0)
         if first < grid.end:
             samples, faults, repaired = headset.read(first, grid.end)
-            good = faults == 0
-            flags = {
-                "good": good,
-                "timed": good & (not headset.timing_problem),
-                "written": np.ones_like(good),
-            }
+            n = len(faults)
+            flags = {"good": faults == 0, "written": np.ones(n, bool)}
+            flags["uncertainty_ms"] = np.full(n, headset.uncertainty_ms, np.float32)
             self._file(headset.id, headset.montage).write(first, samples=samples, repaired=repaired, **flags)
             headset.state[self.name] = grid.end
 
@@ -122,7 +128,7 @@ class SignalStore:
 
 @dataclass(frozen=True)
 class GroupSignal:
-    """Everyone on one grid, from ``start`` seconds on: scaled, clipped, and zero wherever not ``good``."""
+    """Everyone on one grid, from ``start`` seconds on, and zero wherever not ``good``."""
 
     ids: list[str]
     channels: tuple[str, ...]
@@ -132,10 +138,11 @@ class GroupSignal:
 
 
 class IscStore(SignalStore):
-    """Keeps the scaled seconds that the live ISC saw. Set ``engine.isc.on_block = store.add``."""
+    """Keeps the seconds that the live ISC saw: scaled, for the classic method, or else in microvolts."""
 
-    def __init__(self, scratch: Path) -> None:
+    def __init__(self, scratch: Path, method: IscMethod) -> None:
         super().__init__(scratch)
+        self._scaled = method == "classic"
         self._ends: defaultdict[tuple[str, ...], set[int]] = defaultdict(set)
 
     def add(
@@ -143,7 +150,10 @@ class IscStore(SignalStore):
     ) -> None:
         if good.any():
             self._ends[channels].add(t)
-            steps = np.rint(blocks * _SCALED_STEPS).clip(-127, 127).astype(np.int8)
+            if self._scaled:
+                steps = np.rint(blocks * _SCALED_STEPS).clip(-127, 127).astype(np.int8)
+            else:
+                steps = blocks.clip(-60_000, 60_000).astype(np.float16)
             for id_, samples, own_good in zip(ids, steps, good, strict=True):
                 self._file(id_, Montage(channels, None)).write(
                     (t - 1) * GRID_RATE, samples=samples, good=own_good
@@ -152,7 +162,7 @@ class IscStore(SignalStore):
     def group_signal(self, any_unit: bool = False) -> GroupSignal | None:
         """The signal on the channels in use longest; None if nothing was kept.
 
-        It is float16 on the live ISC's scale, or with ``any_unit`` int8, in half the memory.
+        It is float16 in the live ISC's unit; with ``any_unit``, a scaled one is int8, in half the memory.
         """
         if not self._ends:
             return None
@@ -163,10 +173,10 @@ class IscStore(SignalStore):
         people = grouped(usable, lambda file: file.device)
         data, good = [], np.zeros((len(people), stop - first), bool)
         for files, own_good in zip(people.values(), good, strict=True):
-            samples = np.zeros((len(channels), stop - first), np.int8)
+            samples = np.zeros((len(channels), stop - first), np.int8 if self._scaled else np.float16)
             for file in files:
                 columns = file.read(first, stop)
                 np.copyto(samples, columns["samples"][file.montage.picks(channels)], where=columns["good"])
                 own_good |= columns["good"]
-            data.append(samples if any_unit else samples / np.float16(_SCALED_STEPS))
+            data.append(samples if any_unit or not self._scaled else samples / np.float16(_SCALED_STEPS))
         return GroupSignal(list(people), channels, min(ends) - 1, data, good)

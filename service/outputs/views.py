@@ -9,7 +9,21 @@ from neurochorus.service.feedback.slots import slot_of
 
 # What viewers may see. A new kind or field is private until it is named here.
 _GROUP_FIELDS = {
-    "isc": ("isc", "chance", "p", "n", "channels", "patterns", "frozen", "reason", "audience", "position_s"),
+    "isc": (
+        "isc",
+        "chance",
+        "p",
+        "n",
+        "channels",
+        "patterns",
+        "frozen",
+        "method",
+        "sustained",
+        "verdict",
+        "reason",
+        "audience",
+        "position_s",
+    ),
     "status": ("recording", "overloaded", "simulated"),
     "marker": ("label",),
     "alert": ("alert", "active", "device", "text"),

@@ -101,7 +101,7 @@ class _StreamCheck:
         info = opening.info
         self._finding = finding = Finding(info)
         self._options = settings.options_for(info)
-        self._max_uncertainty_ms = settings.isc.max_uncertainty_ms
+        self._max_uncertainty_ms = settings.isc.timing_limit_ms()
         self._timings: list[_Timing | ClockOffset] = []
         self._restamper, self._volts_watch = Restamper(info.rate), VoltsWatch()
         self._closed: str | None = None

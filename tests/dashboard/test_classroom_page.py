@@ -20,7 +20,7 @@ CUT_OFF = ["net::ERR_", "WebSocket connection"]
 @pytest.fixture
 def room(tmp_path):
     """The group shares a response from 0 to 30 s and from 70 s on; nothing arrives from 90 to 100 s."""
-    people = SimulatedRoom(5, strength=1)
+    people = SimulatedRoom(6, strength=1)
     people.set_strength(0, at=30)
     people.set_strength(1, at=70)
     people.add_marker("Film starts", 5)
@@ -45,7 +45,7 @@ def test_a_wall_opened_late_tells_the_whole_lesson_and_nothing_of_one_pupil(brow
         messages = received(page)
         verdict = page.get_by_role("heading", level=1)
         expect(verdict).to_have_text("The group is responding together")
-        expect(reading(page, "People counted")).to_have_text("5")
+        expect(reading(page, "People counted")).to_have_text("6")
         assert number_in(reading(page, "ISC now")) > number_in(reading(page, "Chance level")) > 0
         expect(page.get_by_role("img", name=re.compile("Scalp pattern, strongest at"))).to_have_count(3)
         expect(page.get_by_text("Simulated data")).to_be_visible()
@@ -60,9 +60,9 @@ def test_a_wall_opened_late_tells_the_whole_lesson_and_nothing_of_one_pupil(brow
         with room.paused() as people:
             people.set_strength(0)
             people.people[0].inject(Fault("killed", people.now + 1))
-        room.skip(30)
-        expect(verdict).to_have_text("No clear shared response")
-        expect(reading(page, "People counted")).to_have_text("4")
+        room.skip(35)
+        expect(verdict).to_have_text("No shared response")
+        expect(reading(page, "People counted")).to_have_text("5")
 
         assert sum(message["kind"] == "isc" for message in messages) > 100
         assert not any(message.get("devices") for message in messages)

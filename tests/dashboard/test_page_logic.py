@@ -24,12 +24,19 @@ def run(browser, tmp_path_factory):
 
 
 def moments(run, values):
-    """The starts of the most and least shared moments among readings a second apart, chance being 0.05."""
+    """The starts of the most and least shared moments among readings a second apart.
+
+    The chance level is 0.05 for a reading, and 0.02 for the mean of 30.
+    """
     return run(
         "core/group classroom/moments",
         """({ Group, findMoments }, values) => {
           const group = new Group();
-          values.forEach((value, t) => group.add({ t, isc: value === null ? null : [value], chance: 0.05 }));
+          values.forEach((value, t) => {
+            const isc = values.slice(t - 29, t + 1).reduce((sum, each) => sum + each, 0) / 30;
+            const sustained = t < 29 ? null : { isc, chance: 0.02 };
+            group.add({ t, isc: value === null ? null : [value], chance: 0.05, sustained });
+          });
           const found = findMoments(group);
           return found && [found.most, found.least].map((list) => list.map(({ from }) => from));
         }""",
@@ -39,10 +46,35 @@ def moments(run, values):
 
 def test_moments_are_peaks_above_chance_with_enough_readings(run):
     assert moments(run, [0.3] * 20) is None
-    assert moments(run, [0.04] * 50 + [-0.04] * 50) == [[], []]
+    assert moments(run, [0.025] * 50 + [-0.04] * 50) == [[], []]
+    assert moments(run, [0.0] * 50 + [0.06] * 10 + [0.0] * 50) == [[], []]
+    assert moments(run, [0.0] * 50 + [0.045] * 40 + [0.0] * 50)[0]
     hill = [0.4 - 0.004 * abs(t - 54.5) for t in range(110)]
     lone_reading = [None] * 10 + [0.9] + [None] * 10
     assert moments(run, hill + lone_reading + [0.0] * 10)[0] == [50]
+
+
+def test_the_headline_tells_learning_too_few_and_no_response_apart(run):
+    sustained = {"p": 0.03, "window_s": 30}
+    messages = [
+        {"verdict": verdict, "isc": [0.0], "sustained": sustained}
+        for verdict in ("learning", "unclear", "none", "shared")
+    ]
+    assert run(
+        "core/group core/clock",
+        """({ Group, observe }, messages) => messages.map((message) => {
+          const group = new Group();
+          group.add({ ...message, t: 1e12 });
+          observe(1e12);
+          return group.verdict(false).title;
+        })""",
+        messages,
+    ) == [
+        "Still learning",
+        "Too few or too noisy to tell",
+        "No shared response",
+        "Signs of a shared response",
+    ]
 
 
 def test_a_lesson_begins_after_a_long_break_and_history_may_come_twice(run):

@@ -43,7 +43,10 @@ def test_isc_with_an_audience_is_the_pairwise_formula_and_its_chance_level_holds
     people = MAP * slow(rng, n) + slow(rng, 5, 4, n)
     people -= people.mean(axis=2, keepdims=True)
     model = corrca(people[1:])
-    audience, signals = Audience.of(model, people[1:], np.ones((4, n), bool)), model.filters.T @ people
+    audience, signals = (
+        Audience.of(model, model.filters.T @ people[1:], np.ones((4, n), bool)),
+        model.filters.T @ people,
+    )
     own, others = signals[0, 0], signals[1:, 0]
     found, _ = audience.score(signals[:1], np.ones((1, n), bool))
     assert found.isc[0] == pytest.approx(

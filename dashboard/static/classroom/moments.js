@@ -8,19 +8,35 @@ const MIDDLE_S = 2;
 const FEWEST_READINGS = 8;
 const SHORTEST_LESSON_S = 45;
 const LISTED = 3;
+const SUSTAINED_S = 30;
 
-/** Every well-filled stretch from `start` on, with its mean ISC and mean chance level. */
-function candidates({ isc, chance }, start) {
+/**
+ * How many times its chance level the sustained test must reach. Chance is 1.645 standard deviations, and a
+ * long lesson has many half minutes in which to pass it by luck.
+ */
+const neededEvidence = (lessonS) => Math.sqrt(2 * Math.log((20 * lessonS) / SUSTAINED_S)) / 1.645;
+
+/** The sustained test of the half minute around a stretch, or the nearest one that holds the stretch. */
+function evidenceOf({ times, values }, from) {
+  const middle = Math.min(indexAt(times, from + (SUSTAINED_S + LENGTH_S) / 2), times.length - 1);
+  for (let index = middle; times[index] <= from + SUSTAINED_S; index++)
+    if (Number.isFinite(values[index])) return values[index];
+  return 0;
+}
+
+/** Every well-filled stretch from `start` on, with its mean ISC and its evidence. */
+function candidates({ isc, evidence }, start) {
   const found = [];
   for (let first = indexAt(isc.times, start); isc.times[first] + LENGTH_S <= isc.lastTime; first++) {
     const from = isc.times[first];
-    let [n, value, level] = [0, 0, 0];
+    let [n, value] = [0, 0];
     for (let index = first; isc.times[index] < from + LENGTH_S; index++) {
-      if (!Number.isFinite(isc.values[index] + chance.values[index])) continue;
-      [n, value, level] = [n + 1, value + isc.values[index], level + chance.values[index]];
+      if (!Number.isFinite(isc.values[index])) continue;
+      [n, value] = [n + 1, value + isc.values[index]];
     }
     if (n < FEWEST_READINGS) continue;
-    found.push({ from, to: from + LENGTH_S, t: from + MIDDLE_S, value: value / n, chance: level / n });
+    const span = { from, to: from + LENGTH_S, t: from + MIDDLE_S };
+    found.push({ ...span, value: value / n, evidence: evidenceOf(evidence, from) });
   }
   return found;
 }
@@ -41,7 +57,8 @@ function apart(ranked, distanceS) {
 
 /**
  * {most, least}, or null while the lesson is too short. Noise has peaks and troughs too: a most shared
- * moment must lie above chance, and without one there is nothing to call least shared.
+ * moment must lie in a half minute that is well above chance, and without one there is nothing to call
+ * least shared.
  */
 export function findMoments(group) {
   const { start } = group;
@@ -50,8 +67,9 @@ export function findMoments(group) {
   const distanceS = Math.max(3 * LENGTH_S, (group.isc.lastTime - start) / 15);
   all.sort((a, b) => b.value - a.value);
   const middle = (all[0].value + all.at(-1).value) / 2;
+  const needed = neededEvidence(group.isc.lastTime - start);
   const most = apart(
-    all.filter(({ value, chance }) => value > chance && value > middle),
+    all.filter(({ value, evidence }) => evidence > needed && value > middle),
     distanceS,
   );
   const clear = (moment) =>

@@ -1,23 +1,23 @@
 // The group's ISC through the lesson, and what can be said about it.
 
-import { now } from "./clock.js";
-import { count, sentence } from "./format.js";
-import { Series, indexAt, isStale } from "./series.js";
+import { sentence } from "./format.js";
+import { Series, isStale } from "./series.js";
 
-// Unrelated people pass the chance level in one window of twenty, and windows overlap, so a single
-// window proves nothing: the words rest on the share of many.
-const RECENT_S = 20;
-const ENOUGH_WINDOWS = 10;
+// Unrelated people reach p < 0.05 one time in twenty, so the strongest words wait for more.
+const CLEAR_P = 0.01;
 const BREAK_S = 15 * 60;
 
 export class Group {
   isc = new Series();
   chance = new Series();
+  /** The ISC of the last 30 s, as a multiple of its chance level. */
+  evidence = new Series();
   latest = null;
 
   add(message) {
     this.isc.add(message.t, message.isc?.[0]);
     this.chance.add(message.t, message.chance);
+    this.evidence.add(message.t, message.sustained && message.sustained.isc / message.sustained.chance);
     if (!(message.t < this.latest?.t)) this.latest = message;
   }
 
@@ -43,33 +43,31 @@ export class Group {
     if (lost) return idle("No connection", "Nothing is known about the group at present.");
     if (this.latest && !this.current)
       return idle("No reading at present", "New readings have stopped coming.");
-    if (!this.current?.isc) {
-      const reason = sentence(this.current?.reason) || "It takes two or more headsets with a good signal.";
-      return idle(this.start === null ? "Waiting for the group" : "No reading at present", reason);
-    }
-    const { above, total } = this.#recentWindows();
-    if (total < ENOUGH_WINDOWS)
-      return idle("Listening…", "The first readings are in. A few more are needed.");
-    const text = `Above chance in ${above} of the last ${count(total, "reading")}.`;
-    const how = this.current.audience ? "in step with the recorded audience" : null;
-    if (how && above >= total / 3)
-      return above >= (2 / 3) * total
-        ? { tone: "good", title: `Responding ${how}`, text }
-        : { tone: "some", title: `At times ${how}`, text };
-    if (above >= (2 / 3) * total) return { tone: "good", title: "The group is responding together", text };
-    if (above >= (1 / 3) * total)
-      return { tone: "some", title: "The group responds together at times", text };
-    return idle("No clear shared response", text);
+    const { verdict, sustained, isc, reason, audience } = this.current ?? {};
+    if (verdict === "shared") return shared(sustained, audience);
+    if (verdict === "none")
+      return idle(
+        "No shared response",
+        `Over the last ${sustained.window_s} s, people's signals were no more alike than chance.`,
+      );
+    if (verdict === "learning")
+      return idle("Still learning", "Finding what this group has in common takes up to a minute.");
+    if (isc)
+      return idle(
+        "Too few or too noisy to tell",
+        "A response of the usual size takes five or more headsets with a steady, good signal.",
+      );
+    const why = sentence(reason) || "It takes two or more headsets with a good signal.";
+    if (audience) return idle("No reading at present", why);
+    return idle(this.start === null ? "Waiting for the group" : "Too few or too noisy to tell", why);
   }
+}
 
-  #recentWindows() {
-    const tally = { above: 0, total: 0 };
-    const first = indexAt(this.isc.times, Math.min(now(), this.isc.lastTime) - RECENT_S + 0.01);
-    for (let index = first; index < this.isc.times.length; index++) {
-      const excess = this.isc.values[index] - this.chance.values[index];
-      tally.total += Number.isFinite(excess);
-      tally.above += excess > 0;
-    }
-    return tally;
-  }
+function shared({ p, window_s: seconds }, audience) {
+  const how = p < CLEAR_P ? "clearly" : "a little";
+  const text = `Over the last ${seconds} s, the signals were ${how} more alike than chance.`;
+  const [clear, weak] = audience
+    ? ["Responding in step with the recorded audience", "Signs of a response in step with the recorded audience"]
+    : ["The group is responding together", "Signs of a shared response"];
+  return p < CLEAR_P ? { tone: "good", title: clear, text } : { tone: "some", title: weak, text };
 }

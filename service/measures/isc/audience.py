@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.isc import PersonalFilters, PersonalIsc, SharedSource
 from neurochorus.dsp.isc.audience import Agreement
 from neurochorus.dsp.isc.sliding import MIN_GOOD
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.core.hed import is_marker
 from neurochorus.service.core.messages import Message
+from neurochorus.service.measures.base import Room
 from neurochorus.service.measures.headset import Headset
-from neurochorus.service.measures.isc.group import TOO_LITTLE, UNNAMED, GroupIsc
-from neurochorus.service.measures.isc.settings import IscSettings
+from neurochorus.service.measures.isc.evidence import Evidence
+from neurochorus.service.measures.isc.group import TOO_LITTLE, UNNAMED, GroupIsc, uncertainties
+from neurochorus.service.measures.isc.settings import IscSettings, method_of
 from neurochorus.service.models.audience import SavedAudience, read_audience
 from neurochorus.service.models.isc_filters import filters_to_document
 
@@ -33,13 +36,18 @@ def marker_of(settings: IscSettings, audience: SavedAudience) -> str:
 class AudienceIsc(GroupIsc):
     """Everyone's last window is always kept, so that a late marker costs only its delay."""
 
-    def __init__(self, settings: IscSettings, headsets: Callable[[], Iterable[Headset]]) -> None:
+    def __init__(self, settings: IscSettings, room: Room) -> None:
         assert settings.audience is not None
-        super().__init__(settings, headsets)
+        super().__init__(settings, room)
         self.on_second: Callable[[int, Second], None] | None = None
         self.audience = read_audience(settings.audience)
         self.marker = marker_of(settings, self.audience)
-        self._channels = self.audience.facts.channels
+        self._channels, model = self.audience.facts.channels, self.audience.signal.model
+        self.method = method_of(model)
+        if isinstance(model, SharedSource):
+            filters = PersonalFilters[str](len(self._channels), None, settings.half_life_s, self._background)
+            filters.use(model)
+            self._sliding = PersonalIsc(filters, settings.window_s, together=False)
         self._seconds: deque[tuple[int, Second]] = deque(maxlen=settings.window_s)
         self._onsets: list[float] = []
         self._onset: float | None = None
@@ -66,11 +74,11 @@ class AudienceIsc(GroupIsc):
         self._keep(t, [headset for headset in headsets if headset.id not in self.reasons])
         onset = max((onset for onset in self._onsets if onset < t), default=None)
         if onset != self._onset:  # one viewing's values must not linger in the next
-            self._onset, self._smoothed = onset, {}
+            self._onset, self._smoothed, self._evidence = onset, {}, Evidence(self.settings.window_s)
         message: Message = {"kind": "isc", "t": float(t), "isc": None, "chance": None, "p": None, "n": 0}
-        message |= {"channels": list(self._channels), "patterns": None, "frozen": True}
+        message |= {"channels": list(self._channels), "patterns": None, "method": self.method, "frozen": True}
         message["audience"] = self.audience.facts.people
-        each: dict[str, Agreement] = {}
+        surrogates, each = None, dict[str, Agreement]()
         if onset is None or t - onset > self.audience.duration_s + 1:
             ended = "" if onset is None else "the recorded audience has ended; "
             message["reason"] = (
@@ -78,7 +86,7 @@ class AudienceIsc(GroupIsc):
             )
         else:
             message["position_s"] = round(t - onset, 3)
-            each = self._score(t, t - onset, message)
+            surrogates, each = self._score(t, t - onset, message)
         message["devices"] = {
             id_: self._personal(t, id_, float(each[id_].isc[0])) | _levels(each[id_])
             if id_ in each
@@ -89,6 +97,7 @@ class AudienceIsc(GroupIsc):
             }
             for id_ in problems
         }
+        self._evidence.add_to(message, surrogates)
         return message
 
     def _problem(self, headset: Headset) -> str | None:
@@ -97,16 +106,21 @@ class AudienceIsc(GroupIsc):
         return self.audience.why_unfit(headset.montage) or headset.timing_problem
 
     def _keep(self, t: int, members: list[Headset]) -> None:
-        ids, blocks, good = self._scaled(t, members)
-        second = dict(
-            zip(ids, zip(self.audience.signal.model.filters.T @ blocks, good, strict=True), strict=True)
-        )
+        ids, blocks, good = self._second(t, members)
+        if isinstance(self._sliding, PersonalIsc):
+            self._sliding.push(ids, blocks, good, uncertainties(members))
+            signals = self._sliding.newest_signals()
+        else:
+            signals = self.audience.signal.model.filters.T @ blocks
+        second = dict(zip(ids, zip(signals, good, strict=True), strict=True))
         self._seconds.append((t, second))
         if self.on_second:
             self.on_second(t, second)
 
-    def _score(self, t: int, position_s: float, message: Message) -> dict[str, Agreement]:
-        """Fill in the message's figures for the people together, and return each one's."""
+    def _score(
+        self, t: int, position_s: float, message: Message
+    ) -> tuple[np.ndarray | None, dict[str, Agreement]]:
+        """Fill in the figures of the people together. Returns their surrogates, and each one's figures."""
         window_s, model = self.settings.window_s, self.audience.signal.model
         excerpt = self.audience.excerpt(position_s - window_s, window_s * GRID_RATE)
         ids = list(self._seconds[-1][1])
@@ -120,12 +134,12 @@ class AudienceIsc(GroupIsc):
                 message["reason"] = (
                     "the stimulus has just begun" if starting else "the recorded audience has no signal here"
                 )
-            return {}
+            return None, {}
         together, each = scored
         patterns = model.patterns / np.linalg.norm(model.patterns, axis=0)
         message |= {"isc": together.isc.round(5).tolist(), "n": len(each), **_levels(together)}
         message["patterns"] = patterns.T.round(3).tolist()
-        return dict(zip(np.array(ids, object)[counted], each, strict=True))
+        return together.surrogates, dict(zip(np.array(ids, object)[counted], each, strict=True))
 
 
 def joined(

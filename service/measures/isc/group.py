@@ -1,22 +1,34 @@
 """ISC of the room, once a second."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from neurochorus.drivers.electrodes import in_fixed_order
+from neurochorus.drivers.electrodes import in_fixed_order, positions
 from neurochorus.dsp.errors import InputError
-from neurochorus.dsp.isc import CorrCA, RobustScale, Score, SlidingIsc
+from neurochorus.dsp.isc import (
+    CorrCA,
+    PersonalFilters,
+    PersonalIsc,
+    RobustScale,
+    Score,
+    SharedSource,
+    SlidingIsc,
+)
+from neurochorus.dsp.isc.spectra import supported_hz
 from neurochorus.dsp.signal import GRID_RATE
+from neurochorus.service.core.background import Background
 from neurochorus.service.core.messages import Entry, Message
 from neurochorus.service.core.montage import Montage
+from neurochorus.service.measures.base import Room
 from neurochorus.service.measures.headset import Headset
 from neurochorus.service.measures.isc.copies import Copies, Window
+from neurochorus.service.measures.isc.evidence import Evidence
 from neurochorus.service.measures.isc.montage import shared_channels
-from neurochorus.service.measures.isc.settings import IscSettings
+from neurochorus.service.measures.isc.settings import PRECISE_MS, IscMethod, IscSettings, method_of
 from neurochorus.service.models.isc_filters import filters_from_document, filters_to_document, read_filters
 
 _LEARN_S = 8
@@ -27,21 +39,37 @@ TOO_LITTLE = "too little good signal in the window"
 
 
 class GroupIsc:
-    """``headsets`` gives those now in the room, in order of joining."""
-
-    def __init__(self, settings: IscSettings, headsets: Callable[[], Iterable[Headset]]) -> None:
+    def __init__(self, settings: IscSettings, room: Room) -> None:
+        self.method: IscMethod = settings.method
         self.reasons: dict[str, str] = {}  # why each person was left out of the last window
         self.on_block: Callable[[int, tuple[str, ...], list[str], np.ndarray, np.ndarray], None] | None = None
-        self.settings, self._headsets = settings, headsets
+        self.settings, self._headsets, self._remove_eyes = settings, room.headsets, room.remove_eyes
+        self._background, self._evidence = Background(room.live, "ISC"), Evidence(settings.window_s)
         self._next: int | None = None
         self._awaited: Headset | None = None
         self._channels: tuple[str, ...] = ()
-        self._sliding: SlidingIsc[str] | None = None
+        self._sliding: SlidingIsc[str] | PersonalIsc[str] | None = None
         self._scale, self._copies = RobustScale(), Copies()
         self._last_good: dict[str, int] = {}
         self._smoothed: dict[str, tuple[int, float, float]] = {}  # time, weighted sum, weight
         if settings.filters:
             self._use(*read_filters(settings.filters))
+
+    @property
+    def timing_limit_ms(self) -> float:
+        return self.settings.timing_limit_ms(self.method)
+
+    def notes_on(self, headset: Headset) -> Iterator[str]:
+        """How the personal method treats this headset, if not like any other."""
+        if isinstance(self._sliding, PersonalIsc) and not headset.timing_problem:
+            if self._sliding.filters.eyes_removed:
+                yield "eye artifacts are removed from ISC"
+            if (uncertainty := headset.uncertainty_ms) > PRECISE_MS:
+                below = f"below about {supported_hz(uncertainty):.0f} Hz"
+                yield f"its timing is uncertain by {uncertainty:.0f} ms, so ISC counts it {below}"
+
+    def close(self) -> None:
+        self._background.shutdown()
 
     def step(self, now: float) -> list[Message]:
         """Score each second that everyone has delivered, or that has waited long enough."""
@@ -100,7 +128,9 @@ class GroupIsc:
             counted = sorted(set(self._sliding.countable()) - self.reasons.keys())
             score = self._sliding.score(counted)
         self.reasons |= dict.fromkeys({headset.id for headset in members} - set(counted), TOO_LITTLE)
-        return self._message(t, headsets, counted, score)
+        message = self._message(t, headsets, counted, score)
+        self._evidence.add_to(message, score.surrogates if score else None)
+        return message
 
     def _choose_channels(self, t: int, able: list[Headset]) -> None:
         for headset in able:
@@ -120,16 +150,25 @@ class GroupIsc:
             self._start(in_fixed_order(list(chosen)))
 
     def _use(self, channels: tuple[str, ...], model: CorrCA) -> None:
-        sliding = self._sliding if self._sliding and channels == self._channels else self._start(channels)
-        sliding.model, sliding.frozen = model, True
+        fits = (channels, method_of(model)) == (self._channels, self.method)
+        self.method = method_of(model)
+        sliding = self._sliding if self._sliding and fits else self._start(channels)
+        if isinstance(sliding, SlidingIsc):
+            sliding.model, sliding.frozen = model, True
+        elif isinstance(model, SharedSource):
+            sliding.filters.use(model)
 
-    def _start(self, channels: tuple[str, ...]) -> SlidingIsc[str]:
+    def _start(self, channels: tuple[str, ...]) -> SlidingIsc[str] | PersonalIsc[str]:
         """Begin anew on other channels, from the seconds that the rings still hold."""
         settings = self.settings
         self._channels, self._scale = channels, RobustScale()
-        self._sliding = SlidingIsc(
-            len(channels), GRID_RATE, settings.window_s, _LEARN_S, settings.half_life_s, settings.shrinkage
-        )
+        if self.method == "classic":
+            learning = settings.window_s, _LEARN_S, settings.half_life_s, settings.shrinkage
+            self._sliding = SlidingIsc(len(channels), GRID_RATE, *learning)
+        else:
+            sites = positions(channels) if self._remove_eyes else None
+            filters = PersonalFilters[str](len(channels), sites, settings.half_life_s, self._background)
+            self._sliding = PersonalIsc(filters, settings.window_s)
         if self._next is not None:
             members = [
                 headset
@@ -163,21 +202,26 @@ class GroupIsc:
 
     def _push(self, t: int, members: list[Headset]) -> None:
         assert self._sliding is not None
-        self._sliding.push(*self._scaled(t, members))
+        ids, blocks, good = self._second(t, members)
+        if isinstance(self._sliding, SlidingIsc):
+            self._sliding.push(ids, blocks, good)
+        else:
+            self._sliding.push(ids, blocks, good, uncertainties(members))
 
-    def _scaled(self, t: int, members: list[Headset]) -> tuple[list[str], np.ndarray, np.ndarray]:
-        """The ids, signals and good samples of the second that ends at ``t``."""
-        members = sorted(members, key=lambda headset: headset.id)
+    def _second(self, t: int, members: list[Headset]) -> tuple[list[str], np.ndarray, np.ndarray]:
+        """The ids, signals and good samples of the second that ends at ``t``; scaled, if classic."""
+        members, classic = sorted(members, key=lambda headset: headset.id), self.method == "classic"
         ids = [headset.id for headset in members]
         blocks = np.empty((len(ids), len(self._channels), GRID_RATE), np.float32)
         faults = np.empty((len(ids), GRID_RATE), np.uint8)
         for row, headset in enumerate(members):
             samples, faults[row] = headset.signal.grid.read((t - 1) * GRID_RATE, t * GRID_RATE)
-            if headset.wearer.eye_filter and t > headset.wearer.eye_filter_start:
+            if classic and headset.wearer.eye_filter and t > headset.wearer.eye_filter_start:
                 samples = headset.wearer.eye_filter.matrix @ samples
             blocks[row] = samples[_picks(headset.montage, self._channels)]
         good = faults == 0
-        self._scale.apply(ids, blocks, good)
+        if classic:
+            self._scale.apply(ids, blocks, good)
         if self.on_block:
             self.on_block(t, self._channels, ids, blocks, good)
         return ids, blocks, good
@@ -186,7 +230,7 @@ class GroupIsc:
         model = self._sliding.model if self._sliding else None
         message: Message = {"kind": "isc", "t": float(t), "isc": None, "chance": None, "p": None}
         message |= {"n": len(counted), "channels": list(self._channels), "patterns": None}
-        message["frozen"] = bool(self._sliding and self._sliding.frozen)
+        message |= {"method": self.method, "frozen": bool(self._sliding and self._sliding.frozen)}
         each: dict[str, float] = {}
         if score and model:
             each = dict(zip(counted, score.each.tolist(), strict=True))
@@ -214,6 +258,11 @@ class GroupIsc:
         total, weight = fade * total + isc, fade * weight + 1
         self._smoothed[id_] = (t, total, weight)
         return {"isc": round(total / weight, 5), "window": round(isc, 5)}
+
+
+def uncertainties(headsets: list[Headset]) -> list[float]:
+    """In the order of their ids."""
+    return [headset.uncertainty_ms for headset in sorted(headsets, key=lambda headset: headset.id)]
 
 
 def _why_too_few(headsets: list[Headset]) -> str:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from neurochorus.dsp.isc import warm_up
-from neurochorus.service.core.messages import Entry, Envelope, Message, PersonValue
+from neurochorus.service.core.messages import Entry, Envelope, Message, MessageModel, PersonValue
 from neurochorus.service.measures.base import Measure, Quantity, Room
 from neurochorus.service.measures.isc.audience import AudienceIsc
+from neurochorus.service.measures.isc.evidence import Verdict
 from neurochorus.service.measures.isc.group import GroupIsc
-from neurochorus.service.measures.isc.settings import IscSettings
+from neurochorus.service.measures.isc.settings import IscMethod, IscSettings
 
 
 class _OwnIsc(Quantity):
@@ -25,6 +26,19 @@ class _PersonFields(PersonValue):
     """With a recorded audience: the p of `window`."""
 
 
+class SustainedIsc(MessageModel):
+    """The last 30 s as one test."""
+
+    isc: float
+    """Of the first component."""
+    chance: float
+    """Its 95 % level."""
+    p: float
+    """The share of surrogates that reach it."""
+    window_s: float
+    """How much of that time had a value."""
+
+
 class _GroupFields(Envelope):
     isc: list[float] | None
     """For each component: summed covariance between people over summed variance."""
@@ -38,6 +52,13 @@ class _GroupFields(Envelope):
     """The channels that those people share."""
     patterns: list[list[float]] | None
     """For each component, a scalp pattern of unit length over `channels`."""
+    method: IscMethod
+    """How the filters were made."""
+    sustained: SustainedIsc | None
+    """Null until there is enough."""
+    verdict: Verdict
+    """What `sustained` says: a `shared` response; `none`; still `learning`; or `unclear`, with too few or too
+    noisy headsets to tell."""
     frozen: bool = False
     """Whether the filters have stopped learning."""
     audience: int | None = None
@@ -82,7 +103,10 @@ class Isc(Measure):
         return {name: message[name] for name in ("chance", "p", "n")} | components
 
     def start(self, room: Room) -> None:
-        self.scorer = (AudienceIsc if self.settings.audience else GroupIsc)(self.settings, room.headsets)
+        self.scorer = (AudienceIsc if self.settings.audience else GroupIsc)(self.settings, room)
+
+    def close(self) -> None:
+        self.scorer.close()
 
     def poll(self, t: float) -> list[Message]:
         return self.scorer.step(t)

@@ -82,7 +82,7 @@ def analyze(
     marker : str, optional
         Line the files up where each first has this label.
     offline_isc : bool
-        Add the published studies' ISC, with filters from the whole recording.
+        Add the ISC of the whole recording, and each person's pattern.
     stimulus : path, optional
         A video, or a table of a feature, to relate ISC to.
     stimulus_column : str, optional

@@ -101,6 +101,7 @@ class Summary:
         self._last_isc: Message = {}
         self._no_isc: str | None = None
         self._frozen = 0
+        self._sustained: list[bool] = []
         self.end = -math.inf  # the latest ``t``
 
     def add(self, message: Message) -> None:
@@ -118,6 +119,7 @@ class Summary:
             self._isc.append((message["isc"][0], message["chance"], message["p"] < 0.05))
             self._last_isc = message
             self._frozen += bool(message.get("frozen"))
+            self._sustained += [message["sustained"]["p"] < 0.05] if message.get("sustained") else []
         elif kind == "isc":
             self._no_isc = message.get("reason")
 
@@ -127,6 +129,12 @@ class Summary:
             isc[name] = round(statistics.fmean(row[at] for row in self._isc), 5) if self._isc else None
         isc |= {name: self._last_isc.get(name) for name in ("channels", "patterns")}
         isc["frozen_windows"] = self._frozen
+        isc["method"] = (
+            self._last_isc.get("method", "classic") if self._isc else None
+        )  # older recordings name none
+        isc["sustained_above_chance"] = (
+            round(statistics.fmean(self._sustained), 5) if self._sustained else None
+        )
         averaged = [name for name, measure in self._measures.items() if len(measure.quantities) == 1]
         devices = {
             id_: device.describe(averaged)

@@ -16,7 +16,7 @@ from neurochorus.service.measures.registry import make_measures
 from neurochorus.service.measures.windows import WindowMeasure
 from neurochorus.service.models.coupling import Coupling
 from neurochorus.service.models.maps import map_cautions, maps_for, read_maps
-from neurochorus.service.offline.compare.isc import SMALLEST_AUDIENCE, audiences, personal_isc, size_of
+from neurochorus.service.offline.compare.isc import SMALLEST_AUDIENCE, audiences, isc_by_cell, size_of
 from neurochorus.service.offline.study.design import Study
 from neurochorus.service.offline.study.episodes import Episode
 from neurochorus.service.offline.study.signals import StudySignals
@@ -175,7 +175,7 @@ class Plan:
         study = self.study
         wanted = study.settings.isc.enabled and study.montage.positions is not None
         self._audiences = audiences(study, self.same_stimulus) if wanted else []
-        by_cell = cache(lambda signals: personal_isc(study, signals, self._audiences))
+        by_cell = cache(lambda signals: isc_by_cell(study, signals, self._audiences))
 
         def read(signals: StudySignals, episodes: Sequence[Episode]) -> list[float]:
             return [by_cell(signals).get((episodes[0].person, episodes[0].condition), math.nan)]

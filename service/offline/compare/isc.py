@@ -1,32 +1,25 @@
 """Each person's ISC in each condition, with filters that have not seen the seconds that they score."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
+from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.isc.components import covariances, solve
+from neurochorus.dsp.isc.held_out import FOLDS, PIECE, Piece, Pieces, held_out_components
 from neurochorus.dsp.signal import GRID_RATE
+from neurochorus.service.core.formatting import grouped
 from neurochorus.service.offline.pipeline import RecordedHeadset
 from neurochorus.service.offline.study.design import Study
 from neurochorus.service.offline.study.episodes import Episode
-from neurochorus.service.offline.study.signals import StudySignals, scaled_for_isc
+from neurochorus.service.offline.study.signals import StudySignals
 
 SMALLEST_AUDIENCE = 3  # in a pair, both have the same ISC
-_PIECE = 5 * GRID_RATE
-_FOLDS = 5
 _LEAST = 5 * GRID_RATE
 
 Audience = list[tuple[Episode, int]]  # with the sample of each file at which the stimulus begins
-
-
-@dataclass(frozen=True)
-class _Piece:
-    condition: str
-    people: list[str]
-    data: np.ndarray  # (people, channels, n): scaled, clipped, and zero unless good
-    good: np.ndarray
 
 
 def audiences(study: Study, same_stimulus: bool) -> list[Audience]:
@@ -44,7 +37,7 @@ def size_of(audience: Audience) -> int:
     return len({episode.person for episode, _ in audience})
 
 
-def personal_isc(
+def isc_by_cell(
     study: Study, signals: StudySignals, groups: Sequence[Audience]
 ) -> dict[tuple[str, str], float]:
     """First-component ISC with the rest of the audience, by person and condition.
@@ -52,31 +45,50 @@ def personal_isc(
     All conditions share the filters and weigh the same in them. Each fifth of the time is scored with filters
     from the other four, so that a short condition gains nothing from overfitting.
     """
-    own: dict[RecordedHeadset, list[Episode]] = defaultdict(list)
-    for episode, _ in (member for audience in groups for member in audience):
-        own[episode.headset].append(episode)
+    own = grouped(
+        (episode for audience in groups for episode, _ in audience), lambda episode: episode.headset
+    )
     scalings = {headset: signals.scaling(episodes) for headset, episodes in own.items()}
-    n_channels = len(study.montage.labels)
-    sums = {condition: np.zeros((_FOLDS, 2, n_channels, n_channels)) for condition in study.conditions}
-    for at, piece in enumerate(_pieces(signals, groups, scalings)):
-        sums[piece.condition][at % _FOLDS] += covariances(piece.data, piece.good)
-    weighed = [folds / np.trace(folds[:, 0].sum(axis=0)) for folds in sums.values() if folds.any()]
-    folds = np.sum(weighed, axis=0)
-    if not weighed or np.count_nonzero(folds.any(axis=(1, 2, 3))) < 2:
-        return {}
-    rests = (np.delete(folds, at, axis=0).sum(axis=0) for at in range(_FOLDS))
-    filters = [
-        solve(within, between, study.settings.isc.shrinkage, 1).filters[:, 0] for within, between in rests
+    parts = list(_parts(groups))
+    conditions = [members[0][0].condition for members in parts]
+    pairs: Counter[str] = Counter()
+    for condition, members in zip(conditions, parts, strict=True):
+        pairs[condition] += size_of(members) ** 2
+    pieces = [
+        partial(_piece, study, signals, members, scalings, pairs.total() / len(pairs) / pairs[condition])
+        for condition, members in zip(conditions, parts, strict=True)
     ]
+    try:
+        if study.settings.isc.method == "classic":
+            components = _classic_components(pieces, conditions, study.settings.isc.shrinkage)
+        else:
+            components = [each[0] for each in held_out_components(pieces, signals.eye_positions)]
+    except InputError as error:
+        study.warnings.append(f"No ISC. {error}")
+        return {}
     totals: dict[tuple[str, str], np.ndarray] = defaultdict(lambda: np.zeros(3))
-    for at, piece in enumerate(_pieces(signals, groups, scalings)):
-        for person, row in zip(
-            piece.people, _products(filters[at % _FOLDS] @ piece.data, piece.good), strict=True
-        ):
-            totals[person, piece.condition] += row
+    for condition, read, component in zip(conditions, pieces, components, strict=True):
+        piece = read()
+        for person, row in zip(piece.people, _products(component, piece.good), strict=True):
+            totals[str(person), condition] += row
     return {
         cell: float(shared / power) for cell, (shared, power, n) in totals.items() if n >= _LEAST and power
     }
+
+
+def _classic_components(pieces: Pieces, conditions: Sequence[str], shrinkage: float) -> list[np.ndarray]:
+    n_channels = pieces[0]().data.shape[1]
+    sums = {condition: np.zeros((FOLDS, 2, n_channels, n_channels)) for condition in conditions}
+    for at, (condition, read) in enumerate(zip(conditions, pieces, strict=True)):
+        piece = read()
+        sums[condition][at % FOLDS] += covariances(piece.data, piece.good)
+    weighed = [folds / np.trace(folds[:, 0].sum(axis=0)) for folds in sums.values() if folds.any()]
+    folds = np.sum(weighed, axis=0)
+    if not weighed or np.count_nonzero(folds.any(axis=(1, 2, 3))) < 2:
+        raise InputError("It needs 10 s or more in which two viewers have good signal.")
+    rests = (np.delete(folds, at, axis=0).sum(axis=0) for at in range(FOLDS))
+    filters = [solve(within, between, shrinkage, 1).filters[:, 0] for within, between in rests]
+    return [filters[at % FOLDS] @ read().data for at, read in enumerate(pieces)]
 
 
 def _products(component: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -87,26 +99,32 @@ def _products(component: np.ndarray, good: np.ndarray) -> np.ndarray:
     return np.column_stack([shared.sum(axis=1), power.sum(axis=1), (good & (others > 0)).sum(axis=1)])
 
 
-def _pieces(
-    signals: StudySignals, groups: Sequence[Audience], scalings: dict[RecordedHeadset, np.ndarray]
-) -> Iterator[_Piece]:
+def _parts(groups: Sequence[Audience]) -> Iterator[Audience]:
+    """For each piece of each stimulus, its episodes, with the sample of each file at which it begins."""
     for audience in groups:
         parts: dict[int, Audience] = defaultdict(list)
         for episode, onset in audience:
-            for at in range((episode.first - onset) // _PIECE, (episode.stop - onset - 1) // _PIECE + 1):
-                parts[at].append((episode, onset + at * _PIECE))
-        for at in sorted(parts):
-            yield _piece(signals, parts[at], scalings)
+            for at in range((episode.first - onset) // PIECE, (episode.stop - onset - 1) // PIECE + 1):
+                parts[at].append((episode, onset + at * PIECE))
+        yield from (parts[at] for at in sorted(parts))
 
 
-def _piece(signals: StudySignals, members: Audience, scalings: dict[RecordedHeadset, np.ndarray]) -> _Piece:
+def _piece(
+    study: Study,
+    signals: StudySignals,
+    members: Audience,
+    scalings: Mapping[RecordedHeadset, np.ndarray | None],
+    weight: float,
+) -> Piece:
     people = list(dict.fromkeys(episode.person for episode, _ in members))
-    data = np.zeros((len(people), len(scalings[members[0][0].headset]), _PIECE))
-    good = np.zeros((len(people), _PIECE), bool)
+    data, good = (
+        np.zeros((len(people), len(study.montage.labels), PIECE)),
+        np.zeros((len(people), PIECE), bool),
+    )
     for episode, begin in members:
-        first, stop = max(episode.first, begin), min(episode.stop, begin + _PIECE)
+        first, stop = max(episode.first, begin), min(episode.stop, begin + PIECE)
         row, part = people.index(episode.person), slice(first - begin, stop - begin)
-        data[row, :, part], good[row, part] = scaled_for_isc(
+        data[row, :, part], good[row, part] = signals.for_isc(
             signals.read(episode, first, stop), scalings[episode.headset]
         )
-    return _Piece(members[0][0].condition, people, data, good)
+    return Piece(people, data, good, weight)

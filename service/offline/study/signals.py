@@ -58,8 +58,22 @@ class StudySignals:
                 if kept := [window for window in cut if not isinstance(window, str)]:
                     yield np.array([each[0] for each in kept]), np.array([each[1] for each in kept])
 
-    def scaling(self, episodes: Sequence[Episode]) -> np.ndarray:
-        """The matrix that takes out a person's blinks, and gives each channel a robust spread of 1."""
+    @property
+    def eye_positions(self) -> np.ndarray | None:
+        """For the personal method, which finds shared blinks by them."""
+        return None if self._study.settings.eyes.remove == "off" else self._study.montage.positions
+
+    def for_isc(self, excerpt: Excerpt, scaling: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The samples, zero where they do not count, and which ones count."""
+        counted = excerpt.timed_within(self._study.settings.isc.timing_limit_ms())
+        if scaling is None:
+            return np.where(counted, excerpt.samples.clip(-60_000, 60_000), 0), counted
+        return np.where(counted, (scaling @ excerpt.samples).clip(-_CLIP, _CLIP), 0), counted & scaling.any()
+
+    def scaling(self, episodes: Sequence[Episode]) -> np.ndarray | None:
+        """For the classic ISC: a matrix that takes out a person's blinks, and scales each channel to 1."""
+        if self._study.settings.isc.method != "classic":
+            return None
         n_channels = len(self._study.montage.labels)
         step = max(sum(episode.stop - episode.first for episode in episodes) // _LEARN_WINDOWS, GRID_RATE)
         seconds = [second for batch, _ in self.windows(episodes, GRID_RATE, step) for second in batch]
@@ -83,10 +97,3 @@ class StudySignals:
                         f"{episode.row.where}: {episode.headset.path.name} holds the very same signal as "
                         f"{other.headset.path.name} ({other.row.where}). Remove the copy."
                     )
-
-
-def scaled_for_isc(excerpt: Excerpt, scaling: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The samples, clipped and zero where they do not count, and which ones count."""
-    return np.where(
-        excerpt.timed, (scaling @ excerpt.samples).clip(-_CLIP, _CLIP), 0
-    ), excerpt.timed & scaling.any()

@@ -69,7 +69,7 @@ def _measure(measure: str, measured: Sequence[tuple[Showing, Course]], window_s:
     name = measure.upper()
     yield paragraph(
         f"{_MEANINGS[measure]} All conditions share the filters, and each fifth of the time is scored with "
-        "filters from two others. The chance level comes from shifting the signals in time."
+        "filters from other fifths. The chance level comes from shifting the signals in time."
     )
     rows = (
         [

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurochorus.dsp.errors import InputError
-from neurochorus.dsp.isc.courses import Course, Viewers, held_out_courses
+from neurochorus.dsp.isc.courses import Course, Viewers, held_out_courses, personal_courses
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.offline.study.design import Study
 from neurochorus.service.offline.study.episodes import Episode
-from neurochorus.service.offline.study.signals import StudySignals, scaled_for_isc
+from neurochorus.service.offline.study.signals import StudySignals
 
 Viewing = list[Episode]  # the parts of one row or marker, for one person
 
@@ -80,9 +80,10 @@ def courses_of(showings: Sequence[Showing], study: Study, signals: StudySignals)
             for showing in showings
             if showing.measure == measure
         ]
-        courses += (
-            held_out_courses(loaded, GRID_RATE, settings.window_s, settings.shrinkage) if loaded else []
-        )
+        if loaded and settings.method == "classic":
+            courses += held_out_courses(loaded, GRID_RATE, settings.window_s, settings.shrinkage)
+        elif loaded:
+            courses += personal_courses(loaded, signals.eye_positions, settings.window_s)
     return courses
 
 
@@ -94,9 +95,13 @@ def _viewers(group: Sequence[Viewing], study: Study, signals: StudySignals) -> V
         matrix = signals.scaling(viewing)
         for part in viewing:
             span = slice(part.first - part.onset, part.stop - part.onset)
-            data[row, :, span], good[row, span] = scaled_for_isc(signals.read(part), matrix)
+            data[row, :, span], good[row, span] = signals.for_isc(signals.read(part), matrix)
         if not good[row].any():
             study.warnings.append(
                 f"{viewing[0].row.where}: {viewing[0].person} has no good, well-timed signal."
             )
-    return Viewers(list(data), good)
+    # One person's two viewings are two viewers.
+    people = [viewing[0].person for viewing in group]
+    return Viewers(
+        list(data), good, [(person, people[:at].count(person)) for at, person in enumerate(people)]
+    )

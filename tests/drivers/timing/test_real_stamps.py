@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 import pyxdf
+from scipy.optimize import linprog
 
 from neurochorus.drivers.timing import RateMeter, SampleClock
 from support.data import recording
@@ -62,3 +63,23 @@ def test_real_stamps_become_continuous_with_an_honest_uncertainty(name):
     whole = len(times) // rate * rate
     misses = 1e3 * (stamps[2 * rate :] - times)[:whole].reshape(-1, rate).min(axis=1)
     assert np.mean(np.abs(misses) < uncertainty[:whole].reshape(-1, rate).max(axis=1)) >= 0.95
+
+
+def test_the_uncertainty_of_real_muses_bounds_their_error_and_is_not_idle():
+    """No sample is stamped before it is taken, so the true times are a line under the stamps."""
+    streams, _ = pyxdf.load_xdf(
+        recording("formats/four-muses.xdf"), synchronize_clocks=False, dejitter_timestamps=False
+    )
+    eeg = [each["time_stamps"] for each in streams if float(each["info"]["nominal_srate"][0]) == 256]
+    assert len(eeg) == 4
+    for stamps in (each - each[0] for each in eeg):
+        design = np.column_stack([np.ones(len(stamps)), np.arange(len(stamps)) / 256])
+        line = design @ linprog(-design.sum(axis=0), design, stamps, bounds=(None, None)).x
+        clock = SampleClock(256)
+        chunks = np.array_split(stamps, len(stamps) // 32)
+        times, stated = np.hstack(
+            [np.broadcast_arrays(clock.update(each), clock.uncertainty_ms) for each in chunks]
+        )
+        error, stated = 1e3 * np.abs(times - line)[5 * 256 :], stated[5 * 256 :].astype(float)
+        assert np.mean(error < stated) >= 0.95
+        assert np.median(stated) < 2 * np.percentile(error, 95)

@@ -1,15 +1,19 @@
 import json
+import re
 
 import numpy as np
 import pytest
 
 from neurochorus.drivers.simulator import EPOC, Mix, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
+from neurochorus.service import analyze
 from neurochorus.service.measures.isc.montage import shared_channels
-from support.data import recordings
+from support.data import recording, recordings
 from support.engine import ONLY_ISC, Arrays, drive, load, make_engine, run_arrays, shifted
+from support.planted import as_people, planted, significant
 
 CAP = ("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "Pz", "P8", "O1", "O2")
+CLASSIC = {"method": "classic"}
 BAND = ("F3", "F4", "O1", "O2")
 
 
@@ -32,10 +36,46 @@ def flicker_isc(flicker):
     return run_arrays(flicker, step=2, **ONLY_ISC)
 
 
-def test_flicker_is_above_chance_in_most_windows(flicker_isc):
-    t, isc = flicker_isc.isc()
-    assert np.nanmean(isc) == pytest.approx(0.089, abs=0.01)
-    assert np.mean(flicker_isc.isc("p")[1][t >= 20] < 0.05) > 0.9
+def test_flicker_is_above_chance_in_most_windows(flicker, flicker_isc):
+    assert (significant(flicker_isc, since=20) >= 0.98).all()
+    classic = run_arrays(flicker, step=2, **ONLY_ISC, isc=CLASSIC)
+    assert np.nanmean(classic.isc()[1]) == pytest.approx(0.089, abs=0.01)
+    assert (significant(classic, since=20) > 0.9).all()
+    assert [output["isc"][-1]["method"] for output in (flicker_isc, classic)] == ["personal", "classic"]
+
+
+def test_the_verdict_and_the_alert_follow_a_real_response_that_comes_and_goes():
+    gain = np.repeat([0, 0, 2, 2, 0, 2], 40 * 128)
+    output = run_arrays(as_people(planted(100, gain, seconds=240)), step=2, **ONLY_ISC)
+    verdicts = {round(message["t"]): message["verdict"] for message in output["isc"]}
+    assert [verdicts[t] for t in (1, 10, 30, 75, 155, 199, 225)] == [
+        *("unclear", "learning", "learning", "none", "shared", "none", "shared")
+    ]
+    assert next(message["t"] for message in output["isc"] if message["sustained"]) in range(37, 42)
+    alerts = [(alert["active"], alert["t"]) for alert in output["alert"] if alert["alert"] == "isc_at_chance"]
+    assert alerts[0][0] and 60 < alerts[0][1] < 80 and not alerts[1][0] and alerts[1][1] < 140
+
+
+def test_a_few_people_without_a_response_are_too_few_to_tell():
+    output = run_arrays(simulated(3, 90, strength=0.0), step=2, **ONLY_ISC)
+    verdicts = [message["verdict"] for message in output["isc"][60:]]
+    assert "unclear" in verdicts and set(verdicts) <= {"unclear", "shared"}
+
+
+def test_real_muses_with_uncertain_timing_are_counted_unless_a_limit_is_given():
+    file, names = recording("formats/four-muses.xdf"), ["TP9", "AF7", "AF8", "TP10"]
+    found = analyze(file, channels=names, settings=ONLY_ISC)
+    assert found.summary["isc"]["windows"] > 15 and np.nanmax(found.table("isc")["n"]) == 4
+    for device in found.summary["devices"].values():
+        assert any(
+            re.search(r"uncertain by \d+ ms, so ISC counts it below about \d+ Hz", note)
+            for note in device["notes"]
+        )
+    for isc in ({"max_uncertainty_ms": 8}, CLASSIC):
+        assert (
+            "timing"
+            in analyze(file, channels=names, settings=ONLY_ISC | {"isc": isc}).summary["isc"]["reason"]
+        )
 
 
 @pytest.mark.parametrize(("pattern", "n_shifts"), [("emotiv/*.edf", 16), ("arithmetic/*-rest.edf", 8)])
@@ -121,14 +161,16 @@ def test_hum_that_everyone_shares_gives_no_isc(hz, rate):
     assert np.mean(output.isc("p")[1] < 0.05) < 0.12
 
 
-def test_blinks_that_everyone_shares_give_no_isc_once_the_eyes_are_learnt():
+@pytest.mark.parametrize(("method", "since"), [("personal", 13), ("classic", 75)])
+def test_blinks_that_everyone_shares_give_no_isc_once_the_eyes_are_learnt(method, since):
     quiet, blinking = (SimulatedRoom(6, strength=0.0, mix=mix).eeg(0, 110) for mix in (Mix(blink=0), Mix()))
     people = {f"p{i}": (eeg + blinking[0] - quiet[0], 128, EPOC) for i, eeg in enumerate(quiet)}
     kept, removed = (
-        run_arrays(people, step=2, **ONLY_ISC, **eyes) for eyes in ({"eyes": {"remove": "off"}}, {})
+        run_arrays(people, step=2, **ONLY_ISC, **eyes, isc={"method": method})
+        for eyes in ({"eyes": {"remove": "off"}}, {})
     )
     assert kept.isc()[1][75:].mean() > 0.3
-    assert abs(removed.isc()[1][75:].mean()) < 0.03
+    assert abs(removed.isc()[1][since : since + 35].mean()) < 0.03
     assert removed.status["p0"]["notes"] == ["eye artifacts are removed from ISC"]
 
 
@@ -191,8 +233,9 @@ def test_isc_waits_for_a_late_stream_until_the_deadline_and_nobody_else_does():
     assert sent["lzc", 21][0] == 21
 
 
-def test_saved_filters_give_values_at_once_and_stay_frozen(tmp_path):
-    engine = make_engine(**ONLY_ISC)
+@pytest.mark.parametrize(("method", "version"), [("personal", 2), ("classic", 1)])
+def test_saved_filters_give_values_at_once_and_stay_frozen(tmp_path, method, version):
+    engine = make_engine(**ONLY_ISC, isc={"method": method})
     with pytest.raises(InputError, match="no ISC filters yet"):
         engine.isc.export()
     drive(engine, SimulatedRoom(4, strength=1.0), 30, step=1)
@@ -201,9 +244,9 @@ def test_saved_filters_give_values_at_once_and_stay_frozen(tmp_path):
     engine = make_engine(**ONLY_ISC, isc={"filters": tmp_path / "filters.json"})
     room = SimulatedRoom(4, strength=1.0)
     assert drive(engine, room, 25, step=1).isc()[1][5:].min() > 0.1
-    assert engine.isc.export() == saved
+    assert engine.isc.export() == saved and (engine.isc.method, saved["version"]) == (method, version)
     engine.isc.freeze(False)
-    drive(engine, room, 28, start=25, step=1)
+    drive(engine, room, 31, start=25, step=1)
     assert engine.isc.export() != saved
 
 
@@ -227,7 +270,9 @@ def test_filters_of_format_version_1_load():
     ("change", "cause"),
     [
         ({"format": "maps"}, "not a file of ISC filters"),
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
+        ({"version": 2}, "missing or damaged"),
+        ({"version": 2, "coherence": [0.1] * 6, "covariances": [[[1, 1], [1, 1]]] * 6}, "missing or damaged"),
         ({"channels": ["O1", "O1"]}, "distinct"),
         ({"filters": [[1.0]]}, "each channel"),
         ({"filters": [[0.0, 0.0]]}, "not all zero"),

@@ -22,11 +22,10 @@ def changes(out):
 
 
 def isc(value):
-    return {
-        "kind": "isc",
-        "isc": None if value is None else [value, 0.0],
-        "chance": None if value is None else 0.05,
-    }
+    """``value`` is that of the last 30 s."""
+    if value is None:
+        return {"kind": "isc", "sustained": None, "verdict": "unclear"}
+    return {"kind": "isc", "sustained": {"isc": value}, "verdict": "shared" if value > 0.05 else "none"}
 
 
 def workload(change_db):
@@ -38,14 +37,15 @@ def status(state):
 
 
 def test_isc_at_chance_for_a_while():
-    out = run(lambda t: isc(0.0 if 20 < t <= 40 or 100 < t <= 200 else 0.2), 300)
-    assert changes(out) == [("isc_at_chance", None, True, 130), ("isc_at_chance", None, False, 210)]
+    out = run(lambda t: isc(0.0 if 20 < t <= 28 or 100 < t <= 200 else 0.2), 300)
+    assert changes(out) == [("isc_at_chance", None, True, 110), ("isc_at_chance", None, False, 210)]
 
 
-def test_the_one_window_in_twenty_that_beats_chance_by_luck_does_not_end_the_alert():
-    null = np.convolve(np.random.default_rng(0).normal(size=3700), np.ones(5), "valid") / np.sqrt(5)
+def test_the_one_test_in_twenty_that_beats_chance_by_luck_seldom_ends_the_alert():
+    null = np.convolve(np.random.default_rng(0).normal(size=3700), np.ones(30), "valid") / np.sqrt(30)
     out = run(lambda t: isc(0.05 * null[int(t)] / 1.645), 3600)
-    assert [message["active"] for message in out] == [True]
+    times = [message["t"] for message in out] + [3600]
+    assert out[0]["active"] and np.diff(times)[::2].sum() > 0.95 * 3600
 
 
 @pytest.mark.parametrize("missing", [isc(None), workload(None), None])

@@ -15,7 +15,7 @@ from neurochorus.service.engine import Engine, EngineSettings
 from neurochorus.service.measures.isc.audience import AudienceIsc, Second, joined, marker_of
 from neurochorus.service.models.audience import SavedAudience, digest, read_audience
 from neurochorus.service.offline.analyze.chapter import Run
-from neurochorus.service.offline.analyze.chapters.isc import IscChapter, isc_chart, patterns
+from neurochorus.service.offline.analyze.chapters.isc import IscChapter, isc_chart, patterns, sustained_chart
 from neurochorus.service.offline.analyze.chapters.timeline import Timeline, clock
 from neurochorus.service.offline.csv_files import write_csv
 from neurochorus.service.offline.pipeline import headsets_in
@@ -88,6 +88,7 @@ class AudienceChapter(IscChapter):
                 "the start marker can take ISC to zero, as surely as looking away does."
             ),
             isc_chart(timeline, run.table("isc"), caption),
+            *sustained_chart(timeline, run.table("isc")),
             *(self._whole_viewings(run, self._isc) if self._isc else ()),
         ]
         if len(run.names) > 1:

@@ -27,6 +27,11 @@ from neurochorus.service.offline.analyze.chapters.measure import MeasureChapter
 from neurochorus.service.offline.analyze.chapters.timeline import Timeline, clock
 
 _MOST_MARKERS, _UNFOLDED_MARKERS = 200, 12
+_PERSONAL = (
+    " Each person had a filter for each of six bands from 0.5 to 42 Hz, drawn towards the group's, and bands "
+    "were weighted by their ISC in earlier windows."
+)
+_SUSTAINED = ("isc", "chance", "p")
 Windows = dict[str, np.ndarray]
 
 
@@ -35,26 +40,33 @@ class IscChapter(MeasureChapter):
 
     def begin(self, run: Run) -> None:
         self.people_table = "isc_devices"
-        self._group = run.tables.writer("isc", ("t", "isc1", "isc2", "isc3", "chance", "p", "n"))
+        self._group = run.tables.writer(
+            "isc",
+            ("t", "isc1", "isc2", "isc3", "chance", "p", "n", *(f"{name}_sustained" for name in _SUSTAINED)),
+        )
         super().begin(run)
 
     def add(self, run: Run, t: float, message: Message) -> None:
         super().add(run, t, message)
         components = [*(message["isc"] or []), None, None, None][:3]
-        self._group.add([t, *components, message["chance"], message["p"], message["n"]])
+        sustained = map((message.get("sustained") or {}).get, _SUSTAINED)
+        self._group.add([t, *components, message["chance"], message["p"], message["n"], *sustained])
 
     def method(self, run: Run) -> str:
         isc, found = run.settings.isc, run.summary["isc"]
         if not found["windows"]:
             return ""
-        learning = f"shrinkage {isc.shrinkage:g}, half-life {isc.half_life_s:g} s"
+        classic = found["method"] == "classic"
+        learning = f"shrinkage {isc.shrinkage:g}, " * classic + f"half-life {isc.half_life_s:g} s"
         filters = "saved filters" if isc.filters else f"filters learnt from earlier signal only ({learning})"
         frozen = f" The operator froze the filters for {found['frozen_windows']} windows."
         return (
             f"ISC was computed by correlated component analysis on {len(found['channels'])} shared "
-            f"channels, in windows of {isc.window_s} s every second, with {filters}. Its chance level is the "
-            f"95th percentile of {N_SURROGATES} surrogates in which people were shifted in time against each "
-            "other. No correction was made for the number of windows."
+            f"channels, in windows of {isc.window_s} s every second, with "
+            f"{filters}.{_PERSONAL * (not classic)} Its chance level is the 95th percentile of "
+            f"{N_SURROGATES} surrogates in which people were shifted in time against each other. The "
+            "sustained test pools the windows of 30 s, and their surrogates. No correction was made for "
+            "the number of windows."
         ) + frozen * bool(found["frozen_windows"] and not isc.filters)
 
     def finish(self, run: Run) -> Section | None:
@@ -78,6 +90,7 @@ class IscChapter(MeasureChapter):
                     windows,
                     f"ISC of {people} people in the {settings.window_s} s before each point.",
                 ),
+                *sustained_chart(timeline, windows),
                 details(
                     "The second and third components",
                     timeline.chart(others, "ISC", "These have no chance level.", steady=True, reference=0),
@@ -110,6 +123,15 @@ def isc_chart(timeline: Timeline, windows: Windows, caption: str) -> Block:
         steady=True,
         height=340,
     )
+
+
+def sustained_chart(timeline: Timeline, windows: Windows) -> list[Block]:
+    pooled = {"t": windows["t"], "isc1": windows["isc_sustained"], "chance": windows["chance_sustained"]}
+    if not np.isfinite(pooled["isc1"]).any():
+        return []
+    return [
+        isc_chart(timeline, pooled, "The 30 s before each point as one test, which finds weaker responses.")
+    ]
 
 
 def patterns(values: Sequence[Sequence[float]], channels: Sequence[str], when: str) -> list[Block]:

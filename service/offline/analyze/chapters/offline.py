@@ -1,15 +1,33 @@
-"""The papers' offline ISC, beside the causal one."""
+"""ISC of the whole recording, beside the causal one."""
 
 import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from neurochorus.dashboard.report import Section, details, number, p_value, paragraph, table
-from neurochorus.dsp.isc.offline import offline_isc
+from neurochorus.dashboard.report import (
+    Block,
+    Section,
+    details,
+    heading,
+    number,
+    p_value,
+    paragraph,
+    row,
+    scalp_map,
+    table,
+)
+from neurochorus.drivers.electrodes import positions
+from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.isc import bcorrca
+from neurochorus.dsp.isc.held_out import cut_pieces, learn_filters, weighted_spectra
+from neurochorus.dsp.isc.offline import OfflineIsc, offline_isc, personal_offline_isc
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.engine import Engine
+from neurochorus.service.engine.settings import EngineSettings
+from neurochorus.service.measures.isc.settings import IscMethod
 from neurochorus.service.offline.analyze.chapter import Chapter, Run
 from neurochorus.service.offline.analyze.chapters.isc import isc_chart, patterns
 from neurochorus.service.offline.analyze.chapters.timeline import Timeline
@@ -18,23 +36,36 @@ from neurochorus.service.offline.signals import GroupSignal, IscStore
 
 _TITLE, _TABLE = "ISC of the whole recording", "isc_offline"
 _SHORTEST_S = 20
+_MOST_PIECES = 60  # for Bayesian CorrCA
+_EXPLANATIONS = {
+    "classic": "Here the filters come from the whole recording, as in the published studies. That flatters "
+    "the value, and its chance level alike. The cross-validated value scores each fifth with filters from "
+    "the other four.",
+    "personal": "Each fifth of the time is scored with filters from the other four.",
+}
+_METHODS = {
+    "classic": "For the whole recording, filters were fitted to all of it, and afresh to each time-shifted "
+    "surrogate; cross-validation used five consecutive parts.",
+    "personal": "For the whole recording, pieces of 5 s were dealt into five folds, each scored with filters "
+    "from the others. Time-shifted surrogates were widened by a factor of 1.41, since the folds share data.",
+}
 
 
 class OfflineIscChapter(Chapter):
     tables = (_TABLE,)
 
     def attach(self, engine: Engine, scratch: Path) -> None:
-        self._store = IscStore(scratch)
+        self._method = engine.isc.method
+        self._store = IscStore(scratch, engine.isc.method)
         engine.isc.on_block = self._store.add
 
     def method(self, run: Run) -> str:
-        return (
-            "For the whole recording, filters were fitted to all of it, and afresh to each time-shifted "
-            "surrogate; cross-validation used five consecutive parts."
-        ) * bool(run.summary["offline_isc"]["isc"])
+        return _METHODS[self._method] * bool(run.summary["offline_isc"]["isc"])
 
     def finish(self, run: Run) -> Section:
-        found = run.summary["offline_isc"] = _measure(self._store.group_signal(any_unit=True), run)
+        found = run.summary["offline_isc"] = _measure(
+            self._store.group_signal(any_unit=True), run, self._method
+        )
         if not found["isc"]:
             return Section(_TITLE, [paragraph(f"There is none: {found['reason']}.")])
         verdict = "more alike than" if found["p"] < 0.05 else "not clearly more alike than"
@@ -42,6 +73,7 @@ class OfflineIscChapter(Chapter):
             [f"Component {k}", number(isc, 3), number(held_out, 3)]
             for k, (isc, held_out) in enumerate(zip(found["isc"], found["cross_validated"], strict=True), 1)
         ]
+        header = ["", "ISC", *["Cross-validated"] * (self._method == "classic")]
         people = [[run.names[id_], number(isc, 3)] for id_, isc in found["devices"].items()]
         return Section(
             _TITLE,
@@ -49,19 +81,18 @@ class OfflineIscChapter(Chapter):
                 paragraph(
                     f"Taken as a whole, people's signals were {verdict} chance explains: ISC "
                     f"{number(found['isc'][0], 3)}, against a chance level of {number(found['chance'], 3)} "
-                    f"(p = {p_value(found['p'])}). Here the filters come from the whole recording, as in "
-                    "the published studies. That flatters the value, and its chance level alike. The "
-                    "cross-validated value scores each fifth with filters from the other four."
+                    f"(p = {p_value(found['p'])}). {_EXPLANATIONS[self._method]}"
                 ),
-                table(("", "ISC", "Cross-validated"), components),
+                table(header, (line[: len(header)] for line in components)),
                 isc_chart(Timeline(run), run.table(_TABLE), "ISC with the filters of the whole recording."),
                 *patterns(found["patterns"], found["channels"], "over the whole recording"),
+                *_each_pattern(found, run),
                 details("Each person", table(("Person", "ISC with the rest"), people)),
             ],
         )
 
 
-def _measure(signal: GroupSignal | None, run: Run) -> dict[str, Any]:
+def _measure(signal: GroupSignal | None, run: Run, method: IscMethod) -> dict[str, Any]:
     """Write the windows' table, and return the figures for the summary."""
     settings = run.settings.isc
     together = np.flatnonzero(signal.good.sum(axis=0) >= 2) if signal else np.empty(0, int)
@@ -73,7 +104,10 @@ def _measure(signal: GroupSignal | None, run: Run) -> dict[str, Any]:
     first, stop = together[0] // GRID_RATE, together[-1] // GRID_RATE + 1
     span = slice(first * GRID_RATE, stop * GRID_RATE)
     data = [person[:, span] for person in signal.data]
-    result = offline_isc(data, signal.good[:, span], GRID_RATE, settings.window_s, settings.shrinkage)
+    try:
+        result, own_patterns = _fit(data, signal.good[:, span], signal.channels, run.settings, method)
+    except InputError as error:
+        return {"isc": None, "reason": str(error).rstrip(".")}
     windows = np.vstack([result.windows.round(5), np.full((2, result.windows.shape[1]), np.nan)])[:3]
     rows = (
         [float(signal.start + first + settings.window_s + at), *components, round(result.window_chance, 5)]
@@ -90,4 +124,70 @@ def _measure(signal: GroupSignal | None, run: Run) -> dict[str, Any]:
         "devices": dict(zip(signal.ids, each, strict=True)),
         "channels": list(signal.channels),
         "patterns": unit_patterns.T.round(3).tolist(),
+        "method": method,
+        "personal_patterns": _described(own_patterns, signal.ids),
     }
+
+
+def _fit(
+    data: list[np.ndarray],
+    good: np.ndarray,
+    channels: Sequence[str],
+    settings: EngineSettings,
+    method: IscMethod,
+) -> tuple[OfflineIsc, np.ndarray]:
+    """The ISC, and each person's pattern (people, channels) of its first component, by Bayesian CorrCA."""
+    pieces = cut_pieces(range(len(data)), data, good)
+    if method == "classic":
+        found = offline_isc(data, good, GRID_RATE, settings.isc.window_s, settings.isc.shrinkage)
+        sample = np.concatenate([read().data for read in pieces[:: len(pieces) // _MOST_PIECES + 1]], axis=2)
+    else:
+        sites = None if settings.eyes.remove == "off" else positions(channels)
+        filters = learn_filters(pieces, sites)
+        assert filters.source is not None
+        found = personal_offline_isc(data, good, filters.source, sites, settings.isc.window_s)
+        sample = weighted_spectra(pieces[:: len(pieces) // _MOST_PIECES + 1], filters)
+    patterns, present = np.full(sample.shape[:2], np.nan), sample.any(axis=(1, 2))
+    if present.sum() > 1:
+        fitted = bcorrca(sample[present]).patterns
+        fitted /= np.linalg.norm(fitted, axis=1, keepdims=True)
+        likeness = found.model.patterns[:, 0] @ fitted.mean(axis=0)  # its first may be the eyes'
+        best = np.abs(likeness).argmax()
+        patterns[present] = np.sign(likeness[best]) * fitted[..., best]
+    return found, patterns
+
+
+def _described(patterns: np.ndarray, ids: Sequence[str]) -> dict[str, Any]:
+    """``likeness`` is the cosine between a person's pattern and the mean of the others'."""
+    others = np.nansum(patterns, axis=0) - patterns
+    likeness = (patterns * others).sum(axis=1) / np.linalg.norm(others, axis=1).clip(1e-9)
+    return {
+        id_: {"pattern": pattern.round(3).tolist(), "likeness": round(float(alike), 3)}
+        for id_, pattern, alike in zip(ids, patterns, likeness, strict=True)
+        if np.isfinite(alike)
+    }
+
+
+def _each_pattern(found: dict[str, Any], run: Run) -> Iterator[Block]:
+    people, channels = found["personal_patterns"], found["channels"]
+    if not people or found["p"] >= 0.05:
+        return
+    yield heading("Each person's pattern")
+    yield paragraph(
+        "Where the first component shows on each scalp, by Bayesian CorrCA. The number tells how like the "
+        "others' a pattern is, from 1 for the same to 0 for unrelated; its median is "
+        f"{number(np.median([each['likeness'] for each in people.values()]), 2)}. Where the signal says "
+        "little of a person, their pattern is drawn towards the group's, so a weak response makes people "
+        "look alike."
+    )
+    yield row(
+        *(
+            scalp_map(
+                each["pattern"],
+                channels,
+                positions(channels),
+                f"{run.names[id_]}: {number(each['likeness'], 2)}",
+            )
+            for id_, each in people.items()
+        )
+    )

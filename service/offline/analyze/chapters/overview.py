@@ -30,6 +30,8 @@ def overview(run: Run) -> Section:
             ("Mean ISC", number(isc["mean"], 3)),
             ("Above chance", percent(isc["share_above_chance"])),
         ]
+    if isc["sustained_above_chance"] is not None:
+        figures.append(("Above chance over 30 s", percent(isc["sustained_above_chance"])))
     blocks = [facts(*figures), paragraph(_finding(run))]
     if 0 < isc["windows"] < _FEW_WINDOWS:
         blocks.append(note("So few windows say little: chance alone can put most of them above its level."))
@@ -73,11 +75,15 @@ def _finding(run: Run) -> str:
         if len(devices) == 1 and not run.settings.isc.audience:
             why = "that takes two people or more"
         return f"These are measures of each person alone. How alike people were is not measured: {why}."
+    sustained = isc["sustained_above_chance"]
+    over_30 = (
+        "" if sustained is None else f", and {percent(sustained)} of the time when 30 s were tested as one"
+    )
     return (
         "Inter-subject correlation (ISC) tells how alike people's brain signals were from moment to "
         f"moment. It was above chance in {percent(isc['share_above_chance'])} of "
-        f"{count(isc['windows'], 'window', 'windows')} of {run.settings.isc.window_s} s. People with "
-        "nothing in common give about 5\xa0% over a long recording. ISC tends to be higher when people "
-        "attend to the same thing, but it does not show what was understood, and it is no verdict on any "
-        "one person."
+        f"{count(isc['windows'], 'window', 'windows')} of {run.settings.isc.window_s} s{over_30}. People "
+        "with nothing in common give about 5\xa0% over a long recording. ISC tends to be higher when "
+        "people attend to the same thing, but it does not show what was understood, and it is no verdict "
+        "on any one person."
     )

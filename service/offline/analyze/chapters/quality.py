@@ -91,12 +91,12 @@ def _timing(run: Run, devices: dict[str, dict[str, Any]]) -> list[Block]:
         ]
         for name, device in devices.items()
     ]
-    blocks = []
+    blocks, limit_ms = [], run.settings.isc.timing_limit_ms(run.summary["isc"]["method"])
     if measured:
         blocks.append(
             paragraph(
                 "ISC needs everyone on one clock. Uncertainty is how far a person's samples may be "
-                f"misplaced; above {run.settings.isc.max_uncertainty_ms:g} ms they are left out of ISC. "
+                f"misplaced; above {limit_ms:g} ms they are left out of ISC. "
                 "Jitter is how unevenly samples were stamped, which is corrected. A fixed delay inside a "
                 "headset cannot be seen."
             )

@@ -17,6 +17,7 @@ from neurochorus.service.core.formatting import rounded
 from neurochorus.service.core.hed import parse, parse_pattern
 from neurochorus.service.core.messages import Message
 from neurochorus.service.engine.engine import Engine
+from neurochorus.service.measures.isc.settings import PRECISE_MS
 from neurochorus.service.measures.registry import registered
 from neurochorus.service.offline.analyze.chapter import Chapter, Run
 from neurochorus.service.offline.analyze.responses.estimates import against_before, blend, responses_of
@@ -84,6 +85,7 @@ class ResponsesChapter(Chapter):
         lags = Values.STEP_S * np.arange(
             -round(around.before_s / Values.STEP_S), round(around.after_s / Values.STEP_S) + 1
         )
+        limit_ms = run.settings.isc.max_uncertainty_ms or PRECISE_MS  # more would smear a response
         kinds = [
             EventKind(pattern, channels, np.array(self._lags) / GRID_RATE, lags, self._overlap(pattern))
             for pattern in self._times
@@ -95,7 +97,9 @@ class ResponsesChapter(Chapter):
                     self._add_person(kind, id_, own)
                 if channels:
                     found = responses_of(
-                        measured_signal(self._store, id_, channels), list(map(sample_of, times)), self._lags
+                        measured_signal(self._store, id_, channels, limit_ms),
+                        list(map(sample_of, times)),
+                        self._lags,
                     )
                     for kind, response in zip(kinds, found, strict=True):
                         kind.responses |= {id_: response} if response else {}

@@ -26,19 +26,18 @@ def channels_in(store: SignalStore) -> tuple[str, ...]:
     return named or next((labels for labels, _ in worn.most_common(1)), ())
 
 
-def measured_signal(store: SignalStore, device: str, channels: Sequence[str]) -> np.ndarray:
+def measured_signal(store: SignalStore, device: str, channels: Sequence[str], limit_ms: float) -> np.ndarray:
     """(channels, n) from time zero. Bad, repaired and badly timed samples are NaN."""
     files = store.files_of(device)
     data = np.full((len(channels), max((file.end for file in files), default=1)), np.nan, np.float32)
     for file in files:
         columns = file.read()
+        timed = columns["good"] & (columns["uncertainty_ms"] <= limit_ms)
         for label, samples, repaired in zip(
             file.montage.labels, columns["samples"], columns["repaired"], strict=True
         ):
             if label in channels:
-                np.copyto(
-                    data[channels.index(label), : file.end], samples, where=columns["timed"] & ~repaired
-                )
+                np.copyto(data[channels.index(label), : file.end], samples, where=timed & ~repaired)
     return data
 
 

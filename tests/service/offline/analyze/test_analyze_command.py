@@ -22,6 +22,7 @@ from support.analysis import (
 )
 from support.data import recording, recordings
 from support.engine import load
+from support.planted import planted
 from support.processes import NEUROCHORUS, running, wait_for
 
 
@@ -38,7 +39,8 @@ def short(tmp_path, eeg):
 @pytest.fixture(scope="module")
 def flicker(tmp_path_factory):
     out = tmp_path_factory.mktemp("flicker")
-    done = run_analyze(*recordings("flicker/*.edf"), "--out", out, "--offline-isc")
+    (config := tmp_path_factory.mktemp("config") / "classic.toml").write_text('[isc]\nmethod = "classic"')
+    done = run_analyze(*recordings("flicker/*.edf"), "--out", out, "--offline-isc", "--config", config)
     assert done.code == 0, done.err
     return out
 
@@ -49,7 +51,7 @@ def contents(folder):
 
 def test_the_files_have_the_fixed_columns(flicker):
     headers = {
-        "isc": "t,isc1,isc2,isc3,chance,p,n",
+        "isc": "t,isc1,isc2,isc3,chance,p,n,isc_sustained,chance_sustained,p_sustained",
         "isc_devices": "t,device,isc",
         "lzc": "t,device,lzc",
         "bands": "t,device,delta,theta,alpha,beta,gamma,workload,drowsiness",
@@ -107,8 +109,23 @@ def test_the_report_shows_what_the_tables_hold(flicker):
     above = np.mean(column(flicker / "isc.csv", "p")[known] < 0.05)
     assert f"Mean ISC {np.nanmean(isc):.3f} Above chance {100 * above:.0f} %" in report.text
     assert "were more alike than chance explains: ISC 0.09" in report.text
-    assert report.markup.count("<image") == 3 + 3 + 4
+    assert report.markup.count("<image") == 3 + 3 + 5 + 4
     assert "isc.shrinkage 0.1" in report.text
+
+
+def test_by_default_a_response_of_real_size_is_found_with_each_person_s_pattern(tmp_path):
+    files = [write_edf(tmp_path / f"p{at}.edf", eeg) for at, eeg in enumerate(planted(100, 1.5, seconds=100))]
+    (config := tmp_path / "isc.toml").write_text(ONLY_ISC)
+    assert run_analyze(*files, "--out", tmp_path / "out", "--offline-isc", "--config", config).code == 0
+    found = summary_in(tmp_path / "out")
+    assert found["isc"]["method"] == "personal" and found["offline_isc"]["p"] < 0.01
+    assert np.mean(column(tmp_path / "out/isc.csv", "p_sustained")[60:] < 0.05) > 0.9
+    sites, people = found["offline_isc"]["channels"], found["offline_isc"]["personal_patterns"].values()
+    peaks = [sites[np.abs(person["pattern"]).argmax()] for person in people]
+    assert len(peaks) == 9 and sum(site in ("P7", "P8", "O1", "O2") for site in peaks) >= 7
+    assert 0.6 < np.median([person["likeness"] for person in people]) < 0.999
+    text = Report(tmp_path / "out/report.html").text
+    assert "Each person's pattern" in text and "a filter for each of six bands" in text
 
 
 def test_unrelated_people_share_nothing(tmp_path):

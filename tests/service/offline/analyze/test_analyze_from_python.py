@@ -7,6 +7,8 @@ from neurochorus.service import analyze
 from support.analysis import RATE, Report, audience, column, write_edf
 from support.engine import ONLY_ISC
 
+# Its one filter hardly depends on where the files begin, so windows can be compared one by one.
+CLASSIC = ONLY_ISC | {"isc": {"method": "classic"}}
 LATE_S = (0, 4.25, 1.5)  # how long after the first each recording began
 BELL_S = 6
 
@@ -33,7 +35,7 @@ def staggered(tmp_path_factory, eeg):
 @pytest.fixture(scope="module")
 def in_step(tmp_path_factory, eeg):
     folder = tmp_path_factory.mktemp("in-step")
-    return analyze([write_edf(folder / f"{n}.edf", each) for n, each in enumerate(eeg)], settings=ONLY_ISC)
+    return analyze([write_edf(folder / f"{n}.edf", each) for n, each in enumerate(eeg)], settings=CLASSIC)
 
 
 def late_isc(analysis):
@@ -45,7 +47,7 @@ def late_isc(analysis):
     "how", [{"marker": " bell"}, {"align": "marker", "marker": "Bell"}, {"align": "clock"}]
 )
 def test_files_that_began_apart_are_put_back_in_step(staggered, in_step, how):
-    found = analyze(staggered, settings=ONLY_ISC, **how)
+    found = analyze(staggered, settings=CLASSIC, **how)
     assert [file["start_s"] for file in found.summary["files"]] == list(LATE_S)
     assert late_isc(in_step).mean() > 0.1
     assert late_isc(found) == pytest.approx(late_isc(in_step), abs=0.03)

@@ -246,14 +246,16 @@ def test_isc_across_files_is_only_on_request_follows_each_rows_start_and_ignores
     assert with_blinks["mean_reference"] > 0.3
 
 
-def test_real_people_share_isc_only_when_their_stimulus_is_lined_up(tmp_path):
+@pytest.mark.parametrize(("method", "low", "high"), [("classic", 0.06, 0.13), ("personal", 0.15, 0.3)])
+def test_real_people_share_isc_only_when_their_stimulus_is_lined_up(tmp_path, method, low, high):
     table = []
     for at, path in enumerate(recordings("flicker/*.edf")):
         table += [(path, at, "shifted", 100 + 0.37 * at, 200), (path, at, "aligned", 0, 100)]
+    settings = ONLY_BANDS | {"isc": {"method": method}}
     isc = by_feature(
-        compare(write_table(tmp_path / "s.csv", HEADER, table), settings=ONLY_BANDS, same_stimulus=True)
+        compare(write_table(tmp_path / "s.csv", HEADER, table), settings=settings, same_stimulus=True)
     )
-    assert 0.06 < isc["isc"]["mean"] < 0.13 and abs(isc["isc"]["mean_reference"]) < 0.02
+    assert low < isc["isc"]["mean"] < high and abs(isc["isc"]["mean_reference"]) < 0.02
 
 
 def test_wpli_finds_a_lagged_rhythm_in_its_band_and_region(study, tmp_path):

@@ -76,9 +76,11 @@ def test_a_late_marker_costs_only_its_delay_and_a_second_one_starts_again(film):
 
 def test_a_stranger_is_at_chance_and_changes_no_filter(film):
     path, _, _ = film
-    runs = [watch(path, (audience(1, 45, seed)[0], RATE, EPOC), [(0, 0, "film")], 45) for seed in range(1, 7)]
+    runs = [
+        watch(path, (audience(1, 45, seed)[0], RATE, EPOC), [(0, 0, "film")], 45) for seed in range(1, 19)
+    ]
     p = np.hstack([run.isc("p")[1] for run in runs])
-    assert np.mean(p[np.isfinite(p)] <= 0.05) < 0.12
+    assert np.mean(p[np.isfinite(p)] <= 0.05) < 0.1
     assert len({str(m["patterns"]) for run in runs for m in run["isc"] if m["isc"]}) == 1
 
 
@@ -152,9 +154,9 @@ def test_a_group_that_shares_nothing_is_warned_of(tmp_path):
 def test_newer_damaged_and_pickled_files_are_refused(film, tmp_path):
     with np.load(film[0]) as archive:
         arrays = dict(archive)
-    newer = json.dumps(json.loads(arrays["about"].tobytes()) | {"version": 2}).encode()
+    newer = json.dumps(json.loads(arrays["about"].tobytes()) | {"version": 3}).encode()
     for change, words in (
-        ({"about": np.frombuffer(newer, np.uint8)}, "version 2, .* Upgrade"),
+        ({"about": np.frombuffer(newer, np.uint8)}, "version 3, .* Upgrade"),
         ({"total": arrays["total"][:, :-1]}, "damaged"),
         ({"filters": arrays["filters"] * np.nan}, "damaged"),
         ({"isc": np.array([{}], object)}, "damaged"),
