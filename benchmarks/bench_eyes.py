@@ -54,7 +54,11 @@ def simulated_room(strength: float, blink: float) -> Room:
 
 def score(room: Room, remove: bool) -> Scores:
     settings = EngineSettings.model_validate(
-        {"eyes": {"remove": "all" if remove else "off"}, "microstates": {"enabled": False}}
+        {
+            "eyes": {"remove": "all" if remove else "off"},
+            "microstates": {"enabled": False},
+            "isc": {"method": "classic"},
+        }
     )
     engine = Engine(settings, epoch=0.0, live=False)
     columns = tuple(Column(label, "microvolts") for label in room.labels)

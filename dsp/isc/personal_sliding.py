@@ -11,6 +11,7 @@ from neurochorus.dsp.isc.personal import LEARN_S, Key, PersonalFilters, Second
 from neurochorus.dsp.isc.personal_fit import SharedSource
 from neurochorus.dsp.isc.scoring import Score, score
 from neurochorus.dsp.isc.sliding import MIN_GOOD
+from neurochorus.dsp.isc.spectra import chance_widening
 from neurochorus.dsp.signal import GRID_RATE
 
 _LEAST_WEIGHT = 0.05  # over a window, for a person to count
@@ -84,7 +85,10 @@ class PersonalIsc(Generic[Key]):
 
     def score(self, people: Sequence[Key]) -> Score | None:
         """Score the window of these countable people; None without filters, or without two people."""
-        return score(*self.signals(people)) if self.filters.source and len(people) > 1 else None
+        if self.filters.source is None or len(people) < 2:
+            return None
+        signals, good = self.signals(people)
+        return score(signals, good, chance_widening(signals[0]))
 
     def keep_channels(self, picks: Sequence[int]) -> None:
         self.filters.keep_channels(picks)

@@ -110,13 +110,14 @@ def _shifts(n_rows: int) -> np.ndarray:
     return np.random.default_rng(0).random((n_rows, N_SURROGATES))
 
 
-def score(signals: np.ndarray, good: np.ndarray) -> Score | None:
+def score(signals: np.ndarray, good: np.ndarray, widening: float = 1.0) -> Score | None:
     """Score ``signals`` (components, people, samples; float32, overwritten) where ``good`` (people, samples).
 
     None if the people have no varying samples in common.
 
     The chance level comes from turning each person's first component in a circle by a random amount. That
     keeps spectra and artifacts, and breaks only the alignment. It holds if the filters never saw this data.
+    ``widening`` scales the surrogates, where turning breaks more than the alignment.
     """
     present = good.sum(axis=0, dtype=np.int16).astype(np.int64)
     if (present < 2).any():
@@ -142,7 +143,7 @@ def score(signals: np.ndarray, good: np.ndarray) -> Score | None:
     # Gaps that coincide leave more overlap than shifted ones do, and so more room for chance.
     overlap = (present @ (present - 1)) * len(present) / (counts.sum() ** 2 - counts @ counts)
     shifted = _shifted_power(signals[0], _shifts(-(-len(good) // 64) * 64)) - own_power
-    surrogates = 2 * shifted * np.sqrt(overlap) / power_sums[0].sum()
+    surrogates = 2 * widening * shifted * np.sqrt(overlap) / power_sums[0].sum()
     return Score(isc, shared_sums[0] / power_sums[0], *against_chance(isc[0], surrogates), surrogates)
 
 

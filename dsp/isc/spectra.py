@@ -1,6 +1,7 @@
 """A second of everyone's signal as cosine coefficients in bands, and the kernels that work on those."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -45,6 +46,25 @@ def to_spectra(blocks: np.ndarray, good: np.ndarray) -> np.ndarray:
 
 def to_samples(coefficients: np.ndarray) -> np.ndarray:
     return coefficients @ _COSINES
+
+
+@cache
+def _mixing_by_shifts() -> np.ndarray:
+    """How much of each cosine's power a shift in time moves to each other one, on average."""
+    parts = (_COSINES[:, shift:] @ _COSINES[:, : GRID_RATE - shift].T for shift in range(GRID_RATE))
+    mixing = np.sum([np.square(part) for part in parts], axis=0)
+    return (mixing + mixing.T - np.eye(len(mixing))) / GRID_RATE
+
+
+def chance_widening(signals: np.ndarray) -> float:
+    """For signals (people, whole seconds) that were filtered second by second, with their edges aligned.
+
+    A shift in time spreads each cosine over its neighbours, so that surrogates alone would vary too little.
+    """
+    power = np.square(signals.reshape(len(signals), -1, GRID_RATE) @ _COSINES.T).sum(axis=1, dtype=np.float64)
+    others = power.sum(axis=0) - power
+    shifted = ((power @ _mixing_by_shifts()) * others).sum()
+    return float(np.sqrt(max((power * others).sum() / shifted, 1.0))) if shifted > 0 else 1.0
 
 
 def kept_by_timing(uncertainty_ms: Sequence[float] | np.ndarray) -> np.ndarray:
