@@ -7,7 +7,7 @@ import pytest
 from support import quick
 from support.processes import private_lsl
 
-_LONGEST = ("test_hour.py", "test_installed.py")
+_LONGEST = ("test_hour.py", "test_installed.py", "test_train.py")
 
 # liblsl reads its configuration once a process, so this must precede every import of pylsl.
 _lsl_folder = tempfile.TemporaryDirectory(prefix="neurochorus-lsl-")
@@ -46,7 +46,7 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: (item.path.name not in _LONGEST, not item.get_closest_marker("slow")))
+    items.sort(key=lambda item: item.path.name not in _LONGEST)
 
 
 def pytest_unconfigure():

@@ -9,6 +9,8 @@ import pytest
 from support.analysis import RATE, Report, audience, column, rows, write_edf
 from support.data import ROOT
 
+pytestmark = pytest.mark.slow
+
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 FOLDERS = ("dsp", "drivers", "service", "dashboard")

@@ -11,6 +11,8 @@ from neurochorus.drivers.simulator import EPOC
 from support.analysis import RATE, Report, column, rows, write_edf
 from support.data import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_installed_example_measures_a_file(tmp_path):
     # The build backend is in the test extra, so pip needs no network.

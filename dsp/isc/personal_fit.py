@@ -115,13 +115,8 @@ def _source(
     )
     # On whitened signals, filters and patterns change places.
     before = earlier and CorrCA(earlier.patterns, earlier.filters, earlier.isc)
-    found = solve(
-        np.tensordot(weights * coherence, within, 1),
-        np.tensordot(weights, between, 1),
-        0.0,
-        N_COMPONENTS,
-        before,
-    )
+    within, between = np.tensordot(weights * coherence, within, 1), np.tensordot(weights, between, 1)
+    found = solve(within, between, 0.0, len(earlier.isc) if earlier else N_COMPONENTS, before)
     isc = found.isc * np.average(coherence, weights=coherence * WIDTHS)
     return SharedSource(found.patterns, found.filters, isc, coherence, covariances)
 

@@ -76,7 +76,7 @@ def filters_from_document(document: object) -> tuple[tuple[str, ...], CorrCA]:
 def with_bands(model: CorrCA, coherence: ArrayLike, covariances: ArrayLike) -> SharedSource:
     """The stored parts of the personal method. Raises ValueError if they do not fit together."""
     weights, noise, n = np.array(coherence, float), np.array(covariances, float), len(model.patterns)
-    if weights.shape != WIDTHS.shape or noise.shape != (len(WIDTHS), n, n):
+    if weights.shape != WIDTHS.shape or noise.shape != (len(WIDTHS), n, n) or len(model.isc) > n:
         raise ValueError("shapes")
     if not all(((each > 1e-9) & (each < 1e9)).all() for each in (weights, np.linalg.eigvalsh(noise))):
         raise ValueError("sizes")

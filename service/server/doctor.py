@@ -24,10 +24,12 @@ from neurochorus.drivers.profiles.recognition import NO_UNIT
 from neurochorus.drivers.profiles.volts import TAKEN_AS_VOLTS, VoltsWatch
 from neurochorus.drivers.timing import RESTAMPED, ClockReport, RateMeter, Restamper, StreamClock
 from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.isc.spectra import supported_hz
 from neurochorus.service.engine.device import layout_of
 from neurochorus.service.engine.markers import is_marker_stream
 from neurochorus.service.engine.settings import EngineSettings
 from neurochorus.service.engine.stream import rate_problem
+from neurochorus.service.measures.isc.settings import PRECISE_MS
 
 Verdict = Literal["usable", "limited", "not usable", "markers", "ignored"]
 
@@ -216,8 +218,14 @@ class _StreamCheck:
         if report.loss > _NOTABLE_LOSS:
             remedy = "Move the headset nearer its receiver, and that nearer the access point"
             finding.add(f"{report.loss:.0%} of its samples are lost. {remedy}", "limited")
-        if report.uncertainty_ms is not None and report.uncertainty_ms > self._max_uncertainty_ms:
-            cause = report.reason or "Listen for longer, or improve its link"
+        uncertainty, cause = (
+            report.uncertainty_ms or 0.0,
+            report.reason or "Listen for longer, or improve its link",
+        )
+        if uncertainty > self._max_uncertainty_ms:
             finding.add(f"Its timing is too uncertain for ISC. {cause}", "limited")
+        elif uncertainty > PRECISE_MS:
+            below = f"below about {supported_hz(uncertainty):.0f} Hz"
+            finding.add(f"Its timing is uncertain, so ISC counts it {below}. {cause}", "limited")
         elif report.reason:
             finding.notes.append(report.reason)

@@ -23,7 +23,7 @@ from support.service import network_of_its_own, subscriber, system_tool, when_re
 DOCKER = ROOT / "docker"
 TOOLS = Path(sys.executable).parent
 
-pytestmark = pytest.mark.timeout(900)  # the first test waits for an installation
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]  # the first test waits for an installation
 
 
 def instruction(name):
@@ -43,6 +43,7 @@ def prefix(tmp_path_factory):
             (source / name).parent.mkdir(exist_ok=True)
             shutil.copy(ROOT / name, source / name)
     env = os.environ | {"PATH": f"{TOOLS}{os.pathsep}{os.environ['PATH']}"}
+    env["NUMBA_OPT"] = "1"  # the kernels are only to be found again, and need not be fast
     subprocess.run(["sh", source / "docker/install", source, prefix], check=True, cwd=prefix, env=env)
     shutil.rmtree(source)
     return prefix

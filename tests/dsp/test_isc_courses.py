@@ -11,6 +11,8 @@ from neurochorus.dsp.isc.audience import Audience
 from neurochorus.dsp.isc.contrasts import association, block_permutation, in_windows
 from neurochorus.dsp.isc.courses import inter_viewing
 
+pytestmark = pytest.mark.slow
+
 RATE = 32
 MAP = np.array([[0.6], [0.8], [0], [0]])
 

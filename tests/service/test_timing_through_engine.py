@@ -13,6 +13,8 @@ from neurochorus.service.engine import Engine, EngineSettings
 from support.data import recordings
 from support.timing import Link, passes
 
+pytestmark = pytest.mark.slow
+
 EPOCH = 1.79e9
 SECONDS = 40
 TIMES = np.arange(SECONDS * 128) / 128
@@ -148,12 +150,13 @@ def test_a_backlog_is_measured_at_its_true_times(sound):
     assert_in_step(messages, sound, 28)
 
 
-def test_without_probes_a_person_is_measured_but_not_in_isc_until_they_come(sound):
+def test_without_probes_a_person_is_counted_in_the_slow_bands_until_they_come(sound):
     messages = room_with(Link(probes=(20, np.inf)))
-    assert set(odd(messages, "status", "state", 3.2, 20)) == {"no_clock"}
-    assert "time probes" in odd(messages, "status", "reason", 3.2)[0]
+    assert set(odd(messages, "status", "state", 3.2, 20)) == {"streaming"}
+    notes = " ".join(odd(messages, "status", "notes", 10)[0])
+    assert "time probes" in notes and "ISC counts it below about 5 Hz" in notes
     assert all(odd(messages, "lzc", "lzc", 5, 20))
-    assert {m["n"] for m in messages["isc"] if 12 < m["t"] < 19} == {3}
+    assert {m["n"] for m in messages["isc"] if 12 < m["t"] < 19} == {4}
     assert_in_step(messages, sound, 28)
 
 

@@ -17,7 +17,7 @@ NUMBER = re.compile(rf"{MINUS}?\d+(\.\d+)?")
 PATIENCE_MS = 90_000
 SCREENS = {"projector": (1920, 1080), "laptop": (1366, 768), "tablet": (820, 1180), "phone": (360, 740)}
 
-_NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
+_NAMES = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
 _OFFLINE = [
     "--disable-gpu",
     "--disable-quic",

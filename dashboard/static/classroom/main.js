@@ -49,7 +49,7 @@ function showVerdict() {
 }
 
 function addPattern(caption, component) {
-  const canvas = h("canvas", { role: "img" });
+  const canvas = h("canvas", { role: "img", "aria-label": "Scalp pattern" });
   byId("patterns").append(h("figure", canvas, h("figcaption", caption)));
   whileVisible(canvas, 500, () => {
     const pattern = group.current?.patterns?.[component];

@@ -52,7 +52,7 @@ export class Tile {
   #link = h("p.note");
   #tags = h("p.tags");
   #advice = h("p.advice");
-  #canvas = h("canvas.ribbon", { role: "img" });
+  #canvas = h("canvas.ribbon", { role: "img", "aria-label": "Microstates" });
   #paints = 0;
   #coverage = null;
   #trained = null;

@@ -61,7 +61,7 @@ export class RoomCard {
   #heading = h("header.row");
   #numbers = h("dl.readings");
   #remarks = h("div.row");
-  #canvas = h("canvas", { role: "img" });
+  #canvas = h("canvas", { role: "img", "aria-label": "ISC over time" });
   #room = null;
   #heard = NaN;
   element = h(

@@ -34,7 +34,7 @@ const breakable = (path) => path.split("/").map((part, index) => (index ? ["/", 
 
 class Kind {
   #count = h("p.note");
-  #canvases = MEASURES.map(() => h("canvas", { role: "img" }));
+  #canvases = MEASURES.map(() => h("canvas", { role: "img", "aria-label": "Average around the event" }));
   #draw = () => {};
 
   constructor(label) {

@@ -14,6 +14,8 @@ from neurochorus.drivers.files import read, read_table
 from neurochorus.dsp.errors import InputError
 from support.files import Xdf
 
+pytestmark = pytest.mark.slow
+
 CASES = int(os.environ.get("NEUROCHORUS_FUZZ_CASES", "200"))
 TOKENS = [
     *(b"", b"0", b"-1", b"1e308", b"-1e308", b"1e-320", b"99999999", b"9" * 400, b"nan", b"inf", b"0.000001"),

@@ -24,6 +24,8 @@ from neurochorus.drivers.lsl.stream import Stream
 from support.listener import listening
 from support.processes import wait_for
 
+pytestmark = pytest.mark.slow
+
 FORMATS = {"float32": "f4", "double64": "f8", "int8": "i1", "int16": "i2", "int32": "i4", "int64": "i8"}
 BEYOND_LIMITS = {
     "wide": (513, 10, "513 columns"),

@@ -11,6 +11,8 @@ from support.hosts import require_unshare, two_hosts
 from support.listener import ChildProcess
 from support.processes import NEUROCHORUS, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def simulating(env, people, *options, prefix=()):

@@ -3,6 +3,8 @@ import pytest
 
 from neurochorus.drivers.timing import RateMeter, tablet_trace
 
+pytestmark = pytest.mark.slow
+
 
 def watch(declared, stamps, chunk, counter=None, arrivals=None):
     """The meter, and the times at which it held the rate to be wrong."""

@@ -10,6 +10,8 @@ from neurochorus.drivers.events import Chunk, ClockOffset, StreamInfo
 from neurochorus.drivers.timing import StreamClock, tablet_trace
 from support.timing import Link, passes
 
+pytestmark = pytest.mark.slow
+
 EPOCH = 1.79e9
 LIMIT_MS = 8
 REGULAR = np.arange(60 * 128) / 128

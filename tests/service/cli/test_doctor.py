@@ -8,6 +8,8 @@ from neurochorus.service.engine import EngineSettings
 from neurochorus.service.server.doctor import Doctor
 from support.processes import NEUROCHORUS, running
 
+pytestmark = pytest.mark.slow
+
 
 def examine(*seats, **settings):
     room, doctor = SimulatedRoom(seats), Doctor(EngineSettings.model_validate(settings))

@@ -13,6 +13,8 @@ from support.data import recording
 from support.listener import listening
 from support.processes import NEUROCHORUS, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 RATE = 200
 
 

@@ -18,6 +18,8 @@ from neurochorus.service.server.simulation import parse_faults
 from support.listener import listening
 from support.processes import NEUROCHORUS, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 # Whenever the listener joins, it meets each fault: those that are events recur.
 FAULTS = ["nan:1", "no_probes:2", "no_metadata:3", "broken_metadata:4", "lying_rate:5", "zero_rate:6"]
 FAULTS += ["epoch_stamps:7", "tablet:8"]

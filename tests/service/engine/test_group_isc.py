@@ -12,6 +12,8 @@ from support.data import recording, recordings
 from support.engine import ONLY_ISC, Arrays, drive, load, make_engine, run_arrays, shifted
 from support.planted import as_people, planted, significant
 
+pytestmark = pytest.mark.slow
+
 CAP = ("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "Pz", "P8", "O1", "O2")
 CLASSIC = {"method": "classic"}
 BAND = ("F3", "F4", "O1", "O2")
@@ -258,6 +260,13 @@ VERSION_1 = {
     "patterns": [[0.8, 0.65]],
     "isc": [0.1],
 }
+
+
+def test_personal_filters_with_one_component_can_go_on_learning():
+    engine = make_engine(**ONLY_ISC)
+    engine.isc.load(VERSION_1 | {"version": 2, "coherence": [0.1] * 6, "covariances": [[[1, 0], [0, 1]]] * 6})
+    engine.isc.freeze(False)
+    assert len(drive(engine, SimulatedRoom(3, strength=1.0), 25, step=1)["isc"][-1]["isc"]) == 1
 
 
 def test_filters_of_format_version_1_load():

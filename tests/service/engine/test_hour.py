@@ -11,8 +11,12 @@ import pytest
 from neurochorus.drivers.simulator import FAULTS, Fault, Seat, SimulatedRoom
 from support.engine import make_engine
 
+pytestmark = pytest.mark.slow
+
 HOUR, PEOPLE, STEP = 3600, 30, 2
 SENDERS = ("plain", "emotivpro", "emotiv-legacy", "emotivpro-18", "emotivpro", "plain")
+# Windows that overlap less cover the same signal, in two thirds of the time.
+SETTINGS = {"lzc": {"step_s": 1.0}, "bands": {"step_s": 1.0}, "isc": {"max_uncertainty_ms": 8}}
 
 
 def seats():
@@ -39,7 +43,7 @@ def memory():
 
 @pytest.mark.timeout(1800)
 def test_an_hour_of_30_people_with_every_fault_ends_with_everybody_back_and_flat_memory():
-    room, engine = SimulatedRoom(list(seats()), strength=1.0), make_engine()
+    room, engine = SimulatedRoom(list(seats()), strength=1.0), make_engine(**SETTINGS)
     latest, states, used, isc = {}, set(), {}, np.full(HOUR + 1, np.nan)
     for now in range(STEP, HOUR + 1, STEP):
         messages = engine.process(room.events(now), now)

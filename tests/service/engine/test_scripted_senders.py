@@ -70,7 +70,11 @@ def test_packets_stamped_sample_by_sample_are_certain_at_once():
 
 
 def test_isc_says_when_timing_is_why_it_has_no_value():
-    output = run(*(Script(name, chunk=8, oversleep_s=0.005) for name in "ab"), **ONLY_ISC)
+    output = run(
+        *(Script(name, chunk=8, oversleep_s=0.005) for name in "ab"),
+        **ONLY_ISC,
+        isc={"max_uncertainty_ms": 8},
+    )
     assert "timing" in output["isc"][-1]["reason"]
 
 

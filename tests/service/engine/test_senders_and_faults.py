@@ -8,6 +8,8 @@ import pytest
 from neurochorus.drivers.simulator import FAULTS, SENDERS, Fault, Seat, SimulatedRoom
 from support.engine import ONLY_ISC, drive, make_engine
 
+pytestmark = pytest.mark.slow
+
 # The profile, the number of EEG channels, and whether they have names.
 EXPECTED = {
     "plain": ("generic", 14, True),
@@ -47,7 +49,7 @@ STATES = {
     "lying_rate": ("wrong_rate", "declares a rate of 64 Hz"),
     "zero_rate": ("wrong_rate", "declares a rate of 0 Hz"),
     "no_metadata": ("unusable", "does not send its description"),
-    "no_probes": ("no_clock", "does not answer LSL time probes"),
+    "no_probes": ("streaming", "does not answer LSL time probes"),
     "broken_metadata": ("streaming", "describes 1 of 14 columns"),
     "new_rate": ("streaming", ""),
 }

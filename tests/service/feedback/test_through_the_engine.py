@@ -7,6 +7,8 @@ from support.data import recording
 from support.engine import drive, make_engine
 from support.switched_alpha import Eeg, Switching, background, feed_back
 
+pytestmark = pytest.mark.slow
+
 SCHEDULES = [(Switching(14, 10), 10), (Switching(5, 5), 20), (Switching(25, 30), 20), (Switching(15, 15), 30)]
 
 

@@ -1,11 +1,13 @@
 import numpy as np
+import pytest
 
 from neurochorus.service.offline.signals import IscStore
 
 
-def test_the_signal_comes_back_on_its_times_and_scale_through_changes_of_channels(tmp_path):
+@pytest.mark.parametrize("method", ["classic", "personal"])
+def test_the_signal_comes_back_on_its_times_and_scale_through_changes_of_channels(tmp_path, method):
     truth = np.random.default_rng(0).uniform(-8, 8, (2, 3, 7, 128)).astype(np.float32)
-    store, labels = IscStore(tmp_path), ("Fz", "Cz", "Pz")
+    store, labels = IscStore(tmp_path, method), ("Fz", "Cz", "Pz")
     assert store.group_signal() is None
     for t, people, picks in [
         (1, [0, 1], [0, 1, 2]),

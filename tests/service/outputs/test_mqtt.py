@@ -20,6 +20,8 @@ from neurochorus.service.outputs.broker import take_packet
 from support.processes import wait_for
 from support.service import certificate, mosquitto, scripted, subscriber, system_tool
 
+pytestmark = pytest.mark.slow
+
 ROOM = "neurochorus/v1/main"
 
 

@@ -12,6 +12,8 @@ from neurochorus.service.config import load_config
 from support.recording import assert_reproduced, compared, measures_of, start, stop, xdf_of
 from support.service import scripted
 
+pytestmark = pytest.mark.slow
+
 EPOCH = 1_800_000_000.37
 
 
@@ -99,15 +101,20 @@ def test_whoever_was_left_out_of_isc_for_slow_probes_is_left_out_again(tmp_path)
         return replace(event, round_trip=0.04) if is_probe else event
 
     room = three()
-    with scripted(tmp_path, epoch=EPOCH) as service:
+    with scripted(tmp_path, "[isc]\nmax_uncertainty_ms = 8", epoch=EPOCH) as service:
         folder = start(service)
         service.play(Changed(room, slow), 20)
         stop(service)
     live = [message["n"] for message in measures_of(folder) if message["kind"] == "isc"]
-    assert max(live) == max(analyze(xdf_of(folder)).table("isc")["n"]) == 2
+    assert (
+        max(live)
+        == max(analyze(xdf_of(folder), settings=load_config(folder / "analyze.toml")).table("isc")["n"])
+        == 2
+    )
 
 
-def test_the_ready_configuration_has_what_the_operator_and_the_settings_chose(tmp_path):
+@pytest.mark.parametrize(("method", "tolerance"), [("classic", 0.03), ("personal", 0.1)])
+def test_the_ready_configuration_has_what_the_operator_and_the_settings_chose(tmp_path, method, tolerance):
     config = f"""
         [[device]]
         match = "sim-host-01"
@@ -121,6 +128,8 @@ def test_the_ready_configuration_has_what_the_operator_and_the_settings_chose(tm
         rename = {{"O1" = "Oz"}}
         [lzc]
         channels = "frontal"
+        [isc]
+        method = "{method}"
     """
     room = Changed(three(), unnamed)
     with scripted(tmp_path, config, epoch=EPOCH) as service:
@@ -137,7 +146,7 @@ def test_the_ready_configuration_has_what_the_operator_and_the_settings_chose(tm
     ready = load_config(folder / "analyze.toml")
     assert (ready.microstates.maps.name, ready.isc.filters.name) == ("maps-1.json", "filters-1.json")
     assert ready.profile == service.inner.config.profile
-    assert_reproduced(compared(folder, measures_of(folder), since=15), isc=0.03)
+    assert_reproduced(compared(folder, measures_of(folder), since=15), isc=tolerance)
 
 
 def test_a_lone_headset_keeps_its_channels_although_it_is_named_after_the_file(tmp_path):

@@ -22,6 +22,8 @@ from support.processes import wait_for
 from support.recording import Tap, actions_of, by, compared, load_raw, measures_of, saved, start, stop, xdf_of
 from support.service import launched, scripted, serve, unshared, when_ready
 
+pytestmark = pytest.mark.slow
+
 
 def eeg_of(path, **options):
     return [stream for stream in load_raw(path, **options) if stream["info"]["type"] == ["EEG"]]

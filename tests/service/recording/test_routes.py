@@ -15,6 +15,8 @@ from support.processes import wait_for
 from support.recording import start, stop, xdf_of
 from support.service import bearer, scripted
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def service(tmp_path):

@@ -16,6 +16,8 @@ from neurochorus.service.measures.schema import any_message
 from support.processes import free_port, private_lsl, wait_for
 from support.service import certificate, demo, launched, network_of_its_own, serve, subscriber, when_ready
 
+pytestmark = pytest.mark.slow
+
 STOP_S = 3.0
 
 

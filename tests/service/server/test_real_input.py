@@ -15,6 +15,8 @@ from support.engine import ONLY_ISC, load, run_arrays
 from support.processes import running, wait_for
 from support.service import launched, serve, system_tool, unshared
 
+pytestmark = pytest.mark.slow
+
 SECONDS = 45
 CLOCKS_AHEAD_S = (5000, 12_345, 777, 90_000, 3600)
 

@@ -6,10 +6,14 @@ import signal
 import subprocess
 from contextlib import ExitStack
 
+import pytest
+
 from neurochorus.service.outputs.rooms import MAX_ROOMS, SILENT_AFTER_S, Rooms
 from support.data import ROOT
 from support.processes import private_lsl, wait_for
 from support.service import launched, mosquitto, subscriber, system_tool, when_ready
+
+pytestmark = pytest.mark.slow
 
 
 def overview(service):

@@ -52,7 +52,7 @@ function showTable(element, headings, rows, label) {
 export function microstatesCard({ id, paint, keep }) {
   const ribbon = new Ribbon();
   const [canvas, why, heads, numbers, changes] = [
-    h("canvas.ribbon", { role: "img" }),
+    h("canvas.ribbon", { role: "img", "aria-label": "Microstates" }),
     h("p.note"),
     h("div.stack"),
     h("div"),

@@ -70,6 +70,6 @@ export function settingsCard({ id, device, paint }, page) {
       exclude,
     ),
   );
-  paint(exclude, 200, () => setText(exclude, isLeftOut() ? "Include again" : "Leave out"));
+  paint(card, 200, () => setText(exclude, isLeftOut() ? "Include again" : "Leave out"));
   return card;
 }

@@ -25,6 +25,8 @@ from support.engine import load
 from support.planted import planted
 from support.processes import NEUROCHORUS, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def eeg():

@@ -13,6 +13,8 @@ from support.data import recordings
 from support.engine import load
 from support.study import ONLY_BANDS, by_feature, run, write_table, write_xdf
 
+pytestmark = pytest.mark.slow
+
 HEADER = "file,person,condition,start,stop"
 NAN = np.nan
 

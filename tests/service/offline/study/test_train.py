@@ -27,6 +27,8 @@ from support.engine import drive, load, make_engine, run_arrays
 from support.service import launched, serve
 from support.study import ONLY_BANDS, run, write_table
 
+pytestmark = pytest.mark.slow
+
 QUIET = {kind: {"enabled": False} for kind in ("isc", "lzc", "bands", "microstates")}
 
 

@@ -4,10 +4,13 @@ import re
 import shlex
 
 import numpy as np
+import pytest
 
 from support.analysis import Report, column
 from support.data import ROOT
 from support.study import run
+
+pytestmark = pytest.mark.slow
 
 PAGE = (ROOT / "docs" / "how-to" / "study.md").read_text("utf-8")
 WORKED = PAGE.split("## A worked study")[1].split("\n## ")[0]

@@ -16,6 +16,8 @@ from support.analysis import EPOC, RATE, Report, audience, run_analyze, summary_
 from support.data import recordings
 from support.engine import ONLY_ISC, Arrays, drive, load, make_engine
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def film(tmp_path_factory):

@@ -16,6 +16,8 @@ from neurochorus.service.cli import main
 from support.analysis import EPOC, RATE, Report, write_edf
 from support.engine import ONLY_ISC
 
+pytestmark = pytest.mark.slow
+
 MAP = np.exp(2 * (positions(EPOC) @ positions(["Oz"])[0] - 1))[:, None]
 
 

@@ -7,6 +7,8 @@ from neurochorus.drivers.electrodes import positions
 from neurochorus.service import analyze
 from support.analysis import EPOC, Report, run_analyze, write_edf
 
+pytestmark = pytest.mark.slow
+
 RATE, SECONDS = 256, 70
 ALARM, TONE, NOTHING = "Event/Alarm", "tone", "nothing"
 MAP = np.exp(3 * (positions(EPOC) @ positions(["O1"])[0] - 1))[:, None]
