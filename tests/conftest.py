@@ -1,4 +1,5 @@
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -42,6 +43,14 @@ def pytest_configure(config):
     if config.getoption("quick"):
         quick.QUICK = True
         config.option.markexpr, config.option.reportchars = "not slow", "fE"
+
+
+def pytest_ignore_collect(collection_path):
+    """Merely importing the files that are slow as a whole takes a quarter of a minute."""
+    if quick.QUICK and collection_path.name.startswith("test_") and collection_path.suffix == ".py":
+        source = collection_path.read_text("utf-8")
+        return bool(re.search(r"^pytestmark = .*slow|^from support.browser", source, re.M)) or None
+    return None
 
 
 def pytest_collection_modifyitems(items):

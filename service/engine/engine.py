@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from neurochorus.drivers import electrodes, timing
 from neurochorus.drivers.events import Event, StreamInfo
-from neurochorus.dsp import eyes, signal
+from neurochorus.dsp import signal
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.background import Background
 from neurochorus.service.core.messages import Message
@@ -36,7 +36,6 @@ def warm_up() -> None:
     """Compile every kernel of the live path, or load it from the cache."""
     signal.warm_up()
     timing.warm_up()
-    eyes.warm_up()
     for measure in registered().values():
         measure.warm_up()
     electrodes.electrode("Cz")
@@ -78,7 +77,7 @@ class Engine:
         self.seconds = self._schedule.seconds
         self._added_markers: list[Message] = []
         if settings.eyes.remove == "all" or (settings.eyes.remove == "isc" and settings.isc.enabled):
-            self.add_stage(EyeRemoval(settings.eyes, self._background, self.isc))
+            self.add_stage(EyeRemoval(settings.eyes, self._background, self.isc, live))
 
     def add_stage(self, stage: Stage) -> None:
         """Give the clean signal to one more reader, after the measures."""

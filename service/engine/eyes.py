@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from neurochorus.dsp.eyes import EyeFilter, learn_eye_filter
+from neurochorus.dsp.eyes import EyeFilter, learn_eye_filter, warm_up
 from neurochorus.dsp.signal import GRID_RATE, grid_index
 from neurochorus.service.core.messages import Message
 from neurochorus.service.core.settings import Settings
@@ -43,13 +43,18 @@ class _Learner:
 class EyeRemoval:
     name = "eyes"
 
-    def __init__(self, settings: EyeSettings, background: Executor, isc: GroupIsc) -> None:
+    def __init__(self, settings: EyeSettings, background: Executor, isc: GroupIsc, live: bool) -> None:
         self._settings, self._background, self._isc = settings, background, isc
+        if live and self._needed:
+            warm_up()
+
+    @property
+    def _needed(self) -> bool:
+        """ISC's personal method finds the eyes itself."""
+        return self._settings.remove == "all" or self._isc.method == "classic"
 
     def step(self, headsets: Sequence[Headset]) -> list[Message]:
-        if self._settings.remove == "isc" and self._isc.method != "classic":
-            return []  # the personal method finds the eyes itself
-        for headset in headsets:
+        for headset in headsets if self._needed else ():
             for t in headset.due_times(self.name, 1.0, 2.0):
                 if headset.wearer.eye_filter is None and headset.montage.positions is not None:
                     self._learn(headset, headset.state.setdefault(self.name, _Learner()), t)

@@ -28,6 +28,7 @@ def cosines(found, truth):
 
 
 @pytest.mark.parametrize("deviation", [0, 1, 2])
+@pytest.mark.slow
 def test_personal_patterns_and_their_deviation_are_recovered(deviation):
     data, truth = group(deviation)
     gains = np.geomspace(0.01, 100, 8)[:, None, None]

@@ -157,6 +157,7 @@ def test_a_copy_is_found_despite_gain_and_delay_but_a_strong_stimulus_is_no_copy
     assert [pair for pair in pairs if same_signal(windows[pair[0]], windows[pair[1]], 128)] == [(20, 4)]
 
 
+@pytest.mark.slow
 def test_offline_isc_equals_corrca_and_its_checks_expose_the_overfit():
     good = np.ones((5, 20 * BLOCK), bool)
     data = group(8)[0]

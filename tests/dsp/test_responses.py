@@ -71,6 +71,7 @@ def test_regression_is_the_average_without_overlap_and_nan_where_it_cannot_tell(
         regress(data, [[0.5]], LAGS)
 
 
+@pytest.mark.slow
 def test_the_average_is_significant_for_a_response_and_rarely_for_noise():
     rng = np.random.default_rng(0)
     assert average(wave(5) + noise(rng, 60, 3, 80)).p < 0.01

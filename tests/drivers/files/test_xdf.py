@@ -245,6 +245,7 @@ def test_a_headset_that_reconnected_is_one_person(tmp_path):
     assert [stream.info.device_id for stream in opened(tmp_path, xdf).headsets] == ["lesson", "lesson"]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(tmp_path):
     xdf = Xdf().stream(1, "a", [], RATE, count=250)
     xdf.samples(1, [0.0], np.zeros((1, 250)))

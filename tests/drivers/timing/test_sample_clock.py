@@ -35,6 +35,7 @@ def quiet_trace(seed=0, **options):
 
 @pytest.mark.parametrize("make_trace", [our_trace, plain_tablet_trace])
 @pytest.mark.parametrize(("modulus", "median_ms", "worst_ms"), [(128, 1, 3), (None, 2, 15)])
+@pytest.mark.slow
 def test_tablet_trace_meets_its_targets(make_trace, modulus, median_ms, worst_ms):
     errors = []
     for seed in range(20):
@@ -273,6 +274,7 @@ def test_uncertainty_covers_the_true_error(modulus, kind):
         assert np.mean(low) > 0.995
 
 
+@pytest.mark.slow
 def test_a_day_is_as_exact_as_the_first_hour():
     clock, rng, period = SampleClock(128, 128), np.random.default_rng(0), (1 + 7e-5) / 128
     for hour in range(24):

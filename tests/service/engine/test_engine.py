@@ -33,6 +33,7 @@ def test_every_message_fits_its_model_and_windows_end_on_the_grid():
 
 
 @pytest.mark.parametrize("step", [1 / 128, 0.37, 7.0, 42.0])
+@pytest.mark.slow
 def test_results_do_not_depend_on_chunks(step):
     room = SimulatedRoom([Seat(), Seat(rate=250), Seat(rate=500)], strength=1.0)
     people = {f"p{i}": (p.eeg(0, 42), p.rate, p.labels) for i, p in enumerate(room.people)}

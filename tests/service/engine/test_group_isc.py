@@ -266,7 +266,10 @@ def test_personal_filters_with_one_component_can_go_on_learning():
     engine = make_engine(**ONLY_ISC)
     engine.isc.load(VERSION_1 | {"version": 2, "coherence": [0.1] * 6, "covariances": [[[1, 0], [0, 1]]] * 6})
     engine.isc.freeze(False)
-    assert len(drive(engine, SimulatedRoom(3, strength=1.0), 25, step=1)["isc"][-1]["isc"]) == 1
+    assert (
+        len(drive(engine, SimulatedRoom(3, strength=1.0, labels=("O1", "O2")), 25, step=1)["isc"][-1]["isc"])
+        == 1
+    )
 
 
 def test_filters_of_format_version_1_load():

@@ -99,6 +99,7 @@ def test_another_headset_does_not_take_the_id_of_a_lost_one(twins, difference, i
     assert twins.sizes() == {"Headset-2": {2}, id_: {3}}
 
 
+@pytest.mark.slow
 def test_the_number_of_devices_is_bounded():
     stage = Stage()
     for i in range(3 * MOST_DEVICES):

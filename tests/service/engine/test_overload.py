@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from neurochorus.drivers.simulator import SimulatedRoom
 from neurochorus.service.engine import Engine
@@ -16,6 +17,7 @@ def test_one_pause_loses_nothing():
     assert not any(status["overloaded"] for status in output["status"])
 
 
+@pytest.mark.slow
 def test_an_engine_too_slow_for_its_room_says_so_stays_current_and_recovers():
     engine, room, output = Engine(live=True), SimulatedRoom(4), Output()
     now, passes = 0.0, []

@@ -26,6 +26,7 @@ class Listed:
         return events
 
 
+@pytest.mark.slow
 def test_every_stream_of_every_sender_is_in_the_file_as_received(tmp_path):
     room = SimulatedRoom([Seat(sender=name, sides=True) for name in SENDERS])
     room.add_marker("Überraschung <1> & 二", 1.5)
@@ -200,6 +201,7 @@ def test_markers_actions_settings_and_measures_are_kept_but_no_secret_or_trace(t
         )
 
 
+@pytest.mark.slow
 def test_whoever_is_excluded_is_not_recorded_nor_are_their_side_streams(tmp_path):
     config = "[streams]\nexclude = ['sim-host-01']\n[[device]]\nmatch = 'sim-host-02'\nexclude = true"
     restarts = [Fault("killed", 5, 0.5)]

@@ -210,6 +210,7 @@ ODD_VALUES = [
 ]
 
 
+@pytest.mark.slow
 def test_no_odd_value_in_any_field_is_a_server_error(service):
     schemas = service.http.get("/api/openapi.json").json()["components"]["schemas"]
     requests = [
