@@ -13,7 +13,8 @@ _RESOLVER_MEMORY_S = 2.0  # just over liblsl's slowest round of queries
 _ABSENT_S = 3.0  # further to that, before a stream counts as gone
 # A resolver keeps a stream's first address, and looks up peers' names only once.
 _RESOLVER_LIFE_S = 30.0
-_CROWD = 24  # with this many streams, replies may be getting lost
+_CROWD = 12  # with this many streams, replies may be getting lost
+_CROWD_ABSENT_S = 9.0  # and a stream can miss several rounds
 _STRAGGLERS_S = 0.4
 _MOST_EXCLUDED = 250  # so that the query fits one packet
 
@@ -39,8 +40,9 @@ class Discovery:
             # liblsl copies every result each time it is asked, so a large room is asked less often.
             while not stop.wait(min(0.1 + 0.003 * len(self.found), 1.0)) and time.monotonic() < end:
                 count = lsl.lsl_resolver_results(resolver, self._results, _MAX_FOUND)
-                known = self._take(count, known, _ABSENT_S)
-                if len(self.found) >= _CROWD:
+                crowded = len(self.found) >= _CROWD
+                known = self._take(count, known, _CROWD_ABSENT_S if crowded else _ABSENT_S)
+                if crowded:
                     self._ask_stragglers()
             lsl.lsl_destroy_continuous_resolver(resolver)
 
@@ -48,12 +50,12 @@ class Discovery:
         """A host with many outlets answers in such a burst that the socket drops replies, and mostly the
         same ones. So ask again, in a way that those heard lately do not answer.
         """
-        place, lately = next(self._places), time.monotonic() + _ABSENT_S / 2
+        place, lately = next(self._places), time.monotonic() + _CROWD_ABSENT_S / 2
         parts = [uid[place : place + 4] for uid, expires in self._expires.items() if expires > lately]
         heard = " ".join(part for part in parts[:_MOST_EXCLUDED] if part.isalnum())
         query = f"not(contains('{heard}', substring(uid, {place + 1}, 4)))".encode()
         count = waiting().lsl_resolve_bypred(self._results, _MAX_FOUND, query, 0, _STRAGGLERS_S)
-        self._take(count, set(), _RESOLVER_MEMORY_S + _ABSENT_S)
+        self._take(count, set(), _RESOLVER_MEMORY_S + _CROWD_ABSENT_S)
 
     def _take(self, count: int, known: set[str], valid_s: float) -> set[str]:
         """Take over liblsl's results. The headers that are ``known`` are not replaced."""

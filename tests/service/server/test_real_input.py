@@ -18,6 +18,8 @@ from support.service import launched, serve, system_tool, unshared
 pytestmark = pytest.mark.slow
 
 SECONDS = 45
+# Over so short a time, personal filters depend on the second at which each stream was found.
+CLASSIC = '[isc]\nmethod = "classic"'
 CLOCKS_AHEAD_S = (5000, 12_345, 777, 90_000, 3600)
 
 # `replay` for one file, but starting when it is told to, so that five processes are in step.
@@ -102,7 +104,7 @@ def check_measures(messages, expected_isc):
 def test_flicker_gives_its_isc_live_also_when_each_senders_clock_is_far_off(tmp_path):
     files = recordings("flicker/*.edf")
     with ExitStack() as stack:
-        replayed, shifted = services = [stack.enter_context(serve(tmp_path)) for _ in range(2)]
+        replayed, shifted = services = [stack.enter_context(serve(tmp_path, config=CLASSIC)) for _ in range(2)]
         watched = [watch(stack, service, tmp_path) for service in services]
         stack.enter_context(launched(tmp_path, "replay", *files, env=replayed.env))
         send_with_other_clocks(stack, shifted, files)
@@ -110,7 +112,7 @@ def test_flicker_gives_its_isc_live_also_when_each_senders_clock_is_far_off(tmp_
         cut = {
             id: (eeg[:, : int(SECONDS * rate)], rate, labels) for id, (eeg, rate, labels) in people.items()
         }
-        expected = np.nanmean(run_arrays(cut, **ONLY_ISC).isc()[1])
+        expected = np.nanmean(run_arrays(cut, isc={"method": "classic"}, **ONLY_ISC).isc()[1])
         for socket, printed in watched:
             shown = lesson(socket)
             check_measures(shown, expected)
