@@ -55,6 +55,20 @@ def _integrate(spectra: np.ndarray, weights: np.ndarray, spans: np.ndarray) -> n
     return power
 
 
+def alpha_peak(windows: np.ndarray, sfreq: float, within: tuple[float, float]) -> float | None:
+    """In Hz, of (n, samples); None unless a peak stands 2.5 dB above the slope of the spectrum around it."""
+    hz = np.fft.rfftfreq(windows.shape[1], 1 / sfreq)
+    power = (np.abs(np.fft.rfft(windows * np.hanning(windows.shape[1]))) ** 2).mean(axis=0)
+    smoothing = np.hanning(2 * round(0.75 / hz[1]) + 1)
+    decibels = 10 * np.log10(np.convolve(power, smoothing / smoothing.sum(), "same") + 1e-30)
+    around = (hz >= 4) & (hz <= 20) & ((hz < within[0] - 1) | (hz > within[1] + 1))
+    inside = (hz >= within[0] - hz[1]) & (hz <= within[1] + hz[1])
+    slope = np.polyfit(np.log(hz[around]), decibels[around], 1)
+    above = decibels[inside] - np.polyval(slope, np.log(hz[inside]))
+    at = int(above.argmax())
+    return float(hz[inside][at]) if 0 < at < len(above) - 1 and above[at] >= 2.5 else None
+
+
 def warm_up() -> None:
     """Compile the kernel, or load it from the disk cache."""
     BandPower([(2, 3)], 8, 8)(np.zeros((1, 1, 8)))

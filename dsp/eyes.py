@@ -103,9 +103,14 @@ def eye_mixture(patterns: np.ndarray, positions: np.ndarray) -> np.ndarray | Non
     sizes, mixtures = np.linalg.eig(np.linalg.pinv(centred.T @ centred) @ back.T @ back)
     weights = mixtures[:, sizes.real.argmin()].real
     pattern = patterns @ weights
-    templates = np.hstack([_eye_maps(positions, _BLINK_PEAK, 1), _eye_maps(positions, _GLANCE_PEAK, -1)])
+    templates = eye_maps(positions)
     frontal = positions[np.abs(pattern - np.median(pattern)).argmax(), 0] > _FRONTAL
     return weights if frontal and _likeness(pattern[:, None], templates)[0] >= _MIN_LIKENESS else None
+
+
+def eye_maps(positions: np.ndarray) -> np.ndarray:
+    """(channels, 6): a blink's and a sideways glance's maps, wide to narrow."""
+    return np.hstack([_eye_maps(positions, _BLINK_PEAK, 1), _eye_maps(positions, _GLANCE_PEAK, -1)])
 
 
 def _eye_maps(positions: np.ndarray, peak: np.ndarray, right_sign: int) -> np.ndarray:

@@ -12,8 +12,8 @@ import numpy as np
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.signal import biquads
 
-FAULTS = ("good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum", "muscle")
-GOOD, LOSS, FLAT, RAILED, SPIKE, OFF_HEAD, NOISY, HUM, MUSCLE = range(len(FAULTS))
+FAULTS = ("good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum", "muscle", "movement")
+GOOD, LOSS, FLAT, RAILED, SPIKE, OFF_HEAD, NOISY, HUM, MUSCLE, MOVEMENT = range(len(FAULTS))
 
 HIGH_PASS_HZ = 0.5
 STARTING_S = 0.5  # by then the gate has settled and judged each channel

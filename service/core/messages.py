@@ -58,6 +58,42 @@ class Clock(MessageModel):
     """The error that about 95 % of sample times stay within, apart from a fixed delay."""
 
 
+class Artifacts(MessageModel):
+    now: Literal["movement", "muscle", "tension"] | None
+    """What was found in the last 2 s. Tension is removed; the others withhold values."""
+    movement: float
+    """Share of the signal so far that was withheld for movement."""
+    muscle: float
+    """The same for muscle."""
+    tension: float
+    """Share of the signal from which tension was removed."""
+    blinks: float
+    """Share of the windows of band power from which a blink was removed."""
+
+
+class CalibrationStatus(MessageModel):
+    phase: Literal["baseline", "easy", "hard", "pause", "fitting", "done", "failed"]
+    """`pause` is between two stretches that are marked by hand."""
+    guided: bool
+    """Whether the participant's page leads the person through our task."""
+    until: float | None = None
+    """Unix time at which this phase ends, if it has an end."""
+    easy: int = 0
+    """How many easy blocks have begun."""
+    hard: int = 0
+    """The same for hard ones."""
+    remaining_s: float | None = None
+    """Of a guided calibration as a whole."""
+    auc: float | None = None
+    """On blocks left out. 0.5 is guessing."""
+    usable: bool = False
+    """Whether it beats chance, and so gives this person's `state`."""
+    checked: bool = False
+    """False for a model from a file: nothing shows that it works today."""
+    text: str = ""
+    """The result in words."""
+
+
 class DeviceStatus(MessageModel):
     name: str
     """What the pages call the person."""
@@ -91,6 +127,12 @@ class DeviceStatus(MessageModel):
     """Whether the person's baseline has been taken."""
     isc_reason: str | None
     """Why this person is not counted in ISC; null if they are."""
+    workload_reason: str | None = None
+    """Why this headset can have no workload index."""
+    artifacts: Artifacts | None = None
+    """What the artifact stage has found."""
+    calibration: CalibrationStatus | None = None
+    """This person's own model, and its calibration."""
 
 
 class IgnoredStream(MessageModel):
@@ -138,6 +180,8 @@ class PersonFeedback(PersonValue):
     """Only `training` has rewards."""
     remaining_s: float | None = None
     """Of this phase, if it has an end."""
+    inhibited: bool = False
+    """Whether a band that must stay low is holding the reward back."""
 
 
 class Feedback(Envelope):

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from neurochorus.drivers import electrodes, timing
 from neurochorus.drivers.events import Event, StreamInfo
-from neurochorus.dsp import signal
+from neurochorus.dsp import artifacts, signal
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.background import Background
 from neurochorus.service.core.messages import Message
@@ -29,12 +29,14 @@ from neurochorus.service.measures.connectivity import Connectivity
 from neurochorus.service.measures.isc.measure import Isc
 from neurochorus.service.measures.microstates import Microstates
 from neurochorus.service.measures.registry import make_measures, registered
+from neurochorus.service.measures.state import State
 from neurochorus.service.measures.traces import Traces
 
 
 def warm_up() -> None:
     """Compile every kernel of the live path, or load it from the cache."""
     signal.warm_up()
+    artifacts.warm_up()
     timing.warm_up()
     for measure in registered().values():
         measure.warm_up()
@@ -58,7 +60,9 @@ class Engine:
         self.settings = settings = checked_settings(settings)
         self.measures = measures = make_measures(settings)
         limits = signal.GateLimits(**settings.quality.model_dump())
-        self._context = context = StreamContext(epoch, live, limits, tick_of(measures.values()))
+        self._context = context = StreamContext(
+            epoch, live, limits, tick_of(measures.values()), settings.artifacts.enabled
+        )
         self._roster = Roster(settings, context)
         self._background = Background(live, "fitting")
         for measure in measures.values():
@@ -68,12 +72,14 @@ class Engine:
         self.isc = cast(Isc, measures["isc"]).scorer
         self.microstates = cast(Microstates, measures["microstates"])
         self.connectivity = cast(Connectivity, measures["connectivity"])
-        self.feedback = FeedbackLoops(settings.feedback)
+        self.state = cast(State, measures["state"])
+        self.feedback = FeedbackLoops(settings.feedback, self._roster.headset_of, settings.removes_blinks)
         self.alerts = Alerts(settings.alerts)
         self.event_averages = EventAverages(settings.events)
-        status = StatusReporter(self._roster, self.isc, epoch, STATUS_LAG_S * live)
+        status = StatusReporter(self._roster, self.isc, self.state, epoch, STATUS_LAG_S * live)
         consumers = (self.feedback, self.alerts, self.event_averages)
         self._schedule = Schedule(context, self._roster, measures.values(), status, consumers)
+        self._schedule.urgent.append(self.feedback.protocols)
         self.seconds = self._schedule.seconds
         self._added_markers: list[Message] = []
         if settings.eyes.remove == "all" or (settings.eyes.remove == "isc" and settings.isc.enabled):
@@ -154,6 +160,12 @@ class Engine:
             raise InputError("devices: there is no headset to take a baseline of. Connect one first.")
         for device in [self._roster.device(device_id) for device_id in device_ids]:
             device.wearer.baseline.begin(self._schedule.now + self._context.epoch, duration_s)
+
+    def calibrate(self, device_id: str, guided: bool = True) -> None:
+        """Begin to teach a model of this person's own: with our task, or with stretches marked by hand."""
+        if (headset := self._roster.device(device_id).headset) is None:
+            raise InputError("device: this headset is not streaming. Connect it first.")
+        self.state.calibrate(headset, self._schedule.now + self._context.epoch, guided)
 
     def add_marker(self, label: str, source: str, t: float | None = None) -> None:
         """Publish a marker with the next pass. ``t`` is on the messages' axis, and now by default."""

@@ -27,7 +27,7 @@ class EyeSettings(Settings):
     """Removal of blinks and eye movements."""
 
     remove: Literal["isc", "all", "off"] = "isc"
-    """From what. Blinks that people share pass for ISC; in the other measures removal costs frontal EEG."""
+    """From what a learnt filter takes them. Unless it is `off`, bands and models also lose each blink."""
     learn_s: int = Field(60, ge=20, le=300)
     """Seconds of good signal that a person's filter is learnt from, for `all` and the classic ISC."""
 

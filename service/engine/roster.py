@@ -21,6 +21,7 @@ from neurochorus.service.core.messages import Message
 from neurochorus.service.engine.device import Device, layout_of
 from neurochorus.service.engine.identity import id_for_file, id_for_stream, look_alike, returning, unused_id
 from neurochorus.service.engine.markers import MarkerStream, RepeatFilter, is_marker_stream, is_our_output
+from neurochorus.service.engine.motion import motion_in, owner_of
 from neurochorus.service.engine.settings import EngineSettings
 from neurochorus.service.engine.stream import EegStream, StreamContext
 from neurochorus.service.measures.headset import Headset
@@ -59,6 +60,8 @@ class Roster:
         self._newcomers: dict[str, _Newcomer] = {}
         self._markers: list[Message] = []
         self._repeats = RepeatFilter()
+        self._sensors: dict[str, list[int]] = {}  # the columns of each ignored stream that carries motion
+        self._owners: dict[str, Device | None] = {}  # of those; found anew whenever a headset comes or goes
 
     def device(self, device_id: str) -> Device:
         if device_id not in self.devices or not self.devices[device_id].listed:
@@ -70,6 +73,9 @@ class Roster:
 
     def headsets(self) -> Iterator[Headset]:
         return (headset for device in self.devices.values() if (headset := device.headset))
+
+    def headset_of(self, device_id: str) -> Headset | None:
+        return device.headset if (device := self.devices.get(device_id)) else None
 
     def take(self, event: Event, now: float) -> None:
         uid = event.uid
@@ -87,6 +93,10 @@ class Roster:
                 markers.offset = event.offset if math.isfinite(event.offset) else markers.offset
             elif len(event.stamps):
                 markers.receive(event)
+        elif uid in self._sensors and isinstance(event, Chunk):
+            device = self._owner(uid)
+            if device and device.stream and device.headset and len(event.stamps):
+                device.stream.add_motion(uid, event.samples[self._sensors[uid]], event.stamps)
 
     def settle(self, now: float) -> list[Message]:
         """Admit the newcomers whose identity has become clear, and return the markers that are ready."""
@@ -119,6 +129,12 @@ class Roster:
                 device.stream.headset = None
         for device in lost[:-_MOST_LOST]:
             del self.devices[device.id]
+
+    def _owner(self, uid: str) -> Device | None:
+        if uid not in self._owners:
+            info = owner_of(self.ignored[uid][0], (device.info for device in self._open.values()))
+            self._owners[uid] = self._open[info.uid] if info else None
+        return self._owners[uid]
 
     def _restart_after_fault(self, device: Device) -> None:
         """Call in an ``except`` block. A fault that one stream brings out must not stop the others."""
@@ -164,6 +180,8 @@ class Roster:
             return
         if reason:
             self.ignored[info.uid] = (info, reason)
+            if columns := motion_in(info):
+                self._sensors[info.uid] = columns
         elif not self._admit(newcomer, now):
             self._newcomers[info.uid] = newcomer
 
@@ -184,6 +202,7 @@ class Roster:
                 unused_id(id_for_stream(newcomer.id_hint), self.devices), info
             )
         self.devices[device.id] = self._open[info.uid] = device
+        self._owners.clear()
         device.info, device.since = info, newcomer.since
         device.returnable = device.listed = True
         device.start(self._settings, self._context)
@@ -194,6 +213,8 @@ class Roster:
 
     def _close(self, uid: str, reason: str, now: float) -> None:
         self.ignored.pop(uid, None)
+        self._sensors.pop(uid, None)
+        self._owners.clear()
         self._newcomers.pop(uid, None)
         if markers := self.marker_streams.pop(uid, None):
             self._markers += self._repeats.first_of(markers.take(math.inf), uid)

@@ -1,7 +1,7 @@
 """What runs when in one pass of the engine, and what may wait.
 
 1. Events go to their streams, and markers get their time.
-2. Each stream's samples are placed on the clock, and filtered in rounds of a second, oldest first.
+2. Each stream's samples are put on the clock, filtered and cleaned, in rounds of a second, oldest first.
 3. After each round the urgent measures run at once, and then the other stages. In a crowded live room those
    wait for the end of the burst of chunks, since one batch costs less than many.
 4. Each measure is polled. ISC scores a second once everyone has delivered it, or at its deadline. Fitting,
@@ -66,7 +66,7 @@ class Schedule:
         self.seconds: defaultdict[str, float] = defaultdict(float)  # spent in each stage so far
         self._context, self._roster, self._status, self._consumers = context, roster, status, consumers
         self._measures = [measure for measure in measures if measure.enabled or measure.on_request]
-        self._urgent = [measure for measure in self._measures if measure.urgent]
+        self.urgent: list[Stage] = [measure for measure in self._measures if measure.urgent]
         self.patient: list[Stage] = [measure for measure in self._measures if not measure.urgent]
         self._waiting: dict[Headset, None] = {}  # for the patient stages
         self._waiting_since = 0.0
@@ -112,8 +112,8 @@ class Schedule:
         # A ring holds only so much, so a headset that is already waiting cannot wait through another round.
         again = any(headset in self._waiting for headset in advanced)
         if advanced:
-            for measure in self._urgent:
-                messages += self._timed(measure.name, measure.step, advanced)
+            for stage in self.urgent:
+                messages += self._timed(stage.name, stage.step, advanced)
             self._waiting_since = self._waiting_since if self._waiting else now
             self._waiting |= dict.fromkeys(advanced)
         if self._waiting and (again or not crowded or now >= self._waiting_since + _BURST_S):

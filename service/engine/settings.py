@@ -100,6 +100,13 @@ class QualitySettings(Settings):
     """
 
 
+class ArtifactSettings(Settings):
+    """Movement, muscle and blinks that pass the quality gate."""
+
+    enabled: bool = True
+    """Remove them, or withhold the value. Off, every measure gets the signal as the gate leaves it."""
+
+
 class EngineSettings(Settings):
     """A measure's table is named here only if other code reads it; ``with_measure_tables`` adds the rest."""
 
@@ -123,6 +130,7 @@ class EngineSettings(Settings):
     profile: tuple[Profile, ...] = ()
     """A sender of your own."""
     quality: QualitySettings = QualitySettings()
+    artifacts: ArtifactSettings = ArtifactSettings()
     feedback: tuple[LoopSettings, ...] = ()
     alerts: AlertSettings = AlertSettings()
     events: EventSettings = EventSettings()
@@ -152,6 +160,11 @@ class EngineSettings(Settings):
         if self.state.model and self.eyes.remove == "all":
             raise ValueError('a model is trained on signal with its blinks: set eyes.remove to "isc"')
         return self
+
+    @property
+    def removes_blinks(self) -> bool:
+        """From band power and models."""
+        return self.artifacts.enabled and self.eyes.remove != "off"
 
     def for_results(self, mode: str = "json") -> dict[str, Any]:
         """The tables that bear on a measure. The server's and the broker's can name secrets."""

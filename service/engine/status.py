@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from neurochorus.drivers.timing import RESTAMPED, ClockReport
+from neurochorus.dsp.artifacts import ARTIFACTS
 from neurochorus.dsp.signal import FAULTS, GRID_RATE, STARTING_S, main_fault
 from neurochorus.service.core.messages import Message
 from neurochorus.service.engine.device import Device
 from neurochorus.service.engine.markers import MOST_A_SECOND
 from neurochorus.service.engine.roster import Roster
 from neurochorus.service.engine.stream import EegStream, rate_problem
+from neurochorus.service.measures.bands import Bands, BandsHistory, why_no_workload
 from neurochorus.service.measures.headset import Headset
 from neurochorus.service.measures.isc.group import GroupIsc
+from neurochorus.service.measures.state import State
 from neurochorus.service.measures.windows import MIN_GOOD
 
 _CHECKS_A_SECOND = 5
@@ -41,8 +44,8 @@ log = logging.getLogger(__name__)
 class StatusReporter:
     """Publishes once a second, and sooner when a state changes. It also decides whose timing is too poor."""
 
-    def __init__(self, roster: Roster, isc: GroupIsc, epoch: float, lag_s: float) -> None:
-        self._roster, self._isc = roster, isc
+    def __init__(self, roster: Roster, isc: GroupIsc, state: State, epoch: float, lag_s: float) -> None:
+        self._roster, self._isc, self._state = roster, isc, state
         self._epoch, self._lag_s = epoch, lag_s
         self._check = -math.inf
         self._states: dict[str, str] = {}
@@ -116,6 +119,9 @@ class StatusReporter:
             "clock": _clock(clock) if clock else None,
             "baseline": device.wearer.baseline.state,
             "isc_reason": isc_reason,
+            "workload_reason": why_no_workload(headset.montage) if headset else None,
+            "artifacts": _artifacts(headset) if headset and measuring else None,
+            "calibration": self._state.status_of(device.id),
         }
 
     def _ignored(self) -> list[dict[str, str]]:
@@ -189,6 +195,15 @@ def _quality(headset: Headset) -> dict[str, Any]:
     }
 
 
+def _artifacts(headset: Headset) -> dict[str, Any] | None:
+    if not (cleaner := headset.cleaner):
+        return None
+    counts, bands = cleaner.counts.tolist(), headset.state.get(Bands.name) or BandsHistory()
+    worst = cleaner.worst(headset.signal.time - _RECENT_S, headset.signal.time)
+    shares = {name: round(counts[code] / (sum(counts) or 1), 3) for code, name in ARTIFACTS.items()}
+    return {"now": ARTIFACTS.get(worst), **shares, "blinks": round(bands.blinks / (bands.windows or 1), 3)}
+
+
 def _clock(report: ClockReport) -> dict[str, float | None]:
     digits = {"offset_s": 6, "drift_ppm": 1, "jitter_ms": 2, "loss": 4, "uncertainty_ms": 2}
     figures = {name: getattr(report, name) for name in digits}
@@ -206,6 +221,8 @@ def _notes(device: Device, clock: ClockReport | None, isc_reason: str | None) ->
             f"it declares a rate of {stream.declared_rate:g} Hz; "
             f"the measured {headset.signal.rate:g} Hz is used"
         )
+    if stream and stream.motion:
+        notes.append("its motion sensor helps to find movement")
     if device.wearer.eye_filter:
         where = "all measures" if device.wearer.eye_filter_in_signal else "ISC"
         notes.append(f"eye artifacts are removed from {where}")

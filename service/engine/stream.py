@@ -11,14 +11,17 @@ from neurochorus.drivers.profiles import Layout
 from neurochorus.drivers.profiles.recognition import NO_UNIT
 from neurochorus.drivers.profiles.volts import TAKEN_AS_VOLTS, VoltsWatch
 from neurochorus.drivers.timing import RateMeter, Restamper, StreamClock
+from neurochorus.dsp.artifacts import Cleaner, MotionWatch, UsualSignal
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.signal import Conditioner, GateLimits
 from neurochorus.service.core.montage import Montage
 from neurochorus.service.engine.chunks import ChunkJoiner
+from neurochorus.service.engine.motion import motion_columns
 from neurochorus.service.engine.settings import HIGHEST_RATE, LOWEST_RATE, DeviceOptions
 from neurochorus.service.measures.headset import Headset, Wearer
 
 _NEWEST_S = 0.1
+_AFTER_MOTION_S = 1.0
 _RATE_CHECK_S = 2.4  # the first samples wait this long at most for the declared rate to be confirmed
 
 
@@ -30,6 +33,7 @@ class StreamContext:
     live: bool
     limits: GateLimits
     tick_s: float  # every window ends on a multiple of this
+    cleaned: bool  # whether the artifact stage is on
 
 
 def rate_problem(rate: float) -> str | None:
@@ -71,6 +75,10 @@ class EegStream:
         self._received: deque[tuple[np.ndarray, np.ndarray, np.ndarray | None, float]] = deque()
         self._placed: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque()
         self._first_arrival = math.inf
+        self._motion_columns = motion_columns(layout.columns)
+        self.motion: dict[str, MotionWatch] = {}  # by the uid of the stream that carries it
+        self._motion_stamps: deque[float] = deque(maxlen=1000)
+        self._stamp_to_time = math.nan
         if info.exact and (problem := rate_problem(self.declared_rate)):
             raise InputError(problem)
 
@@ -107,6 +115,14 @@ class EegStream:
             self._restart(rate, chunk)
         if self.headset:
             self._received.append((eeg, stamps, counter, chunk.arrival))
+            if self._motion_columns:
+                self.add_motion(chunk.uid, chunk.samples[self._motion_columns], stamps)
+
+    def add_motion(self, uid: str, values: np.ndarray, stamps: np.ndarray) -> None:
+        """A sensor's samples (axes, n), stamped by the same clock as the EEG."""
+        if self._context.cleaned:
+            watch = self.motion.get(uid) or self.motion.setdefault(uid, MotionWatch())
+            self._motion_stamps.extend(watch.add(values, stamps))
 
     def place(self, now: float, final: bool = False) -> None:
         """Give times to the chunks that can have them. With ``final``, no more will come: do not wait."""
@@ -125,6 +141,7 @@ class EegStream:
             times = placed.times + self._context.epoch
             self._placed.append((eeg, times, placed.missing))
             if not self._received and placed.missing[-1] >= 0:
+                self._stamp_to_time = float(times[-1] - stamps[-1])
                 self._joiner.note_newest(float(stamps[-1]), float(times[-1]), self.headset.signal.rate)
         self._look_ahead()
 
@@ -138,9 +155,17 @@ class EegStream:
         while self.headset and self.next_time <= until:
             eeg, times, missing = self._placed.popleft()
             taken = self.headset.signal.push(eeg, times, missing)
+            if self.headset.cleaner:
+                self._clean(self.headset.cleaner)
             if taken < len(times):
                 self._placed.appendleft((eeg[:, taken:], times[taken:], missing[taken:]))
             self._look_ahead()
+
+    def _clean(self, cleaner: Cleaner) -> None:
+        while self._motion_stamps:
+            if abs(time := self._motion_stamps.popleft() + self._stamp_to_time) < 1e12:
+                cleaner.note_motion(time, time + _AFTER_MOTION_S)
+        cleaner.advance(self._wearer.baseline.start, self._wearer.baseline.duration_s)
 
     def _look_ahead(self) -> None:
         assert self.headset is not None
@@ -175,5 +200,9 @@ class EegStream:
         if self._wearer.eye_filter and self._wearer.eye_filter_in_signal:
             signal.set_spatial_filter(self._wearer.eye_filter.matrix, -math.inf)
         began = chunk.arrival - (len(chunk.stamps) - 1.5) / rate + context.epoch
-        self.headset = Headset(self._device_id, montage, signal, self._wearer, joined=began)
+        cleaner = None
+        if context.cleaned:
+            self._wearer.usual = self._wearer.usual or UsualSignal(len(montage.labels), montage.positions)
+            cleaner = Cleaner(signal, self._wearer.usual)
+        self.headset = Headset(self._device_id, montage, signal, self._wearer, cleaner, joined=began)
         self._first_arrival = chunk.arrival

@@ -16,7 +16,7 @@ from neurochorus.service.feedback.sham import TrainingHistory
 
 LOG_FORMAT = StoredFormat("neurochorus-feedback-log", 1, "decision log", "Use the file as it was written.")
 _NUMBERS = ("measured", "value", "threshold", "score", "shift", "trained_s")
-COLUMNS = ("t", "phase", "block", "reward", "published", *_NUMBERS, "reason")
+COLUMNS = ("t", "phase", "block", "reward", "published", *_NUMBERS, "reason", "inhibited")
 
 
 def write_header(file: TextIO, settings: LoopSettings) -> None:
@@ -34,6 +34,7 @@ def write_row(file: TextIO, decision: Decision, published: bool) -> None:
         *flags,
         *numbers,
         _plain(decision.reason or ""),
+        int(decision.inhibited),
     )
     csv.writer(file).writerow(row)
 
@@ -85,6 +86,8 @@ def _fill(history: TrainingHistory, names: list[str], rows: Iterable[list[str]])
             ordered = not history.trained or trained_s >= history.trained[-1]
             if not (ordered and math.isfinite(t + trained_s) and abs(score) + abs(shift) < 1e30):
                 raise ValueError
-            history.append(t, trained_s, score, shift)
+            history.append(
+                t, trained_s, score, shift, "inhibited" in names and row[names.index("inhibited")] == "1"
+            )
     if history.length_s(0.0) < 5.0:
         raise InputError("It holds under 5 s of training. Name the log of a longer session.")

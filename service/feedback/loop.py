@@ -1,14 +1,18 @@
 """One loop: a window goes in, a decision comes out. Everything here runs on the windows' own times."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from neurochorus.service.core.messages import Entry
+from neurochorus.service.feedback.inhibits import Inhibits
+from neurochorus.service.feedback.protocols import quantity_of
 from neurochorus.service.feedback.settings import LoopSettings
 from neurochorus.service.feedback.sham import ShamPlayer, TrainingHistory
 from neurochorus.service.feedback.threshold import TIME_TOLERANCE_S, Threshold, Trigger
 from neurochorus.service.measures.registry import quantity
 
+_INHIBITED_LEVEL = 0.4
 _REST = "Resting between blocks."
 FINISHED = "The session is over."
 _LATE = "The signal is arriving too late to be rewarded. Check the network."
@@ -30,16 +34,19 @@ class Decision:
     shift: float | None = None
     trained_s: float | None = None
     reward: bool = False
+    inhibited: bool = False
 
     def entry(self) -> Entry:
         level = None if self.score is None else round(0.5 + 0.5 * math.tanh(self.score / 2.0), 4)
-        entry = {
+        entry: Entry = {
             "value": None if self.value is None else float(f"{self.value:.5g}"),
             "reward": self.reward,
             "level": level,
             "phase": self.phase,
             "remaining_s": None if self.remaining_s is None else round(self.remaining_s, 1),
         }
+        if self.inhibited and level is not None:
+            entry |= {"level": min(level, _INHIBITED_LEVEL), "inhibited": True}
         return entry if self.reason is None else {**entry, "reason": self.reason}
 
 
@@ -48,7 +55,8 @@ class Loop:
 
     def __init__(self, settings: LoopSettings, replayed: TrainingHistory | None = None) -> None:
         self.settings = settings
-        self.quantity = quantity(settings.measure)
+        self.quantity = quantity_of(settings) if settings.has_own_bands else quantity(settings.measure)
+        self.inhibits = Inhibits(settings.inhibit)
         self.history = TrainingHistory(settings.dwell_s, settings.hysteresis)
         self.step_s = 0.0  # between windows, once known
         self.trained_s = 0.0
@@ -69,7 +77,7 @@ class Loop:
         """Take in the window that ends at ``t``, which is later than the one before."""
         measured = self.quantity.read(entry)
         scaled = self.quantity.scaled(measured)
-        dt = self._smooth(t, scaled)
+        dt = self._smooth(t, scaled, entry.get("inhibits", ()))
         if self._threshold is None and self._smoothed is not None:
             self._extend_baseline(t, self._smoothed, dt)
         decision = self.idle(t, None)
@@ -109,7 +117,7 @@ class Loop:
         """In the measure's unit."""
         return None if self._threshold is None else self._shown(self._threshold.value)
 
-    def _smooth(self, t: float, scaled: float | None) -> float:
+    def _smooth(self, t: float, scaled: float | None, inhibits: Sequence[float]) -> float:
         """Update the smoothed value, afresh after a gap. Returns the time that this window stands for."""
         dt, self.last_t = round(t - self.last_t, 3), t
         unbroken = dt <= max(0.5, 1.5 * self.step_s)
@@ -120,21 +128,25 @@ class Loop:
         if scaled is None or self._smoothed is None or dt != self.step_s:
             self._smoothed = None if scaled is None else self._sign * scaled
             self._trigger.reset()
+            kept = 0.0
         else:
             tau = self.settings.smoothing_s
             kept = math.exp(-dt / tau) if tau > 0.0 else 0.0
             self._smoothed = kept * self._smoothed + (1.0 - kept) * self._sign * scaled
+        self.inhibits.update(inhibits, kept)
         return self.step_s
 
     def _extend_baseline(self, t: float, smoothed: float, dt: float) -> None:
         settings = self.settings
         if self._baseline_s < settings.baseline_s - TIME_TOLERANCE_S:
             self._baseline.append(smoothed)
+            self.inhibits.extend_baseline()
             self._baseline_s += dt
             return
         number = None if isinstance(settings.threshold, str) else self.quantity.scaled(settings.threshold)
         fixed = None if number is None else self._sign * number
         threshold = self._threshold = Threshold(settings, self._baseline, self.quantity.spread, fixed)
+        self.inhibits.set_limits()
         self._training_since = t
         if self._replayed is not None:
             scores = [(value - threshold.value) / threshold.spread for value in self._baseline]
@@ -144,15 +156,16 @@ class Loop:
         if self._player is None:
             score = (smoothed - threshold.value) / threshold.spread
             shift = (threshold.value - threshold.first) / threshold.spread
+            decision.inhibited = self.inhibits.exceeded
         else:
-            score, shift = self._player.next(decision.t, dt)
+            score, shift, decision.inhibited = self._player.next(decision.t, dt)
             threshold.value = threshold.first + shift * threshold.spread
         decision.score, decision.shift, decision.trained_s = score, shift, self.trained_s
         decision.threshold = self._shown(threshold.value)
         decision.value = self._shown(threshold.value + score * threshold.spread)
-        decision.reward = self._trigger.update(decision.t, score)
+        decision.reward = self._trigger.update(decision.t, -math.inf if decision.inhibited else score)
         if self._player is None:
-            self.history.append(decision.t, self.trained_s, score, shift)
+            self.history.append(decision.t, self.trained_s, score, shift, decision.inhibited)
             threshold.learn(smoothed, decision.reward, dt)
         self.trained_s += dt
         self.rewarded_s += dt * decision.reward

@@ -1,20 +1,24 @@
 """All running loops: routes windows to them, watches for silence and publishes their decisions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from neurochorus.dsp.artifacts import ARTIFACTS, TENSION
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.messages import Entry, Message, alert_message
 from neurochorus.service.feedback.arrivals import ArrivalTracker
 from neurochorus.service.feedback.logs import DecisionLogs, LogFile
 from neurochorus.service.feedback.loop import FINISHED, Decision, Loop
+from neurochorus.service.feedback.protocols import Protocol, Protocols, why_unfit
 from neurochorus.service.feedback.settings import LoopSettings
 from neurochorus.service.feedback.sham import TrainingHistory
+from neurochorus.service.measures.headset import Headset
 
 MAX_LOOPS = 256
 _NOTICE_EVERY_S = 0.5
 _WATCH_EVERY_S = 0.05
+_AFTER_ARTIFACT_S = 0.5
 _ABSENT_STATES = ("silent", "lost", "unusable", "excluded")
 _SILENT = "No signal is arriving in time. Check the headset and the network."
 
@@ -22,8 +26,8 @@ _SILENT = "No signal is arriving in time. Check the headset and the network."
 class _RunningLoop:
     """A loop, with its log and the watch on whether its windows arrive."""
 
-    def __init__(self, loop: Loop, log: LogFile | None) -> None:
-        self.loop = loop
+    def __init__(self, loop: Loop, log: LogFile | None, protocol: Protocol | None) -> None:
+        self.loop, self.protocol = loop, protocol
         self.log = log
         self.arrivals = ArrivalTracker(loop.quantity.wait_s)
         loop.history.delay_s = self.arrivals.oldest_s
@@ -35,11 +39,14 @@ class _RunningLoop:
     def published_t(self) -> float:
         return -math.inf if self.latest is None else self.latest.t
 
-    def take(self, t: float, entry: Entry, now: float) -> Decision | None:
+    def take(self, t: float, entry: Entry, now: float, headset: Headset | None) -> Decision | None:
         """The decision to publish for a window, if any."""
         loop = self.loop
         if t < loop.last_t + 1e-3 or not loop.quantity.is_due(entry):
             return None
+        artifact = headset.cleaner.worst(t - _AFTER_ARTIFACT_S, t) if headset and headset.cleaner else 0
+        if artifact and (artifact != TENSION or loop.quantity.feels_tension):
+            entry = {"reason": "muscle" if artifact == TENSION else ARTIFACTS[artifact]}
         # A window from before the last notice of silence has been overtaken by it.
         fresh = self.arrivals.is_fresh(t, now) and t > self.published_t
         decision = loop.decide(t, entry, fresh)
@@ -77,6 +84,8 @@ class _RunningLoop:
             "remaining_s": None if waiting or latest is None else latest.entry()["remaining_s"],
             "block": None if latest is None else latest.block,
             "current_threshold": loop.threshold,
+            "current_inhibits": loop.inhibits.describe(),
+            "current_peak_hz": self.protocol and self.protocol.peak_hz,
             "unit": loop.quantity.unit,
             "reward_rate": round(loop.rewarded_s / loop.trained_s, 3) if loop.trained_s else None,
             "training_s": round(loop.trained_s, 1),
@@ -88,7 +97,14 @@ class _RunningLoop:
 class FeedbackLoops:
     """At most one loop for each device. Call every method on the engine's thread."""
 
-    def __init__(self, loops: Sequence[LoopSettings] = ()) -> None:
+    def __init__(
+        self,
+        loops: Sequence[LoopSettings] = (),
+        headset_of: Callable[[str], Headset | None] = lambda _: None,
+        removes_blinks: bool = False,
+    ) -> None:
+        self.protocols = Protocols()
+        self._headset_of, self._removes_blinks = headset_of, removes_blinks
         self._running: dict[str, _RunningLoop] = {}
         self._by_kind: dict[str, dict[str, _RunningLoop]] = {}
         self._stopped: list[_RunningLoop] = []
@@ -118,6 +134,10 @@ class FeedbackLoops:
             raise InputError(
                 "log and sham_log need a folder for decision logs. Give the service a --data-dir."
             )
+        if (headset := self._headset_of(settings.device)) and (
+            reason := why_unfit(settings, headset.montage)
+        ):
+            raise InputError(f"sites: {reason}.")
         return self._start(settings).describe()
 
     def stop(self, device: str) -> bool:
@@ -126,6 +146,7 @@ class FeedbackLoops:
         if running is None:
             return False
         del self._by_kind[running.loop.quantity.kind][device]
+        self.protocols.running.pop(device, None)
         running.loop.history.ended = True
         self._stopped.append(running)
         return True
@@ -139,14 +160,18 @@ class FeedbackLoops:
         decided: dict[float, dict[str, Entry]] = {}
         if self._stopped:
             self._announce_stopped(now, decided)
-        for message in messages:
+        for message in (*messages, *self.protocols.take()):
             if message["kind"] == "status":
                 self._note_absences(message["devices"])
             elif listeners := self._by_kind.get(message["kind"]):
                 t, entries = message["t"], message["devices"]
                 for device in entries if len(entries) < len(listeners) else listeners:
                     listener, entry = listeners.get(device), entries.get(device)
-                    if listener and entry is not None and (decision := listener.take(t, entry, now)):
+                    if (
+                        listener
+                        and entry is not None
+                        and (decision := listener.take(t, entry, now, self._headset_of(device)))
+                    ):
                         decided.setdefault(t, {})[device] = decision.entry()
         if self._running and now - self._watched >= _WATCH_EVERY_S:
             self._watched = now
@@ -163,8 +188,13 @@ class FeedbackLoops:
     def _start(self, settings: LoopSettings) -> _RunningLoop:
         if settings.device not in self._running and len(self._running) >= MAX_LOOPS:
             raise InputError(f"{MAX_LOOPS} feedback loops are running, which is the limit. Stop one first.")
-        running = _RunningLoop(Loop(settings, self._sham_source(settings)), self._open_log(settings))
+        protocol = Protocol(settings, self._removes_blinks) if settings.has_own_bands else None
+        running = _RunningLoop(
+            Loop(settings, self._sham_source(settings)), self._open_log(settings), protocol
+        )
         self.stop(settings.device)
+        if protocol:
+            self.protocols.running[settings.device] = protocol
         self._running[settings.device] = running
         self._by_kind.setdefault(running.loop.quantity.kind, {})[settings.device] = running
         return running

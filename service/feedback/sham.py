@@ -29,8 +29,9 @@ class TrainingHistory:
     trained: array = field(default_factory=lambda: array("d"))  # seconds of good training so far
     scores: array = field(default_factory=lambda: array("f"))  # spreads past the threshold
     shifts: array = field(default_factory=lambda: array("f"))  # spreads by which the threshold has moved
+    inhibited: array = field(default_factory=lambda: array("b"))
 
-    def append(self, t: float, trained_s: float, score: float, shift: float) -> None:
+    def append(self, t: float, trained_s: float, score: float, shift: float, inhibited: bool = False) -> None:
         if len(self.times) >= MAX_ROWS:
             self.ended = True
             return
@@ -38,6 +39,7 @@ class TrainingHistory:
         self.trained.append(trained_s)
         self.scores.append(score)
         self.shifts.append(shift)
+        self.inhibited.append(inhibited)
 
     def length_s(self, t: float) -> float:
         """How much can be played at ``t``, however the other's samples were chunked."""
@@ -46,9 +48,9 @@ class TrainingHistory:
         )
         return self.trained[rows - 1] if rows else 0.0
 
-    def at(self, position_s: float) -> tuple[float, float]:
+    def at(self, position_s: float) -> tuple[float, float, bool]:
         row = min(bisect_left(self.trained, position_s - TIME_TOLERANCE_S), len(self.trained) - 1)
-        return self.scores[row], self.shifts[row]
+        return self.scores[row], self.shifts[row], bool(self.inhibited[row])
 
 
 class ShamPlayer:
@@ -68,8 +70,8 @@ class ShamPlayer:
         self._last = baseline_scores[-1] if baseline_scores else None
         self._offset = 0.0
 
-    def next(self, t: float, dt: float) -> tuple[float, float]:
-        """The score and the threshold's shift for the window that ends at ``t``."""
+    def next(self, t: float, dt: float) -> tuple[float, float, bool]:
+        """The score, the threshold's shift and whether an inhibit holds, at the window's end ``t``."""
         length = self._history.length_s(t)
         if self._position is not None:
             self._position = self._advance(self._position, dt, length)
@@ -79,10 +81,10 @@ class ShamPlayer:
         else:
             self._last = self._filler[self._filled % len(self._filler)]
             self._filled += 1
-            return self._last, 0.0
+            return self._last, 0.0, False
         self._offset *= math.exp(-dt / _BLEND_S)
-        score, shift = self._history.at(self._position)
-        return score + self._offset, shift
+        score, shift, inhibited = self._history.at(self._position)
+        return score + self._offset, shift, inhibited
 
     def _advance(self, position: float, dt: float, length: float) -> float:
         if self._turn_at is None and position + dt > length + TIME_TOLERANCE_S:

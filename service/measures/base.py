@@ -32,6 +32,7 @@ class Quantity:
     logarithmic: bool = False  # skewed and positive, so it is smoothed and compared in dB
     change_unit: Literal["", "%", "dB"] = ""  # of the change from the person's baseline, if it has one
     pages: tuple[Page, ...] = ()  # that plot it. What the workload page plots is also averaged around events
+    feels_tension: bool = True  # whether a mildly tense muscle could move it, so that no reward may be given
     wait_s: float = 0.0  # how long the engine itself may hold a window back
     when_absent: str = ""  # what feedback says if no messages come, where the signal may not be the cause
     kind: str = ""  # of the messages that carry it; its measure fills this in
@@ -97,7 +98,10 @@ class Measure:
     message_model: ClassVar[type[Envelope]] = Envelope  # a message's fields, beside ``devices``
     urgent: ClassVar[bool] = False  # whether it goes out ahead of the others in a crowded room
     on_request: ClassVar[bool] = False  # whether it runs even if not enabled, for people who are chosen live
+    tabulated: ClassVar[bool] = True  # whether ``analyze`` makes a table and a chapter of its messages
     thinned: ClassVar[bool] = False  # whether the WebSocket's ``every`` applies to it
+
+    removes_blinks = False  # whether the configuration wants them out, where a measure can do that
 
     def __init_subclass__(cls) -> None:
         cls.settings_model = inspect.get_annotations(cls).get("settings", cls.settings_model)

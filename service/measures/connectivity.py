@@ -125,7 +125,7 @@ class Connectivity(Measure):
     description = "How steadily the phases at two electrodes of one head keep in step (wPLI and PSI)."
     settings: ConnectivitySettings
     entry_model = _Fields
-    on_request = True
+    on_request, tabulated = True, False
     on_window: Callable[[float, str, Montage, Survey | str], None] | None = None
     """If set, it gets adjoining windows, each as a survey or why there is none, and nothing is published."""
 

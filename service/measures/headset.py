@@ -8,8 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from neurochorus.dsp.artifacts import TENSION, Cleaner, UsualSignal
 from neurochorus.dsp.eyes import EyeFilter
-from neurochorus.dsp.signal import STARTING_S, Conditioner, grid_index
+from neurochorus.dsp.signal import GRID_RATE, STARTING_S, Conditioner, grid_index
 from neurochorus.service.core.montage import Montage
 
 
@@ -20,7 +21,7 @@ class Baseline:
         self.levels = dict(levels or {})
         self.taken = taken  # when the last level was set
         self.start = math.inf
-        self._duration_s = 60.0
+        self.duration_s = 60.0
         self._gathered: dict[str, list[float]] = {}
 
     @property
@@ -32,12 +33,12 @@ class Baseline:
     def begin(self, start: float, duration_s: float) -> None:
         """Forget the old levels, and gather ``duration_s`` of good windows that end after ``start``."""
         self.levels, self._gathered = {}, {}
-        self.start, self._duration_s = start, duration_s
+        self.start, self.duration_s = start, duration_s
 
     def repeat(self, start: float) -> None:
         """Take it again from ``start``, if there is one."""
         if self.state != "none":
-            self.begin(start, self._duration_s)
+            self.begin(start, self.duration_s)
 
     def level(self, quantity: str, value: float | None, t: float, step_s: float) -> float | None:
         """The baseline of ``quantity``, or None while there is none. ``value`` counts while one is taken."""
@@ -45,7 +46,7 @@ class Baseline:
         if level is None and value is not None and t > self.start:
             gathered = self._gathered.setdefault(quantity, [])
             gathered.append(value)
-            if len(gathered) * step_s >= self._duration_s - 1e-9:
+            if len(gathered) * step_s >= self.duration_s - 1e-9:
                 self.levels[quantity] = statistics.median(self._gathered.pop(quantity))
                 self.taken = t
         return level
@@ -57,6 +58,7 @@ class Wearer:
 
     channels: tuple[str, ...] = ()
     baseline: Baseline = field(default_factory=Baseline)
+    usual: UsualSignal | None = None  # what artifacts are judged against
     eye_filter: EyeFilter | None = None
     eye_filter_start: float = -math.inf
     eye_filter_in_signal: bool = False  # otherwise only ISC applies it
@@ -78,6 +80,7 @@ class Headset:
     montage: Montage
     signal: Conditioner
     wearer: Wearer
+    cleaner: Cleaner | None = None  # None if the artifact stage is off
     joined: float = 0.0  # when it began to send
     heard_until: float = -math.inf  # how far samples are known to reach; later than ``signal`` if some wait
     skipped_until: float = -math.inf  # under overload, earlier windows are not measured
@@ -88,6 +91,23 @@ class Headset:
     def read(self, first: int, stop: int) -> Stretch:
         """Views of the rings: copy what must outlive this pass."""
         return Stretch(*self.signal.grid.read(first, stop), self.signal.repaired(first, stop))
+
+    def read_cleaned(self, first: int, stop: int) -> Stretch:
+        """Likewise, with movement and muscle removed or marked as faults."""
+        ring = self.cleaner.ring if self.cleaner else self.signal.grid
+        return Stretch(*ring.read(first, stop), self.signal.repaired(first, stop))
+
+    def read_own(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The headset's own samples and their faults, movement and muscle included."""
+        samples, faults = self.signal.own.read(start, stop)
+        if (
+            self.cleaner
+            and start < stop
+            and self.cleaner.disturbed_until > self.signal.own_times(start, start + 1)[0]
+        ):
+            verdicts = self.cleaner.verdicts((self.signal.own_times(start, stop) * GRID_RATE + 1e-4) // 1)
+            faults = np.where(faults, faults, verdicts * (verdicts != TENSION))
+        return samples, faults
 
     def explain(self, fault: str, start: float) -> str:
         """The reason to publish for a window from ``start`` on. The gate's first moments are no loss."""

@@ -214,7 +214,7 @@ class Microstates(Measure):
         signal, labelling = headset.signal, self._labelling(headset)
         # The grid's last sample before t is what makes t due, so every own sample up to it is here.
         stop = _first_after(signal, labelling.cursor, (grid_index(t) - 1) / GRID_RATE + 1e-6)
-        samples, faults = signal.own.read(labelling.cursor, stop)
+        samples, faults = headset.read_own(labelling.cursor, stop)
         labelling.cursor, good = stop, faults == 0
         if self._fit and self._fit.state == "collecting":
             self._fit.offer(headset, samples, good)
@@ -225,7 +225,7 @@ class Microstates(Measure):
         counts = labeller.counts.tolist()[:-1]
         labelled, rate = sum(counts), signal.rate
         if labelled < LEAST_S * rate or 2 * labelled < min(labeller.n_seen, WINDOW_S * rate):
-            return {"labels": labels, "coverage": None, "reason": _why_so_few(signal, labelling, labeller)}
+            return {"labels": labels, "coverage": None, "reason": _why_so_few(headset, labelling, labeller)}
         coverage = _by_letter(labeller.letters, [n / labelled for n in counts])
         if t.is_integer():
             return {"labels": labels, "coverage": coverage, "statistics": _statistics(labeller)}
@@ -282,11 +282,11 @@ def _first_after(signal: Conditioner, start: int, time: float) -> int:
     return start + int(signal.own_times(start, signal.own.end).searchsorted(time, "right"))
 
 
-def _why_so_few(signal: Conditioner, labelling: _Labelling, labeller: Labeller) -> str:
+def _why_so_few(headset: Headset, labelling: _Labelling, labeller: Labeller) -> str:
     """The commonest fault of the last 2 s; the gate's first moments, which count as loss, are none."""
-    recent = round(2 * signal.rate)
+    recent = round(2 * headset.signal.rate)
     if labeller.n_seen >= recent:
-        _, faults = signal.own.read(labelling.cursor - recent, labelling.cursor)
+        _, faults = headset.read_own(labelling.cursor - recent, labelling.cursor)
         if faults.any():
             labelling.reason = main_fault(faults)
     return labelling.reason

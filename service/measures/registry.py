@@ -29,11 +29,11 @@ BUILT_IN = (Isc, Lzc, Bands, Microstates, State, Connectivity, Traces)  # in the
 
 # A measure's name becomes a configuration table, a kind of message, a topic, a file and a column.
 _RESERVED = frozenset(
-    """alert alerts audience aux baseline_s con condition connectivity_pairs connectivity_summary coverage
-    device duration events eyes feedback good_seconds history in isc_devices isc_offline lsl lz76
-    lzc_channels marker markers microstate_statistics microstate_transitions mqtt nul online outputs person
-    prn profile quality ratio response_measures responses room seconds server source status stimulus streams
-    summary version""".split()  # noqa: SIM905
+    """alert alerts artifacts audience aux baseline_s con condition connectivity_pairs connectivity_summary
+    coverage device duration events eyes feedback good_seconds history in isc_devices isc_offline lsl
+    lz76 lzc_channels marker markers microstate_statistics microstate_transitions mqtt nul online
+    outputs person prn profile protocol quality ratio response_measures responses room seconds server
+    source status stimulus streams summary version""".split()  # noqa: SIM905
 )
 _NAME = re.compile(r"(?!model_|wpli_|com\d$|lpt\d$)[a-z][a-z0-9_]{0,31}(?<!_change)")
 _OWN_FIELDS = ("t", "device", "reason", "change")
@@ -114,10 +114,13 @@ def describe_error(error: BaseException, file: str = "") -> str:
 
 def make_measures(settings: Settings) -> dict[str, Measure]:
     """Each measure, bound to its table in ``settings`` or else to its defaults."""
-    return {
+    measures = {
         name: each(getattr(settings, name, None) or each.settings_model())
         for name, each in registered().items()
     }
+    for measure in measures.values():
+        measure.removes_blinks = getattr(settings, "removes_blinks", False)
+    return measures
 
 
 def with_measure_tables(model: type[Checked]) -> type[Checked]:

@@ -30,7 +30,7 @@ class Traces(Measure):
     name, title = "traces", "Signal"
     description = "The signal itself, only for WebSocket clients that ask for it."
     entry_model = _Trace
-    on_request = True
+    on_request, tabulated = True, False
     watched: frozenset[str] = frozenset()
 
     def step(self, headsets: Sequence[Headset]) -> list[Message]:

@@ -10,7 +10,7 @@ from neurochorus.dsp.signal import GRID_RATE, grid_index, main_fault
 from neurochorus.service.core.messages import Entry, Message, messages_by_time
 from neurochorus.service.core.montage import Montage
 from neurochorus.service.measures.base import Measure
-from neurochorus.service.measures.headset import Baseline, Headset, Stretch
+from neurochorus.service.measures.headset import Headset, Stretch
 
 MIN_GOOD = 0.95  # of a window's samples
 
@@ -34,6 +34,21 @@ def cut_windows(stretch: Stretch, starts: Iterable[int], length: int) -> Iterato
             yield main_fault(faults[span])
         else:
             yield samples[:, span], repairs[:, span].sum(axis=1) > most_bad if any_repair else repairs[:, 0]
+
+
+def due_windows(
+    headset: Headset, name: str, window_s: float, step_s: float, cleaned: bool = True
+) -> Iterator[DueWindow]:
+    """The windows that the headset has completed since the last call with this ``name``."""
+    if times := headset.due_times(name, step_s, window_s):
+        ends, length = [grid_index(t) for t in times], round(window_s * GRID_RATE)
+        stretch = (headset.read_cleaned if cleaned else headset.read)(ends[0] - length, ends[-1])
+        for t, window in zip(
+            times, cut_windows(stretch, [end - ends[0] for end in ends], length), strict=True
+        ):
+            yield DueWindow(
+                t, headset, headset.explain(window, t - window_s) if isinstance(window, str) else window
+            )
 
 
 class WindowMeasure(Measure):
@@ -68,14 +83,7 @@ class WindowMeasure(Measure):
 
     def due_windows(self, headsets: Sequence[Headset]) -> Iterator[DueWindow]:
         for headset in headsets:
-            if times := headset.due_times(self.name, self.step_s, self.window_s):
-                ends = [grid_index(t) for t in times]
-                stretch = headset.read(ends[0] - self.n_samples, ends[-1])
-                windows = cut_windows(stretch, [end - ends[0] for end in ends], self.n_samples)
-                for t, window in zip(times, windows, strict=True):
-                    if isinstance(window, str):
-                        window = headset.explain(window, t - self.window_s)
-                    yield DueWindow(t, headset, window)
+            yield from due_windows(headset, self.name, self.window_s, self.step_s)
 
     def measure(self, due: Iterable[DueWindow]) -> list[Message]:
         """One call of ``compute`` for each montage."""
@@ -90,13 +98,13 @@ class WindowMeasure(Measure):
             ends, owners, windows, repaired = zip(*batch, strict=True)
             computed = self.compute(montage, np.array(windows), np.array(repaired))
             for t, headset, entry in zip(ends, owners, computed, strict=True):
-                self._add_change(entry, headset.wearer.baseline, t)
+                self.complete(entry, headset, t)
                 entries.append((t, headset.id, entry))
         return messages_by_time(self.name, entries)
 
-    def _add_change(self, entry: Entry, baseline: Baseline, t: float) -> None:
+    def complete(self, entry: Entry, headset: Headset, t: float) -> None:
         """Offer the values to a baseline that is being taken, or add their change from one that is set."""
-        changes = {}
+        baseline, changes = headset.wearer.baseline, {}
         for quantity in self._with_baseline:
             value = entry[quantity.field]
             level = baseline.level(quantity.name, value, t, self.step_s)

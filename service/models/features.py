@@ -79,11 +79,6 @@ class Features:
         return np.any([mostly_repaired(repaired, picks) for picks in regions], axis=0)
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def band_ratio(self, windows: np.ndarray) -> np.ndarray:
-        """Drowsiness in dB, which Comsa et al. compare their classifier with."""
-        return 10 * np.log10(drowsiness(self._power(windows)))
-
-    @np.errstate(divide="ignore", invalid="ignore")
     def _of_bands(self, windows: np.ndarray) -> list[np.ndarray]:
         power = self._power(windows)
         means = [over_channels(power[:, picks, : len(BANDS)]) for picks in self._regions.values()]

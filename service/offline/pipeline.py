@@ -110,7 +110,10 @@ def _require_headset(recording: Recording, settings: EngineSettings) -> None:
 
 def without_measures(settings: EngineSettings) -> EngineSettings:
     """The settings that shape the signal, and no others."""
-    shaping = {name: getattr(settings, name) for name in ("streams", "device", "profile", "quality", "eyes")}
+    shaping = {
+        name: getattr(settings, name)
+        for name in ("streams", "device", "profile", "quality", "eyes", "artifacts")
+    }
     off = {
         name: {"enabled": False}
         for name, each in registered().items()
@@ -229,11 +232,15 @@ def play(
 
 
 def store_signals(
-    recordings: Sequence[Recording], settings: EngineSettings, store: SignalStore, progress: Progress | None
+    recordings: Sequence[Recording],
+    settings: EngineSettings,
+    stores: Iterable[SignalStore],
+    progress: Progress | None,
 ) -> dict[str, Entry]:
-    """Play the recordings into ``store``, and measure nothing. Returns each device's last status."""
+    """Play the recordings into ``stores``, and measure nothing. Returns each device's last status."""
     with closing(Engine(without_measures(settings))) as engine:
-        engine.add_stage(store)
+        for store in stores:
+            engine.add_stage(store)
         return _last_statuses(play(recordings, engine, progress=progress))
 
 

@@ -63,12 +63,13 @@ class SignalFile:
 class SignalStore:
     """As a stage of the engine, it keeps the common grid, or with ``own_rate`` each headset's own samples.
 
-    Its files go into a new folder inside ``scratch``, which the caller removes.
+    With ``cleaned``, the grid has passed the artifact stage. Its files go into a new folder inside
+    ``scratch``, which the caller removes.
     """
 
-    name = "store"
-
-    def __init__(self, scratch: Path, own_rate: bool = False) -> None:
+    def __init__(self, scratch: Path, own_rate: bool = False, cleaned: bool = False) -> None:
+        self.name = "cleaned store" if cleaned else "store"
+        self._cleaned = cleaned
         self.files: dict[tuple[str, Montage, float], SignalFile] = {}
         self._folder, self._own_rate = Path(tempfile.mkdtemp(dir=scratch)), own_rate
 
@@ -102,7 +103,9 @@ class SignalStore:
         grid = headset.signal.grid
         first = max(headset.state.get(self.name, grid_index(headset.signal.began)), grid.end - grid.length, 0)
         if first < grid.end:
-            samples, faults, repaired = headset.read(first, grid.end)
+            samples, faults, repaired = (headset.read_cleaned if self._cleaned else headset.read)(
+                first, grid.end
+            )
             n = len(faults)
             flags = {"good": faults == 0, "written": np.ones(n, bool)}
             flags["uncertainty_ms"] = np.full(n, headset.uncertainty_ms, np.float32)
@@ -114,7 +117,7 @@ class SignalStore:
         signal, first = headset.signal, headset.state.get(self.name, 0)
         if first < (stop := signal.own.end):
             (samples, faults), file = (
-                signal.own.read(first, stop),
+                headset.read_own(first, stop),
                 self._file(headset.id, headset.montage, signal.rate),
             )
             file.write(file.end, samples=samples, good=faults == 0, times=signal.own_times(first, stop))

@@ -23,7 +23,10 @@ def write_report(folder: Path) -> None:
     manifest = library.read_manifest(folder)
     # Loops and alerts can name a plug-in that is not here, and the report needs neither.
     kept = EngineSettings.model_fields.keys() - {"feedback", "alerts"}
-    settings = checked_settings({key: value for key, value in manifest.settings.items() if key in kept})
+    settings = checked_settings(
+        {"artifacts": {"enabled": False}}  # as it was for a recording that does not say
+        | {key: value for key, value in manifest.settings.items() if key in kept}
+    )
     started = library.describe(folder).started
     origin = math.floor(started)
     maps = None

@@ -7,6 +7,7 @@ from neurochorus.service.config import Config, ServerSettings, secret
 from neurochorus.service.core.network import is_loopback, listen, reachable, url_of
 from neurochorus.service.engine import Engine
 from neurochorus.service.feedback.logs import DecisionLogs
+from neurochorus.service.feedback.saved import SavedProtocols
 from neurochorus.service.outputs.lsl import LslOutput
 from neurochorus.service.outputs.mqtt import MqttOutput
 from neurochorus.service.outputs.osc import OscOutput
@@ -124,6 +125,7 @@ class Service:
             rooms=self.rooms,
             markers=MarkerInlet(self.engine_thread, "http"),
             decision_logs=self._decision_logs,
+            protocols=SavedProtocols(self.data_dir / "protocols.json"),
             recorder=self.recorder,
             metrics=self._metrics,
             port=self.port,

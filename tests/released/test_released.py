@@ -31,7 +31,13 @@ EPOCH = 1_798_000_000.0
 
 @pytest.fixture(scope="module")
 def again():
-    return analyze(RECORDING, settings=load_config(RELEASE / "room.toml"))
+    as_released = {"setting": ("artifacts.enabled", False)}
+    return analyze(RECORDING, settings=load_config(RELEASE / "room.toml", as_released))
+
+
+def test_a_model_gets_the_signal_that_it_learnt_from_also_with_the_artifact_stage():
+    found = analyze(RECORDING, settings=load_config(RELEASE / "room.toml")).table("state")
+    np.testing.assert_allclose(found["probability"], STORED.table("state")["probability"], atol=2e-3)
 
 
 @pytest.mark.parametrize("name", STORED.summary["tables"])

@@ -17,6 +17,15 @@ const STATES = {
 const NO_CONTACT = ["flat", "railed", "off_head"];
 const LOSS_TO_MENTION = 0.05;
 
+const ARTIFACTS = {
+  movement: "Values are withheld: the head or a cable is moving.",
+  muscle: "Values are withheld: a muscle is tense.",
+};
+
+/** If the person has merely settled differently, a new baseline makes that their usual signal. */
+export const artifactAdvice = ({ artifacts }) =>
+  ARTIFACTS[artifacts?.now] && `${ARTIFACTS[artifacts.now]} If this lasts at rest, take a new baseline.`;
+
 /** [tone, words] */
 export const stateOf = (state) => STATES[state] ?? ["warn", state];
 

@@ -59,7 +59,8 @@ const REASON_CODES = new Map([
   ["off_head", "The sensors have no contact."],
   ["noisy", "The signal is noisy."],
   ["hum", "Mains hum drowns the signal."],
-  ["muscle", "Muscle activity drowns the signal."],
+  ["muscle", "Muscle activity drowns the signal. Relax the jaw and forehead."],
+  ["movement", "The head or a cable is moving."],
 ]);
 
 /** A reason from the service, which is a code or a phrase, as a sentence. */

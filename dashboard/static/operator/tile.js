@@ -3,7 +3,7 @@
 import { describe } from "../charts/canvas.js";
 import { contactData, contactMap, troubles } from "../charts/contact.js";
 import { Ribbon } from "../charts/ribbon.js";
-import { hasLoss, isSending, needsAttention, stateOf } from "../core/devices.js";
+import { artifactAdvice, hasLoss, isSending, needsAttention, stateOf } from "../core/devices.js";
 import { badge, h, setAttribute, setText, show } from "../core/dom.js";
 import { NONE, fixed, percent, sentence } from "../core/format.js";
 import { whileVisible } from "../core/frames.js";
@@ -30,6 +30,7 @@ export function adviceFor(device) {
     isSending(device) &&
       hasLoss(device) &&
       "Samples are being lost. Move closer to the receiver or the Wi-Fi.",
+    artifactAdvice(device),
     device.state === "streaming" && device.isc_reason && `Not in ISC. ${sentence(device.isc_reason)}`,
   ].filter(Boolean);
 }
@@ -82,7 +83,8 @@ export class Tile {
   }
 
   /** The row is there only where a classifier is loaded. */
-  addTrainedState(t, { probability, reason }, condition) {
+  addTrainedState(t, { probability, reason, condition: own }, shared) {
+    const condition = own ?? shared;
     if (!this.#trained) {
       const reading = new Reading(condition ? `Probability of “${condition}”` : "Trained state", percent);
       this.#trained = { reading, why: h("p.note.advice") };

@@ -8,6 +8,7 @@ import { duration, percent } from "../core/format.js";
 import { fragment } from "../core/token.js";
 import { openPage } from "../shell/page.js";
 import { Fall, Tone } from "./cues.js";
+import { Task } from "./task.js";
 import { Participant } from "./view.js";
 
 const BUZZ_MS = [200, 100, 200];
@@ -57,7 +58,7 @@ function keepScreenOn() {
 }
 
 function follow(id) {
-  const [person, tone, fall] = [new Participant(), new Tone(), new Fall()];
+  const [person, tone, fall, task] = [new Participant(), new Tone(), new Fall(), new Task()];
   const canVibrate = "vibrate" in navigator;
   const vibrates = toggle("vibration", (on) => on && navigator.vibrate(BUZZ_MS[0]));
   toggle("sound", (on) => tone.switch(on));
@@ -67,6 +68,8 @@ function follow(id) {
 
   const update = () => {
     const device = page.status.devices[id];
+    byId("own").hidden = task.show(page.lost ? null : device?.calibration, now());
+    if (byId("own").hidden) return;
     const view = person.view(page.lost, device, now());
     setText(byId("name"), device?.name ?? "");
     paint(view);

@@ -22,7 +22,7 @@ const waiting = (title, text, remainingS = null) => ({
   low: null,
 });
 
-function loopView({ phase, level, reward, reason, remaining_s: remainingS }) {
+function loopView({ phase, level, reward, reason, inhibited, remaining_s: remainingS }) {
   if (phase === "finished") return waiting("Finished", "Thank you. The session is over.");
   if (phase === "rest") return waiting("Rest", "Relax until the next block.", remainingS);
   if (reason) return waiting("Waiting for a good signal", sentence(reason), remainingS);
@@ -30,7 +30,7 @@ function loopView({ phase, level, reward, reason, remaining_s: remainingS }) {
     return waiting("Getting to know your signal", "Sit still, with your eyes open.", remainingS);
   return {
     title: "Training",
-    text: "Make the circle grow past the ring.",
+    text: inhibited ? "Stay calm and loose." : "Make the circle grow past the ring.",
     level,
     reward,
     remainingS,

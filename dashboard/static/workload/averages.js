@@ -48,7 +48,8 @@ class Kind {
   update({ lags, units }, events, curves, ranges) {
     const used = Math.max(0, ...Object.values(curves).flatMap(({ n }) => n));
     setText(this.#count, used < events ? `${used} of ${count(events, "event")}` : count(events, "event"));
-    MEASURES.forEach(({ key, title, format }, index) => {
+    MEASURES.forEach(({ key, title, format, optional }, index) => {
+      this.#canvases[index].closest("figure").hidden = Boolean(optional) && !curves[key];
       const after = curves[key]?.mean.filter((value, at) => lags[at] > 0 && value !== null) ?? [];
       const complete = 2 * after.length >= lags.filter((lag) => lag > 0).length;
       const summary =

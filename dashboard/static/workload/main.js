@@ -1,6 +1,6 @@
 // The instructor's page: every trainee's present levels, and one trainee's track and event averages.
 
-import { listed, stateOf } from "../core/devices.js";
+import { artifactAdvice, listed, stateOf } from "../core/devices.js";
 import { badge, byId, h, setText, show } from "../core/dom.js";
 import { NO_PAST_VALUES } from "../core/feed.js";
 import { sentence } from "../core/format.js";
@@ -12,6 +12,7 @@ import { markerPanel } from "../shell/marker-form.js";
 import { openPage } from "../shell/page.js";
 import { RangeChoice } from "../shell/ranges.js";
 import { Averages } from "./averages.js";
+import { showCalibration } from "./calibration.js";
 import { declareMeasures, measureHandlers } from "./measures.js";
 import { Track } from "./track.js";
 import { Trainees } from "./trainees.js";
@@ -46,10 +47,13 @@ function advice({ id, name, reason, baseline }) {
 }
 
 function showChosen() {
-  const { name, state, reason, baseline } = page.status.devices[chosen];
+  const device = page.status.devices[chosen];
+  const { name, state, reason, baseline } = device;
   setText(byId("trainee"), name);
   show(byId("trainee-state"), stateOf(state), (sign) => badge(...sign));
   show(byId("advice"), { id: chosen, name, reason, baseline }, advice);
+  setText(byId("no-values"), artifactAdvice(device) || sentence(device.workload_reason));
+  showCalibration({ id: chosen, name }, device.calibration);
 }
 
 function status({ devices }) {

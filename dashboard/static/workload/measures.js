@@ -1,13 +1,15 @@
 // The measures of the workload track. Those that have a baseline are shown as the change from it.
 
-import { precise, signed } from "../core/format.js";
+import { percent, precise, signed } from "../core/format.js";
 import { plottedOn } from "../core/quantities.js";
 
 // `least` is the smallest range of a chart, to either side of zero.
 const LOOKS = {
   workload: { least: 6, colour: 5 },
   lzc: { title: "Complexity", description: "LZc", least: 4, colour: 0 },
-  drowsiness: { description: "Theta over alpha, in narrow bands", least: 6, colour: 2 },
+  drowsiness: { description: "Slowing that effort does not explain", least: 6, colour: 2 },
+  // It is shown only for a trainee who has a model.
+  state: { title: "Model", meaning: "Probability of the harder state", format: percent, optional: true },
 };
 const OTHER_COLOURS = [3, 1, 4];
 
@@ -33,7 +35,7 @@ export function declareMeasures() {
 
 /** A sentence that names the measures which have no baseline, if there are any. */
 export function exceptions() {
-  const titles = MEASURES.filter(({ relative }) => !relative).map(({ title }) => title);
+  const titles = MEASURES.filter(({ relative, optional }) => !relative && !optional).map(({ title }) => title);
   return titles.length ? ` Shown as they are: ${titles.join(", ")}.` : "";
 }
 

@@ -53,8 +53,10 @@ export class Track {
     ];
     const labelled = measure === MEASURES[0];
     const paint = (span) => {
+      element.hidden = Boolean(measure.optional) && !series.times.length;
       const look = { smoothS: smoothing(span), meanOnly: true, empty: "No readings" };
       if (relative) look.least = [-least, least];
+      if (measure.optional) look.least = [0, 1];
       drawTimeline(canvas, { series, span, markers, colour, labelled, ...look });
       showRecent(reading, series);
     };

@@ -3,14 +3,18 @@
 import { stateOf } from "../core/devices.js";
 import { arrange, badge, h, setText, show } from "../core/dom.js";
 import { whileVisible } from "../core/frames.js";
-import { Series } from "../core/series.js";
+import { Series, isStale } from "../core/series.js";
 import { Reading } from "../shell/reading.js";
+import { isCalibrating } from "./calibration.js";
 import { MEASURES } from "./measures.js";
 import { RECENT_S, showRecent } from "./recent.js";
 
 /** [tone, words] where something keeps the trainee from having values. */
-export function hindrance({ state, baseline }) {
+export function hindrance({ state, baseline, artifacts, calibration }) {
   if (state !== "streaming") return stateOf(state);
+  const artifact = { movement: "Moving", muscle: "Tense" }[artifacts?.now];
+  if (artifact) return ["warn", artifact];
+  if (isCalibrating(calibration)) return ["idle", "Calibrating"];
   return { none: ["idle", "No baseline"], running: ["idle", "Taking baseline"] }[baseline] ?? null;
 }
 
@@ -28,7 +32,11 @@ class Row {
     );
     this.element = h("label.trainee", this.radio, h("span.row.spread", this.name, this.sign), numbers);
     const paint = () =>
-      MEASURES.forEach((measure, index) => showRecent(readings[index], this.series.get(measure)));
+      MEASURES.forEach((measure, index) => {
+        const series = this.series.get(measure);
+        readings[index].element.hidden = Boolean(measure.optional) && isStale(series.lastTime);
+        showRecent(readings[index], series);
+      });
     this.remove = whileVisible(this.element, 1000, paint);
   }
 }

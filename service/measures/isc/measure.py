@@ -83,6 +83,7 @@ class Isc(Measure):
             limits=(-1.0, 1.0),
             spread=0.03,
             pages=("operator",),
+            feels_tension=False,
             wait_s=3.5,
             when_absent="No ISC is arriving. It needs this headset and at least one other.",
         ),

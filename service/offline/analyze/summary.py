@@ -32,6 +32,7 @@ class _Device:
     status: dict[str, Any] = field(default_factory=dict)
     problem: str | None = None
     mains_hz: int | None = None
+    artifacts: dict[str, float] | None = None
     checks: int = 0
     t: float = -math.inf
     present: bool = False
@@ -53,6 +54,8 @@ class _Device:
             self.status = status
         if status["state"] not in ("lost", "starting"):
             self.problem = status["reason"] or self.problem
+        if found := status.get("artifacts"):  # older recordings have none
+            self.artifacts = {name: share for name, share in found.items() if name != "now"}
         if status["quality"] and status["state"] != "starting":
             self.checks += 1
             self.mains_hz = status["quality"]["mains_hz"] or self.mains_hz
@@ -75,6 +78,7 @@ class _Device:
             "present_s": round(self.present_s, 1),
             "good": self._good(),
             "mains_hz": self.mains_hz,
+            "artifacts": self.artifacts,
             "channel_faults": {
                 label: {state: round(count / self.checks, 3) for state, count in faults.most_common()}
                 for label, faults in self.channel_faults.items()

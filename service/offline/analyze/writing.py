@@ -39,7 +39,7 @@ class Source:
 
 def result_files(out: Where | None) -> list[str]:
     """All that an analysis can write, and the tables of plug-ins that an earlier one has left in ``out``."""
-    tables = [*possible_tables(), *(name for name, each in registered().items() if not each.on_request)]
+    tables = [*possible_tables(), *(name for name, each in registered().items() if each.tabulated)]
     with suppress(OSError, ValueError, TypeError, KeyError):
         earlier = json.loads((Path(out or "") / "summary.json").read_bytes())
         if out is not None and earlier["format"] == ANALYSIS_FORMAT.name:

@@ -144,7 +144,10 @@ class Plan:
 
         def filtered(signals: StudySignals, episode: Episode) -> np.ndarray:
             # A fresh filter gives NaN while it settles, so no run is counted across two episodes.
-            excerpt, band_pass = signals.read(episode), BandPass(len(picks), GRID_RATE, settings.band)
+            excerpt, band_pass = (
+                signals.read(episode, cleaned=True),
+                BandPass(len(picks), GRID_RATE, settings.band),
+            )
             return band_pass.process(excerpt.samples[picks], excerpt.good).astype(np.float32)
 
         def read(signals: StudySignals, episodes: Sequence[Episode]) -> list[float]:
@@ -164,7 +167,8 @@ class Plan:
 
         def read(signals: StudySignals, episodes: Sequence[Episode]) -> list[float]:
             batches = [
-                coupling(*batch) for batch in signals.windows(episodes, _WPLI_WINDOW, _WPLI_WINDOW // 2)
+                coupling(*batch)
+                for batch in signals.windows(episodes, _WPLI_WINDOW, _WPLI_WINDOW // 2, False)
             ]
             return _means(np.vstack([np.empty((0, len(coupling.names))), *batches]))
 

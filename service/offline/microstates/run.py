@@ -117,7 +117,7 @@ def _take_signals(
     A device that comes back at another rate or with other channels goes on as "id (2)".
     """
     store, signals = SignalStore(folder, own_rate=True), {}
-    statuses = store_signals(recordings, settings, store, progress)
+    statuses = store_signals(recordings, settings, [store], progress)
     for file in store.files.values():
         number = store.files_of(file.device).index(file) + 1
         signals[file.device + f" ({number})" * (number > 1)] = file

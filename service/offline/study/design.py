@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from neurochorus.drivers.files import Recording
 from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.signal import grid_index
 from neurochorus.service.core.formatting import grouped
 from neurochorus.service.core.hed import parse_pattern
 from neurochorus.service.core.montage import Montage
@@ -42,6 +43,7 @@ class Study:
     recordings: dict[Path, Recording]
     montage: Montage  # the electrodes that everyone has
     warnings: list[str]  # later steps add theirs
+    baselines: tuple[Episode, ...] = ()  # no episode overlaps them
 
     def cells(self) -> dict[tuple[str, str], list[Episode]]:
         """The episodes of each person and condition."""
@@ -75,6 +77,7 @@ def open_study(
     span: Span | None = None,
     rate: float | None = None,
     channels: Sequence[str] | None = None,
+    baseline_s: float | None = None,
 ) -> Study:
     path, settings = Path(table), _checked(settings)
     check_span(span, markers)
@@ -82,22 +85,50 @@ def open_study(
         raise InputError("--marker and --condition both name the conditions. Give one or the other.")
     rows, warnings = read_rows(path, bool(markers))
     chosen = _patterns(markers) if markers else _conditions(rows, conditions)
+    first_rows = [each[0] for each in grouped(rows, lambda row: row.person).values()] if baseline_s else []
     rows = [row for row in rows if markers or row.condition in chosen]
-    recordings = _open_files(rows, settings, rate, channels)
+    recordings = _open_files([*rows, *first_rows], settings, rate, channels)
     warnings += [warning for recording in recordings.values() for warning in recording.warnings]
     episodes = _episodes(rows, recordings, settings, chosen if markers else (), span, warnings)
+    baselines = [
+        replace(each, stop=min(each.stop, each.first + grid_index(baseline_s or 0)))
+        for each in (_episodes(first_rows, recordings, settings, (), None, []) if first_rows else ())
+    ]
+    episodes = _after(episodes, baselines)
     if absent := [name for name in chosen if all(episode.condition != name for episode in episodes)]:
         raise InputError(
             f"--marker {absent[0]!r} selects no signal of its own: no marker fits it, or another "
             f"condition covers the same time. {offered_markers(recordings.values())}"
             if markers
-            else f"{absent[0]!r} has no samples."
+            else f"{absent[0]!r} has no samples." + " Give a shorter --baseline." * bool(baseline_s)
         )
-    headsets = list(dict.fromkeys(episode.headset for episode in episodes))
+    headsets = list(dict.fromkeys(episode.headset for episode in (*episodes, *baselines)))
     montage, notes = shared_montage(headsets)
     used = {headset.path: recordings[headset.path] for headset in headsets}
     people = tuple(dict.fromkeys(episode.person for episode in episodes))
-    return Study(path.name, settings, chosen, people, tuple(episodes), used, montage, warnings + notes)
+    return Study(
+        path.name,
+        settings,
+        chosen,
+        people,
+        tuple(episodes),
+        used,
+        montage,
+        warnings + notes,
+        tuple(baselines),
+    )
+
+
+def _after(episodes: list[Episode], baselines: Sequence[Episode]) -> list[Episode]:
+    """The episodes, less any start that lies in their headset's baseline."""
+    for baseline in baselines:
+        episodes = [
+            replace(each, first=baseline.stop)
+            if each.headset == baseline.headset and each.first < baseline.stop and baseline.first < each.stop
+            else each
+            for each in episodes
+        ]
+    return [each for each in episodes if not baselines or each.first < each.stop]
 
 
 def _checked(settings: GivenSettings) -> EngineSettings:

@@ -27,7 +27,10 @@ class StudySignals:
 
     def __init__(self, study: Study, scratch: Path, progress: Progress | None = None) -> None:
         self._study = study
-        self._stores = {path: SignalStore(scratch) for path in study.recordings}
+        self._stores = {
+            path: {cleaned: SignalStore(scratch, cleaned=cleaned) for cleaned in (False, True)}
+            for path in study.recordings
+        }
         total, earlier = sum(recording.duration for recording in study.recordings.values()), 0.0
 
         def show(done: float, _: float) -> None:
@@ -35,23 +38,27 @@ class StudySignals:
                 progress(earlier + done, total)
 
         for path, recording in study.recordings.items():
-            store_signals([recording], study.settings, self._stores[path], show)
+            store_signals([recording], study.settings, self._stores[path].values(), show)
             earlier += recording.duration
         self._refuse_copies()
 
-    def read(self, episode: Episode, first: int | None = None, stop: int | None = None) -> Excerpt:
-        """The whole episode, unless a part of it is given."""
+    def read(
+        self, episode: Episode, first: int | None = None, stop: int | None = None, cleaned: bool = False
+    ) -> Excerpt:
+        """The whole episode, unless a part of it is given. ``cleaned`` is after the artifact stage."""
         span = episode.first if first is None else first, episode.stop if stop is None else stop
-        return self._stores[episode.headset.path].read(episode.headset.id, self._study.montage.labels, *span)
+        return self._stores[episode.headset.path][cleaned].read(
+            episode.headset.id, self._study.montage.labels, *span
+        )
 
     def windows(
-        self, episodes: Sequence[Episode], length: int, step: int
+        self, episodes: Sequence[Episode], length: int, step: int, cleaned: bool = True
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of good windows, each within one episode, as ``WindowMeasure.compute`` takes them."""
         for episode in episodes:
             for first in range(episode.first, episode.stop - length + 1, _BATCH * step):
                 samples, repaired, good, _ = self.read(
-                    episode, first, min(first + (_BATCH - 1) * step + length, episode.stop)
+                    episode, first, min(first + (_BATCH - 1) * step + length, episode.stop), cleaned
                 )
                 stretch = Stretch(samples, (~good).view(np.uint8), repaired)
                 cut = cut_windows(stretch, range(0, len(good) - length + 1, step), length)
@@ -76,7 +83,7 @@ class StudySignals:
             return None
         n_channels = len(self._study.montage.labels)
         step = max(sum(episode.stop - episode.first for episode in episodes) // _LEARN_WINDOWS, GRID_RATE)
-        seconds = [second for batch, _ in self.windows(episodes, GRID_RATE, step) for second in batch]
+        seconds = [second for batch, _ in self.windows(episodes, GRID_RATE, step, False) for second in batch]
         if not seconds:
             return np.zeros((n_channels, n_channels))
         data, matrix = np.hstack(seconds).astype(np.float64), np.eye(n_channels)

@@ -22,6 +22,7 @@ class StudyRow:
     stop: float | None = None
     device: str = ""
     stimulus: str = ""
+    line: int = 0
 
 
 def read_rows(path: Path, by_markers: bool) -> tuple[list[StudyRow], list[str]]:
@@ -47,7 +48,11 @@ def read_rows(path: Path, by_markers: bool) -> tuple[list[StudyRow], list[str]]:
             )
         person, condition = _spelt(cells["person"], people), _spelt(cells["condition"], conditions)
         file = _beside(path, cells["file"])
-        rows.append(StudyRow(where, file, person, condition, start, stop, cells["device"], cells["stimulus"]))
+        rows.append(
+            StudyRow(
+                where, file, person, condition, start, stop, cells["device"], cells["stimulus"], cells.line
+            )
+        )
     refuse(problems)
     used = [column for column in _COLUMNS if not (by_markers and column == "condition")]
     unused = [column for column in table.columns if column not in used]

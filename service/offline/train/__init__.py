@@ -1,1 +1,1 @@
-"""``train``: Comsa et al.'s (2018) classifier of states, scored on people left out."""
+"""``train``: a classifier of two states, scored on what it has not seen."""

@@ -10,19 +10,13 @@ from sklearn.svm import SVC
 
 from neurochorus.dsp.statistics import auc
 from neurochorus.service.models.classifier import Machine, squared_distances
+from neurochorus.service.models.linear import balanced
 
 GRID_C = (0.1, 1.0, 10.0, 100.0)
 GRID_GAMMA = (0.01, 0.1, 1.0, 10.0)  # over the number of features
 _INNER_FOLDS = 5
 
 Split = tuple[np.ndarray, np.ndarray]
-
-
-def balanced(person: np.ndarray, label: np.ndarray) -> np.ndarray:
-    """Weights of mean 1, by which both conditions count the same, and within each, every person."""
-    _, cell, sizes = np.unique(2 * person + label, return_inverse=True, return_counts=True)
-    weights = 1 / sizes[cell]
-    return weights / np.bincount(label, weights, 2)[label.astype(int)] * len(label) / 2
 
 
 def is_within_people(person: np.ndarray, label: np.ndarray) -> bool:

@@ -2,17 +2,20 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.core.stored import StoredFormat, write_json
+from neurochorus.service.engine.identity import id_for_stream, unused_id
 from neurochorus.service.engine.settings import GivenSettings
 from neurochorus.service.models.classifier import MODEL_FORMAT, Classifier, classifier_to_document
 from neurochorus.service.models.features import WINDOW, WINDOW_S, Features, Group
+from neurochorus.service.models.linear import MOST_CHANNELS, Covariances, centre_of
 from neurochorus.service.models.maps import why_unlabelled
 from neurochorus.service.offline.pipeline import Progress
 from neurochorus.service.offline.results import Where, results_folder
@@ -21,9 +24,16 @@ from neurochorus.service.offline.study.episodes import Span
 from neurochorus.service.offline.study.signals import StudySignals
 from neurochorus.service.offline.train import scores as scoring
 from neurochorus.service.offline.train.examples import Examples, gather
-from neurochorus.service.offline.train.fitting import fit_machine
 from neurochorus.service.offline.train.report import write_report
-from neurochorus.service.offline.train.validation import training_rows, validate
+from neurochorus.service.offline.train.validation import (
+    fit,
+    last_rows,
+    training_rows,
+    validate,
+    validate_each,
+)
+
+Method = Literal["covariance", "svm"]
 
 _FORMAT = StoredFormat("neurochorus-scores", 1)
 _FILES = ("scores.json", "model.json", "report.html")
@@ -40,6 +50,8 @@ class Training:
     """The content of ``model.json``."""
     folder: Path | None
     """Where the results were written."""
+    models: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """With ``personal``, each person's model. ``model`` is then empty, unless there is one person."""
 
 
 def train(
@@ -50,6 +62,9 @@ def train(
     conditions: Sequence[str] = (),
     markers: Sequence[str] = (),
     span: Span | None = None,
+    baseline: float | None = None,
+    personal: bool = False,
+    method: Method | None = None,
     wpli: bool = False,
     permutations: int = 200,
     seed: int = 0,
@@ -59,7 +74,7 @@ def train(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Training:
-    """Train a classifier of two conditions, and score it on people left out (Comsa et al. 2018).
+    """Train a classifier of two conditions, and score it on what it has not seen.
 
     Parameters
     ----------
@@ -75,12 +90,19 @@ def train(
         Labels or HED tags that give the conditions, in place of the table's column.
     span : (float, float), optional
         Seconds from each marker. By default, until the next marker.
+    baseline : float, optional
+        The first so many seconds of each person's first row are their baseline, and are never scored.
+    personal : bool
+        Train a model for each person, scored on their last row of each condition.
+    method : {"covariance", "svm"}, optional
+        A linear model of covariances (Barachant et al. 2012), or the support vector machine of Comsa et al.
+        (2018). By default the first, unless ``wpli`` or version 1 is asked for.
     wpli : bool
-        Add wPLI, by band and region.
+        Add wPLI, by band and region, to the features of the support vector machine.
     permutations, seed : int
         The most permutations to use, and the seed of their random choice.
     model_version : int, optional
-        By default the newest. With 1, the feature ``workload`` takes its theta from every frontal electrode.
+        By default the newest. Version 1 is the first release's machine, on signal with its artifacts.
     rate, channels : optional
         The rate in Hz and the electrode names, for files that lack them.
     overwrite : bool
@@ -94,39 +116,91 @@ def train(
         The scores, and a model that gives the probability of the second condition.
     """
     check_permutations(permutations, seed, 10_000)
+    version = MODEL_FORMAT.version if model_version is None else model_version
+    method = _checked_method(method, version, wpli, baseline, personal)
     design = open_study(
-        study, settings, conditions=conditions, markers=markers, span=span, rate=rate, channels=channels
+        study,
+        settings,
+        conditions=conditions,
+        markers=markers,
+        span=span,
+        rate=rate,
+        channels=channels,
+        baseline_s=baseline,
     )
-    features = _features(design, wpli, MODEL_FORMAT.version if model_version is None else model_version)
+    _check_design(design, personal)
+    cleaned = version > 1 and design.settings.artifacts.enabled
+    features = _svm_features(design, wpli, version) if method == "svm" else _covariances(design, baseline)
     show = progress or (lambda done, total: None)
-    with results_folder(out, _FILES, overwrite) as draft:
+    earlier = [path.name for path in Path(out).glob("model-*.json")] if out is not None else []
+    with results_folder(out, [*_FILES, *earlier], overwrite) as draft:
         signals = StudySignals(design, draft, lambda done, total: show(done / total, 2))
-        examples = gather(design, signals, features)
-        _require_people(design, _cells(examples, design) if examples else ())
+        examples = gather(design, signals, features, cleaned, GRID_RATE if personal else WINDOW)
+        if personal:
+            examples = _teachable(design, examples)
+        else:
+            _require_people(design, _cells(examples, design) if examples else ())
         assert examples is not None
-        folds = itertools.count(1)
-        validation = validate(
-            examples, permutations, seed, lambda: show(1 + next(folds) / (len(examples.people) + 1), 2)
+        folds, n_folds = itertools.count(1), len(examples.people) + 1
+        validation = (validate_each if personal else validate)(
+            examples, permutations, seed, lambda: show(1 + next(folds) / n_folds, 2)
         )
-        model = _final_model(design, examples, seed)
-        scores = scoring.describe(examples, validation, model) | design.describe(_FORMAT)
+        taught = (
+            [examples.only(examples.person == at) for at in range(len(examples.people))]
+            if personal
+            else [examples]
+        )
+        models = [_final_model(design, each, seed, cleaned) for each in taught]
+        scored = examples.only(last_rows(examples)) if personal else examples
+        scores = scoring.describe(scored, validation, models[0]) | design.describe(_FORMAT)
+        scores |= {"personal": personal, "baseline_s": baseline}
+        documents = _documents(models, scores)
+        if out is not None:
+            write_json(draft / "scores.json", scores)
+            for name, document in documents.items():
+                write_json(draft / name, document, indent=None)
+            write_report(draft / "report.html", scores, models[0], scored, validation)
+    own = {name: documents[each["model"]] for name, each in scores["people"].items() if personal}
+    return Training(scores, documents.get("model.json", {}), None if out is None else Path(out), own)
+
+
+def _documents(models: Sequence[Classifier], scores: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By file name. Each personal model's is noted in ``scores``."""
+    if not scores["personal"]:
         headline = {
             "auc": scores["auc"],
             "chance_level": scores["chance"]["level"],
             "p": scores["chance"]["p"],
         }
-        document = classifier_to_document(model, headline)
-        if out is not None:
-            write_json(draft / "scores.json", scores)
-            write_json(draft / "model.json", document, indent=None)
-            write_report(draft / "report.html", scores, model, examples, validation)
-    return Training(scores, document, None if out is None else Path(out))
+        return {"model.json": classifier_to_document(models[0], headline)}
+    documents: dict[str, dict[str, Any]] = {}
+    for model, (name, own) in zip(models, scores["people"].items(), strict=True):
+        stem = unused_id(f"model-{id_for_stream(name)}", (Path(file).stem for file in documents))
+        own["model"] = "model.json" if len(models) == 1 else f"{stem}.json"
+        documents[own["model"]] = classifier_to_document(model, {"auc": own["auc"]})
+    return documents
 
 
-def _features(study: Study, wpli: bool, version: int) -> Features:
-    """What the study allows. Whatever makes it unfit for training is refused here, before the long work."""
+def _checked_method(
+    method: str | None, version: int, wpli: bool, baseline: float | None, personal: bool
+) -> Method:
     if not 1 <= version <= MODEL_FORMAT.version:
         raise InputError(f"--model-version is {version}. Give from 1 to {MODEL_FORMAT.version}.")
+    if baseline is not None and not 10 <= baseline <= 600:
+        raise InputError(f"--baseline is {baseline:g}. Give from 10 to 600 seconds.")
+    if method not in (None, "covariance", "svm"):
+        raise InputError(f"--method is {method!r}. Choose covariance or svm.")
+    svm = method == "svm" or wpli or version == 1
+    if svm and (method == "covariance" or personal):
+        raise InputError(
+            "--method svm, --wpli and --model-version 1 ask for the support vector machine, which is neither "
+            "personal nor made of covariances. Leave them out."
+        )
+    return "svm" if svm else "covariance"
+
+
+def _check_design(study: Study, personal: bool) -> None:
+    """Whatever makes a study unfit for training is refused here, before the long work."""
     if len(study.conditions) != 2:
         raise InputError(
             "A classifier tells two conditions apart, and the study has "
@@ -134,7 +208,41 @@ def _features(study: Study, wpli: bool, version: int) -> Features:
         )
     if study.montage.positions is None:
         raise InputError("A model needs electrode names, to tell which headsets it fits. Give --channels.")
-    _require_people(study, {(e.person, e.condition) for e in study.episodes if e.stop - e.first >= WINDOW})
+    if not personal:
+        _require_people(
+            study, {(e.person, e.condition) for e in study.episodes if e.stop - e.first >= WINDOW}
+        )
+
+
+def _covariances(study: Study, baseline_s: float | None) -> Covariances:
+    if len(study.montage.labels) > MOST_CHANNELS:
+        raise InputError(
+            f"Covariances take up to {MOST_CHANNELS} electrodes, and the study has "
+            f"{len(study.montage.labels)}. Leave some out in a [[device]] table of --config, or use "
+            "--method svm."
+        )
+    return Covariances(study.montage.labels, study.settings.removes_blinks, baseline_s)
+
+
+def _teachable(study: Study, examples: Examples | None) -> Examples:
+    """Those people who have an earlier and a last row of each condition."""
+    if examples:
+        kinds = 2 * examples.label + last_rows(examples)
+        able = np.array([len(set(kinds[examples.person == at])) == 4 for at in range(len(examples.people))])
+        unable = [name for name, is_able in zip(examples.people, able, strict=True) if not is_able]
+        study.warnings.extend(
+            f"{name} lacks two rows with good signal in each condition, and is left out." for name in unable
+        )
+        if able.any():
+            return examples.only(able[examples.person])
+    raise InputError(
+        "--personal scores each person's last row of each condition, and learns from the earlier ones. "
+        "Nobody has two rows of each with good signal: give each block a row of its own, with start and "
+        "stop."
+    )
+
+
+def _svm_features(study: Study, wpli: bool, version: int) -> Features:
     settings = study.settings
     unfit = why_unlabelled(study.montage, None) if settings.microstates.enabled else ""
     if unfit:
@@ -169,9 +277,11 @@ def _require_people(study: Study, cells: Iterable[tuple[str, str]]) -> None:
             )
 
 
-def _final_model(study: Study, examples: Examples, seed: int) -> Classifier:
-    """Fitted on everyone, in the same way as each fold."""
-    everyone = np.ones(len(examples.label), bool)
-    (table, maps), rows = examples.table(everyone, seed), training_rows(examples, everyone)
-    machine = fit_machine(table[rows], examples.person[rows], examples.label[rows])
-    return Classifier((study.conditions[0], study.conditions[1]), examples.features, maps, machine)
+def _final_model(study: Study, examples: Examples, seed: int, cleaned: bool) -> Classifier:
+    """Fitted on all windows, in the same way as each fold."""
+    everything, features = np.ones(len(examples.label), bool), examples.features
+    table, maps = examples.table(everything, seed)
+    if isinstance(features, Covariances) and not features.baseline_s:
+        features = replace(features, centre=centre_of(examples.unfitted))
+    machine = fit(examples, table, training_rows(examples, everything))
+    return Classifier((study.conditions[0], study.conditions[1]), features, maps, machine, cleaned)

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from neurochorus.dsp.bands import BANDS
 from neurochorus.dsp.statistics import auc
 from neurochorus.service.core.formatting import rounded
 from neurochorus.service.models.classifier import Classifier
+from neurochorus.service.models.linear import Covariances, balanced
 from neurochorus.service.offline.train.examples import Examples
-from neurochorus.service.offline.train.fitting import balanced, each_auc, is_within_people, overall_auc
+from neurochorus.service.offline.train.fitting import each_auc, is_within_people, overall_auc
+from neurochorus.service.offline.train.patterns import confounds, scalp_patterns
 from neurochorus.service.offline.train.validation import Validation
 
 ALPHA = 0.05
@@ -29,10 +32,11 @@ def describe(examples: Examples, validation: Validation, model: Classifier) -> d
             "windows": [int(np.sum((person == at) & side)) for side in (~label, label)],
             "probability": [_mean(probability[(person == at) & side]) for side in (~label, label)],
             "c": machine.c,
-            "gamma": machine.gamma,
+            "gamma": getattr(machine, "gamma", None),
         }
         for at, (name, machine) in enumerate(zip(examples.people, validation.machines, strict=True))
     }
+    patterns = scalp_patterns(examples, probability)
     scores = {
         "auc": _figure(overall_auc(probability, person, label)),
         "auc_is": "mean" if is_within_people(person, label) else "pooled",
@@ -51,9 +55,11 @@ def describe(examples: Examples, validation: Validation, model: Classifier) -> d
         "people": people,
         "features": model.features.names(model.maps),
         "c": model.machine.c,
-        "gamma": model.machine.gamma,
+        "gamma": getattr(model.machine, "gamma", None),
+        "method": "covariance" if isinstance(model.features, Covariances) else "svm",
+        "patterns": dict(zip(BANDS, patterns.T.round(3).tolist(), strict=True)),
     }
-    return scores | {"cautions": _cautions(scores, model)}
+    return scores | {"cautions": _cautions(scores, model) + confounds(examples, patterns)}
 
 
 def _cautions(scores: dict[str, Any], model: Classifier) -> list[str]:
@@ -61,7 +67,7 @@ def _cautions(scores: dict[str, Any], model: Classifier) -> list[str]:
     if chance["smallest_p"] >= ALPHA:
         cautions.append(
             f"Too few people for any result to be significant: p cannot be under {chance['smallest_p']:.3g}. "
-            "It takes 6 in both conditions, or 4 in each."
+            "It takes 6 in both conditions, or 4 in each; with --personal, 5."
         )
     elif chance["p"] >= ALPHA:
         cautions.append(
@@ -69,7 +75,7 @@ def _cautions(scores: dict[str, Any], model: Classifier) -> list[str]:
         )
     elif scores["auc"] <= chance["level"]:
         cautions.append("The untuned classifier beats chance, but the stored, tuned one is within its range.")
-    if model.machine.slope == 0:
+    if getattr(model.machine, "slope", None) == 0:
         cautions.append("Nothing carried over from some people to others, so the model always gives 0.5.")
     if scores["baseline_auc"] >= scores["auc"] and scores["baseline_auc"] > 0.5:
         cautions.append("The band ratio alone does at least as well as all the features.")

@@ -7,19 +7,20 @@ import numpy as np
 
 from neurochorus.dsp.statistics import Arrangements, regroupings, sign_flips
 from neurochorus.service.models.classifier import Machine, squared_distances
+from neurochorus.service.models.linear import ACROSS_PEOPLE, Covariances, LinearMachine, balanced, fit_linear
 from neurochorus.service.offline.train.examples import FEWEST_A_CELL, Examples, evenly
-from neurochorus.service.offline.train.fitting import balanced, decisions, fit_machine, overall_auc, scaling
+from neurochorus.service.offline.train.fitting import decisions, fit_machine, overall_auc, scaling
 
 MOST_TRAINING = 1000  # windows; the time of a fit grows with their square
 
 
 @dataclass(frozen=True)
 class Validation:
-    """Each window as judged by the fold that left its person out."""
+    """Each window as judged by a machine that did not learn from it."""
 
     probability: np.ndarray
     baseline: np.ndarray  # the same from the band ratio alone
-    machines: list[Machine]  # by person
+    machines: list[Machine | LinearMachine]  # by person
     swaps: Arrangements
     untuned_aucs: np.ndarray  # one for each of ``swaps``, so the first is with the true conditions
 
@@ -27,9 +28,14 @@ class Validation:
 def training_rows(examples: Examples, training: np.ndarray) -> np.ndarray:
     """The indices of the ``training`` windows, thinned evenly for each person and condition if too many."""
     cell = 2 * examples.person + examples.label
-    cells = [np.flatnonzero(cell == each) for each in np.unique(cell[training])]
+    cells = [np.flatnonzero(training & (cell == each)) for each in np.unique(cell[training])]
     most = max(MOST_TRAINING // len(cells), FEWEST_A_CELL) if training.sum() > MOST_TRAINING else len(cell)
     return np.concatenate([rows[evenly(len(rows), most)] for rows in cells])
+
+
+def fit(examples: Examples, table: np.ndarray, rows: np.ndarray) -> Machine | LinearMachine:
+    method = fit_linear if isinstance(examples.features, Covariances) else fit_machine
+    return method(table[rows], examples.person[rows], examples.label[rows])
 
 
 def validate(examples: Examples, permutations: int, seed: int, step: Callable[[], None]) -> Validation:
@@ -39,17 +45,65 @@ def validate(examples: Examples, permutations: int, seed: int, step: Callable[[]
     labels = label ^ swaps.rows[:, person]
     probability, baseline, untuned = np.empty(len(label)), np.empty(len(label)), np.empty(labels.shape)
     machines, ratio = [], examples.band_ratio[:, None]
+    quick_fit = _least_squares if isinstance(examples.features, Covariances) else _untuned
     for left_out in range(len(examples.people)):
         test = person == left_out
         table, _ = examples.table(~test, seed)
         train = training_rows(examples, ~test)
-        machines.append(fit_machine(table[train], person[train], label[train]))
+        machines.append(fit(examples, table, train))
         probability[test] = machines[-1].probability(table[test])
-        baseline[test] = fit_machine(ratio[train], person[train], label[train]).probability(ratio[test])
-        untuned[:, test] = _untuned(table[train], person[train], labels[:, train], table[test])
+        baseline[test] = fit(examples, ratio, train).probability(ratio[test])
+        untuned[:, test] = quick_fit(table[train], person[train], labels[:, train], table[test])
         step()
     aucs = [overall_auc(scores, person, dealt) for scores, dealt in zip(untuned, labels, strict=True)]
     return Validation(probability, baseline, machines, swaps, np.array(aucs))
+
+
+def last_rows(examples: Examples) -> np.ndarray:
+    """Which windows lie in their person's last row of their condition."""
+    cell = 2 * examples.person + examples.label
+    last = np.zeros(cell.max() + 1, int)
+    np.maximum.at(last, cell, examples.row)
+    return examples.row == last[cell]
+
+
+def validate_each(examples: Examples, permutations: int, seed: int, step: Callable[[], None]) -> Validation:
+    """Teach each person's machine with their earlier rows. The result is of the windows of ``last_rows``."""
+    probability, baseline, machines = np.empty(len(examples.label)), np.empty(len(examples.label)), []
+    scored = last_rows(examples)
+    for person in range(len(examples.people)):
+        own, test = examples.only(mine := examples.person == person), scored[examples.person == person]
+        table, ratio, train = own.table(~test, seed)[0], own.band_ratio[:, None], training_rows(own, ~test)
+        machines.append(fit(own, table, train))
+        probability[mine & scored] = machines[-1].probability(table[test])
+        baseline[mine & scored] = fit(own, ratio, train).probability(ratio[test])
+        step()
+    tested = examples.only(scored)
+    swaps = _swaps(tested, permutations, np.random.default_rng(seed))
+    # The test is one-sided, so the arrangement that swaps everybody counts too.
+    rows = np.vstack([swaps.rows, ~swaps.rows]) if swaps.exact else swaps.rows
+    swaps = Arrangements(rows, swaps.exact, 1 / len(rows))
+    aucs = [
+        overall_auc(probability[scored], tested.person, dealt)
+        for dealt in tested.label ^ rows[:, tested.person]
+    ]
+    return Validation(probability[scored], baseline[scored], machines, swaps, np.array(aucs))
+
+
+def _least_squares(
+    table: np.ndarray, person: np.ndarray, labels: np.ndarray, tests: np.ndarray
+) -> np.ndarray:
+    """Scores for each row of ``labels``, by the first Newton step of the logistic regression.
+
+    One solution serves all permutations.
+    """
+    _, cell, sizes = np.unique(2 * person + labels[0], return_inverse=True, return_counts=True)
+    weights = len(cell) / len(sizes) / sizes[cell]  # which no swap of a person's conditions changes
+    mean = weights @ table / weights.sum()
+    rows = (table - mean) * np.sqrt(weights)[:, None]
+    targets = (labels - (labels @ weights / weights.sum())[:, None]) * np.sqrt(weights)
+    duals = np.linalg.solve(rows @ rows.T + 4 / ACROSS_PEOPLE * np.eye(len(rows)), targets.T)
+    return ((tests - mean) @ rows.T @ duals).T
 
 
 def _untuned(table: np.ndarray, person: np.ndarray, labels: np.ndarray, tests: np.ndarray) -> np.ndarray:

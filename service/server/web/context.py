@@ -12,6 +12,7 @@ from starlette.requests import HTTPConnection
 from neurochorus.service.config import Config
 from neurochorus.service.engine import Engine
 from neurochorus.service.feedback.logs import DecisionLogs
+from neurochorus.service.feedback.saved import SavedProtocols
 from neurochorus.service.outputs.batch import encode
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.recording.recorder import Recorder
@@ -34,6 +35,7 @@ class Context:
     rooms: Rooms
     markers: MarkerInlet
     decision_logs: DecisionLogs
+    protocols: SavedProtocols
     recorder: Recorder
     metrics: Metrics
     port: int

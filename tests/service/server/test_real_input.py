@@ -104,7 +104,9 @@ def check_measures(messages, expected_isc):
 def test_flicker_gives_its_isc_live_also_when_each_senders_clock_is_far_off(tmp_path):
     files = recordings("flicker/*.edf")
     with ExitStack() as stack:
-        replayed, shifted = services = [stack.enter_context(serve(tmp_path, config=CLASSIC)) for _ in range(2)]
+        replayed, shifted = services = [
+            stack.enter_context(serve(tmp_path, config=CLASSIC)) for _ in range(2)
+        ]
         watched = [watch(stack, service, tmp_path) for service in services]
         stack.enter_context(launched(tmp_path, "replay", *files, env=replayed.env))
         send_with_other_clocks(stack, shifted, files)

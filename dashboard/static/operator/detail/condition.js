@@ -7,9 +7,16 @@ import { NONE, fixed, percent, sentence } from "../../core/format.js";
 import { adviceFor } from "../tile.js";
 
 function figures(device) {
-  const { quality, clock } = isSending(device) ? device : {};
+  const { quality, clock, artifacts } = isSending(device) ? device : {};
   return [
     ["Usable signal", percent(quality?.good)],
+    ...(artifacts
+      ? [
+          ["Withheld as artifact", percent(artifacts.movement + artifacts.muscle)],
+          ["Tension removed", percent(artifacts.tension)],
+          ["Windows with a blink removed", percent(artifacts.blinks)],
+        ]
+      : []),
     ["Samples lost", percent(clock?.loss, 1)],
     ["Clock uncertainty", fixed(clock?.uncertainty_ms, 1, " ms")],
     ["Baseline", { none: "None", running: "Being taken", set: "Taken" }[device.baseline]],

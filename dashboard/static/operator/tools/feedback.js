@@ -7,6 +7,7 @@ import { button } from "../../shell/actions.js";
 import { openDialog } from "../../shell/dialog.js";
 import { openParticipantLink } from "./links.js";
 import { loopForm, measureTitle } from "./loop-form.js";
+import { bandTitle } from "./protocol-fields.js";
 
 const HEADINGS = ["Person", "Trains", "Now", "Threshold", "Rewarded", "Actions"];
 
@@ -33,11 +34,12 @@ function row({ id, name, trains }) {
 
 /** The rows are kept and their changing cells rewritten, so that a button keeps its focus. */
 function showLoops(element, loops, devices) {
-  const rows = loops.map(({ device: id, measure, direction, sham }) => {
+  const rows = loops.map((loop) => {
+    const { device: id, measure, direction, sham, band } = loop;
     return {
       id,
       name: devices[id]?.name ?? id,
-      trains: `${measureTitle(measure)}, ${direction}${sham ? " (sham)" : ""}`,
+      trains: `${band ? bandTitle(loop) : measureTitle(measure)}, ${direction}${sham ? " (sham)" : ""}`,
     };
   });
   show(element, rows, () =>

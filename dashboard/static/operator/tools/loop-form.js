@@ -6,6 +6,7 @@ import { h } from "../../core/dom.js";
 import { quantities } from "../../core/quantities.js";
 import { form } from "../../shell/actions.js";
 import { checkbox, field, numberField, offer, select } from "../../shell/fields.js";
+import { bandFields, bandSettings, fillBands, protocolControls } from "./protocol-fields.js";
 
 const BANDS = ["alpha", "theta", "beta", "delta", "gamma"].map((band) => [
   band,
@@ -20,6 +21,7 @@ const TITLES = new Map([
 ]);
 // Each of these needs a further choice.
 const COMPOSED = [
+  ["edges", "A band with edges of your own"],
   ["ratio", "Ratio of two bands"],
   ["coverage", "A microstate's coverage"],
   ["duration", "A microstate's duration"],
@@ -31,7 +33,9 @@ const THRESHOLDS = [
   ["number", "Fixed, at a number"],
 ];
 const NUMBERS = [
+  "peak_hz",
   "baseline_s",
+  "window_s",
   "adapt_s",
   "smoothing_s",
   "dwell_s",
@@ -41,8 +45,15 @@ const NUMBERS = [
   "blocks",
 ];
 
+const TIMINGS = { usual: [0.2, 0.2, ""], fast: [0.05, 0, 0.5] };
+const hasEdges = ({ measure }) => measure.value === "edges";
+const isPower = ({ measure }) => ["edges", "ratio", ...BANDS.map(([band]) => band)].includes(measure.value);
+
 /** The controls that apply only to some choices. */
 const APPLIES = {
+  ...Object.fromEntries(["band", "over", "relative"].map((name) => [name, hasEdges])),
+  ...Object.fromEntries(["sites", "any_site", "inhibit", "fast", "window_s"].map((name) => [name, isPower])),
+  peak_hz: (controls) => hasEdges(controls) && controls.relative.checked,
   above: ({ measure }) => measure.value === "ratio",
   below: ({ measure }) => measure.value === "ratio",
   letter: ({ measure }) => ["coverage", "duration"].includes(measure.value),
@@ -67,7 +78,8 @@ function settingsOf(controls) {
   const given = NUMBERS.filter((name) => !controls[name].disabled && controls[name].value !== "");
   return {
     device: device.value,
-    measure: measureOf(controls),
+    ...(!hasEdges(controls) && { measure: measureOf(controls) }),
+    ...bandSettings(controls),
     direction: direction.value,
     threshold: number.disabled ? threshold.value : number.valueAsNumber,
     log: log.checked,
@@ -77,12 +89,30 @@ function settingsOf(controls) {
   };
 }
 
-const mainFields = () => [
+function fillForm(controls, settings) {
+  const { measure, band, direction, threshold, target_rate: rate } = settings;
+  const [first, second] = measure.split(/[/:]/);
+  const isRatio = measure.includes("/");
+  controls.measure.value = band ? "edges" : isRatio ? "ratio" : first;
+  if (isRatio) [controls.above.value, controls.below.value] = [first, second];
+  else if (second) controls.letter.value = second;
+  const isRule = typeof threshold === "string";
+  [controls.threshold.value, controls.number.value] = isRule ? [threshold, ""] : ["number", threshold];
+  [controls.direction.value, controls.target.value] = [direction, Math.round(100 * rate)];
+  for (const name of NUMBERS) controls[name].value = settings[name] ?? "";
+  for (const name of ["relative", "any_site", "fast", "log"]) controls[name].checked = settings[name];
+  fillBands(controls, settings);
+  showWhatApplies(controls);
+}
+
+const mainFields = (protocol) => [
   field("Person", select("device", [], { required: true }), "Any loop of theirs is replaced."),
+  protocol,
   field("Measure", select("measure", measures())),
   field("Band above the line", select("above", [BANDS[1], ...BANDS.filter((band) => band !== BANDS[1])])),
   field("Band below the line", select("below", BANDS)),
   field("Microstate", select("letter", [], { required: true })),
+  bandFields(),
   field(
     "Reward when it goes",
     select("direction", [
@@ -103,6 +133,7 @@ const mainFields = () => [
 ];
 
 const moreFields = () => [
+  numberField("Window (s)", "window_s", null, { min: 0.4, max: 8 }, "Empty: 2 s."),
   numberField("Smoothing (s)", "smoothing_s", 0.2, { min: 0, max: 60 }, "More is steadier, and later."),
   numberField(
     "Dwell time (s)",
@@ -143,12 +174,17 @@ export function loopForm(page, preferred) {
     await api("POST", "/api/feedback", settingsOf(controls));
     return "The loop has started.";
   };
+  const [protocol, saving] = protocolControls(
+    () => settingsOf(controls),
+    (settings) => fillForm(controls, settings),
+  );
   const element = form(
     ".stack",
     start,
     h("h3", "Start a loop"),
-    h("div.fields", mainFields()),
+    h("div.fields", mainFields(protocol)),
     h("details", h("summary", "Timing, blocks and sham"), h("div.fields", moreFields())),
+    saving,
     h(
       "div.row.spread",
       checkbox("Log every decision to a file", { name: "log" }),
@@ -177,6 +213,10 @@ export function loopForm(page, preferred) {
   update({ loops: [], logs: [], letters: "ABCD" });
   controls.measure.value = "alpha";
   if (preferred) controls.device.value = preferred;
+  controls.fast.addEventListener("change", () => {
+    const { smoothing_s: smoothing, dwell_s: dwell, window_s: window, fast } = controls;
+    [smoothing.value, dwell.value, window.value] = TIMINGS[fast.checked ? "fast" : "usual"];
+  });
   element.addEventListener("input", () => showWhatApplies(controls));
   showWhatApplies(controls);
   return { element, update };

@@ -7,8 +7,8 @@ import { whileVisible } from "../../core/frames.js";
 import { button, form } from "../../shell/actions.js";
 import { openDialog } from "../../shell/dialog.js";
 import { numberField } from "../../shell/fields.js";
+import { fileButtons } from "../../shell/files.js";
 import { mapHeads, paintMapHeads } from "../map-heads.js";
-import { fileButtons } from "./files.js";
 
 const SOURCES = {
   default: "The standard maps are in use.",

@@ -28,7 +28,7 @@ def chapters_for(
 ) -> list[Chapter]:
     """``requested`` are those that only an option of ``analyze`` brings in."""
     measured: list[Chapter] = [
-        _chapter_of(each, maps) for each in measures if each.enabled and not each.on_request
+        _chapter_of(each, maps) for each in measures if each.enabled and each.tabulated
     ]
     chapters = sorted(
         [*measured, *requested], key=lambda each: not isinstance(each, IscChapter | OfflineIscChapter)

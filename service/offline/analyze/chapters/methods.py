@@ -14,7 +14,7 @@ from neurochorus.service.offline.analyze.chapter import Chapter, Run
 
 _EYES = {
     "off": "Eye artifacts were not removed.",
-    "isc": "Where a person's blinks could be learnt, eye artifacts were from then on removed for ISC only.",
+    "isc": "Where a person's blinks could be learnt, eye artifacts were from then on removed for ISC.",
     "all": "Where a person's blinks could be learnt, eye artifacts were from then on removed.",
 }
 
@@ -35,7 +35,7 @@ class MethodsChapter(Chapter):
         if files:
             blocks.append(details("Files", table(("File", "People", "Begins at (s)"), files)))
         # The other tables can name hosts, or tell who had sham feedback.
-        shown = {*registered(), "eyes", "baseline_s", "quality", "device"}
+        shown = {*registered(), "eyes", "baseline_s", "quality", "artifacts", "device"}
         settings = _flat(run.settings.model_dump(include=shown, exclude={"device": {"__all__": {"match"}}}))
         return Section("Methods", [*blocks, details("Settings", table(("Setting", "Value"), settings))])
 
@@ -57,6 +57,12 @@ def _signal(run: Run) -> Iterator[str]:
         f"band power it was low-passed at 45 Hz and resampled to {GRID_RATE} Hz. A window of LZc or band "
         f"power needed {100 * MIN_GOOD:.0f}\xa0% of good samples."
     )
+    if settings.artifacts.enabled:
+        yield (
+            "For LZc, band power, microstates and models, stretches of movement and strong muscle activity "
+            "were withheld, judged against each person's own clean signal; mild tension was turned down "
+            "above 14 Hz."
+        )
     yield _EYES[settings.eyes.remove]
     if settings.baseline_s:
         yield f"Each person's baseline was the median of the first {settings.baseline_s:g} s of good windows."

@@ -55,7 +55,8 @@ def _ratios(timeline: Timeline, seconds: dict[str, np.ndarray]) -> list[Block]:
         heading("Workload and drowsiness"),
         paragraph(
             "Two ratios of rhythms, which tend to rise with mental effort and with drowsiness. They are "
-            "indirect: blinks and movement raise them too. Only a change within one person means anything."
+            "indirect, and only a change within one person means anything. Effort raises the drowsiness "
+            "ratio too, so against a baseline its rise is left out where effort could explain it."
         ),
     ]
     each = []
@@ -63,7 +64,8 @@ def _ratios(timeline: Timeline, seconds: dict[str, np.ndarray]) -> list[Block]:
         if not np.isfinite(seconds[name]).any():
             continue
         decibels, against = timeline.seconds("bands", f"{name}_change"), "baseline"
-        if not np.isfinite(decibels).any():
+        if not np.isfinite(timeline.seconds("bands", "alpha_change")).any():
+            subject += " (without a baseline, effort cannot be told from it)" * (name == "drowsiness")
             decibels = 10 * np.log10(seconds[name] / quantile(seconds[name], 0.5, axis=1)[:, None])
             against = "own median"
         subject = f"{subject}, against each person's {against}"

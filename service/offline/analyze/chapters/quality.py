@@ -46,7 +46,10 @@ class QualityChapter(Chapter):
         blocks.append(table(header, [_quality(name, device) for name, device in devices.items()]))
         remarks = [(name, text) for name, device in devices.items() for text in _remarks(device)]
         blocks.append(bullets(without_folders(text, run) for text in by_text(remarks)))
-        return Section("Data quality and timing", [*blocks, heading("Timing"), *_timing(run, devices)])
+        return Section(
+            "Data quality and timing",
+            [*blocks, *_artifacts(devices), heading("Timing"), *_timing(run, devices)],
+        )
 
 
 def _quality(name: str, device: dict[str, Any]) -> list[object]:
@@ -73,6 +76,27 @@ def _quality(name: str, device: dict[str, Any]) -> list[object]:
         cause,
         ", ".join(named),
     ]
+
+
+def _artifacts(devices: dict[str, dict[str, Any]]) -> list[Block]:
+    header = {
+        "movement": "Withheld: movement",
+        "muscle": "Withheld: muscle",
+        "tension": "Tension removed",
+        "blinks": "Windows with a blink removed",
+    }
+    rows = [
+        [name, *(percent(device["artifacts"][key], 1) for key in header)]
+        for name, device in devices.items()
+        if device["artifacts"]
+    ]
+    caption = (
+        "Shares of each person's signal since their stream last began. A window that overlaps a withheld "
+        "stretch has no value, so more windows than this are missing. ISC is not affected."
+    )
+    return (
+        [heading("Movement and muscle"), table(["Person", *header.values()], rows, caption)] if rows else []
+    )
 
 
 def _remarks(device: dict[str, Any]) -> list[str]:

@@ -17,6 +17,7 @@ FAULTS = {
     "noisy": "signal too large",
     "hum": "mains hum",
     "muscle": "muscle or noise",
+    "movement": "movement",
     "starting": "still starting",
 }
 

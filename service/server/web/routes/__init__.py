@@ -1,9 +1,19 @@
 """The routes, by subject. A new one is the operator's alone unless ``guard`` names it."""
 
-from neurochorus.service.server.web.routes import about, devices, lesson, links, models, recordings, socket
+from neurochorus.service.server.web.routes import (
+    about,
+    calibration,
+    devices,
+    lesson,
+    links,
+    models,
+    recordings,
+    socket,
+)
 
 ROUTERS = (
     about.router,
+    calibration.router,
     devices.router,
     lesson.router,
     links.router,

@@ -8,6 +8,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from neurochorus.service.core.formatting import printable
 from neurochorus.service.engine import Engine
 from neurochorus.service.engine.markers import LONGEST_LABEL
+from neurochorus.service.feedback.saved import NamedProtocol
 from neurochorus.service.feedback.settings import LoopSettings
 from neurochorus.service.server.markers import NewMarker
 from neurochorus.service.server.web.context import AppContext, engine_result, json_response
@@ -71,3 +72,22 @@ async def stop_feedback(device: str, context: AppContext) -> None:
             raise HTTPException(404, f"device: {printable(device, 80)!r} has no feedback loop.")
 
     await context.act("stop_feedback", {"device": device}, stop)
+
+
+@router.get("/protocols", tags=["feedback"])
+def protocols(context: AppContext) -> list[dict[str, Any]]:
+    """The presets and the saved protocols. Each one's `settings`, with a `device`, start a loop."""
+    return context.protocols.all()
+
+
+@router.post("/protocols", status_code=204, tags=["feedback"])
+def save_protocol(protocol: NamedProtocol, context: AppContext) -> None:
+    """Save a protocol, in place of any with its name."""
+    context.protocols.save(protocol)
+
+
+@router.delete("/protocols", status_code=204, tags=["feedback"])
+def delete_protocol(name: str, context: AppContext) -> None:
+    """Delete a saved protocol."""
+    if not context.protocols.delete(name):
+        raise HTTPException(404, f"name: no protocol is saved as {printable(name, 80)!r}.")

@@ -21,7 +21,7 @@ class Freeze(Settings):
     frozen: StrictBool
 
 
-def _download(name: str, content: dict[str, Any]) -> Response:
+def download(name: str, content: dict[str, Any]) -> Response:
     response = json_response(content)
     response.headers["Content-Disposition"] = f'attachment; filename="{name}.json"'
     return response
@@ -53,7 +53,7 @@ async def default_maps(context: AppContext) -> None:
 @router.get("/maps/file", tags=["microstates"], response_model=dict[str, Any])
 async def save_maps(context: AppContext) -> Response:
     """The maps in use, as a file."""
-    return _download("maps", await context.ask(lambda engine: engine.microstates.export()))
+    return download("maps", await context.ask(lambda engine: engine.microstates.export()))
 
 
 @router.put("/maps/file", status_code=204, tags=["microstates"])
@@ -65,7 +65,7 @@ async def load_maps(file: dict[str, Any], context: AppContext) -> None:
 @router.get("/filters/file", tags=["isc"], response_model=dict[str, Any])
 async def save_filters(context: AppContext) -> Response:
     """The CorrCA filters in use, as a file."""
-    return _download("filters", await context.ask(lambda engine: engine.isc.export()))
+    return download("filters", await context.ask(lambda engine: engine.isc.export()))
 
 
 @router.put("/filters/file", status_code=204, tags=["isc"])

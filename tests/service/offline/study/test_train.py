@@ -26,10 +26,9 @@ from support.data import recordings
 from support.engine import drive, load, make_engine, run_arrays
 from support.service import launched, serve
 from support.study import ONLY_BANDS, run, write_table
+from support.workload import QUIET
 
 pytestmark = pytest.mark.slow
-
-QUIET = {kind: {"enabled": False} for kind in ("isc", "lzc", "bands", "microstates")}
 
 
 @pytest.fixture(scope="module")
@@ -173,7 +172,7 @@ def test_people_in_one_condition_each_get_a_pooled_auc(study, tmp_path):
     (table := study.with_name("between.csv")).write_text(
         "\n".join(lines[at] for at in (0, 1, 3, 5, 8, 10, 12))
     )
-    scores = train(table, tmp_path, settings=ONLY_BANDS).scores
+    scores = train(table, tmp_path, settings=ONLY_BANDS, method="svm").scores
     assert scores["auc_is"] == "pooled" and scores["auc"] == scores["pooled_auc"] > 0.9
     assert all(own["auc"] is None for own in scores["people"].values())
     assert "Too few people" in scores["cautions"][0] and scores["chance"]["p"] == 0.1
@@ -278,7 +277,7 @@ def arithmetic(folder, people, swapped=()):
 
 
 def test_arithmetic_is_told_from_rest_but_not_with_conditions_at_random(tmp_path):
-    scores = train(arithmetic(tmp_path, range(8))).scores
+    scores = train(arithmetic(tmp_path, range(8)), model_version=1).scores
     assert 0.6 < scores["auc"] < 0.85 and 0.6 < scores["baseline_auc"] < 0.85 and len(scores["people"]) == 8
     chance = scores["chance"]  # every way to swap people's conditions
     assert (
@@ -287,7 +286,7 @@ def test_arithmetic_is_told_from_rest_but_not_with_conditions_at_random(tmp_path
         and chance["mean"] == pytest.approx(0.5, abs=0.01)
     )
     swapped = np.flatnonzero(np.random.default_rng(0).random(8) < 0.5)
-    at_random = train(arithmetic(tmp_path, range(8), swapped), permutations=20).scores
+    at_random = train(arithmetic(tmp_path, range(8), swapped), permutations=20, model_version=1).scores
     assert (
         at_random["auc"] == pytest.approx(0.5, abs=0.15)
         and "not shown to beat chance" in at_random["cautions"][0]
