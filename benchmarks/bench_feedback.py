@@ -7,8 +7,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy import signal
+from scipy.stats import spearmanr
 
-from benchmarks.common import recordings
+from benchmarks.common import recordings, side_by_side
 from support.processes import private_lsl
 from support.service import serve
 from support.switched_alpha import Eeg, Switching, background, feed_back
@@ -19,6 +21,13 @@ SCHEDULES = {  # the switching, and the length of the baseline
     "10 s periods, low baseline": (Switching(14.03, 10.01), 10),
     "5 s periods, mixed baseline": (Switching(5.03, 5.01), 20),
     "30 s periods, low baseline": (Switching(25.03, 30.01), 20),
+}
+
+
+TIMINGS = {
+    "default": {},
+    "window_s = 1": {"window_s": 1.0, "smoothing_s": 0.1, "dwell_s": 0.1},
+    "fast": {"fast": True},
 }
 
 
@@ -56,6 +65,36 @@ def simulated() -> None:
             up, down = up + ups, down + downs
         print(f"{path.parent.name + '/' + path.name:32}", *cells, flush=True)
     print_delays("Engine, simulated time", up, down)
+
+
+def against_envelope(path: Path) -> list[list[float]]:
+    """For each timing: the lag and height of its best correlation with the true envelope; its rewards."""
+    eeg, found = background(path), []
+    sites = [site for site in ("O1", "O2", "EEG O1", "EEG O2") if site in eeg.labels]
+    at_sites = eeg.samples[[eeg.labels.index(site) for site in sites]]
+    alpha = signal.sosfiltfilt(signal.butter(3, [8, 13], "band", fs=eeg.rate, output="sos"), at_sites)
+    envelope = np.sqrt((np.abs(signal.hilbert(alpha)) ** 2).mean(axis=0))
+    switching, baseline_s = SCHEDULES["10 s periods, low baseline"]
+    for timing in TIMINGS.values():
+        rows = feed_back(eeg, CHUNK / 128, baseline_s=5, sites=["O1", "O2"], **timing)
+        rows, lags = rows[rows.has_value], np.arange(0, 2, 0.02)
+        fits = [spearmanr(rows.value, np.interp(rows.now - lag, eeg.times, envelope))[0] for lag in lags]
+        rows = feed_back(switching.amplify(eeg, GAIN), CHUNK / 128, baseline_s=baseline_s, **timing)
+        up, _ = delays(switching, rows.now, rows.reward, begins := rows.t[rows.training][0])
+        found.append(
+            [lags[np.argmax(fits)], max(fits), fits[0], np.median(up), *switching.shares(rows, begins)]
+        )
+    return found
+
+
+def delay_and_accuracy() -> None:
+    paths = recordings("emotiv/*.edf") + recordings("arithmetic/*-rest.edf")
+    for name, row in zip(TIMINGS, np.median(side_by_side(against_envelope, paths), axis=0), strict=True):
+        print(
+            "{:13} lag {:.2f} s, r {:.2f}, at once {:.2f}; reward after {:.2f} s, {:.0%} / {:.0%}".format(
+                name, *row
+            )
+        )
 
 
 def send(eeg: Eeg, start: float) -> None:
@@ -103,3 +142,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         live(Path(scratch))
     simulated()
+    delay_and_accuracy()

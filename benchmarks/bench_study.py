@@ -42,7 +42,7 @@ def arithmetic(folder: Path, swapped: np.ndarray) -> Path:
 
 def main(folder: Path) -> None:
     began = time.process_time()
-    scores = train(arithmetic(folder, np.zeros(8, bool))).scores
+    scores = train(arithmetic(folder, np.zeros(8, bool)), model_version=1).scores
     own, chance = [person["auc"] for person in scores["people"].values()], scores["chance"]
     print(f"arithmetic: AUC {scores['auc']:.2f} ({min(own):.2f} to {max(own):.2f} by person)")
     print(f"  band ratio {scores['baseline_auc']:.2f}; balanced accuracy {scores['balanced_accuracy']:.2f}")
@@ -53,7 +53,10 @@ def main(folder: Path) -> None:
         f"null studies with a corrected p < 0.05: {found} of {NULL_STUDIES} (target: at most 8 %)", flush=True
     )
     swaps = np.random.default_rng(0).random((RANDOM_ASSIGNMENTS, 8)) < 0.5
-    aucs = [train(arithmetic(folder, swapped), permutations=20).scores["auc"] for swapped in swaps]
+    aucs = [
+        train(arithmetic(folder, swapped), permutations=20, model_version=1).scores["auc"]
+        for swapped in swaps
+    ]
     print(f"at random, {len(aucs)} times: AUC {np.mean(aucs):.2f} ({min(aucs):.2f} to {max(aucs):.2f})")
 
 

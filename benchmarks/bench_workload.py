@@ -58,8 +58,12 @@ def main(folder: Path) -> None:
     show("  with a baseline of 20 s", rounds(folder, 0, 75, 25), personal=True, baseline=20)
     show("  the null: the halves of the Stroop blocks", rounds(folder, 25, 37.5, 12.5), personal=True)
     for title, null in (("arithmetic against rest", False), ("the null: rest alone", True)):
-        aucs, usable = np.transpose(side_by_side(calibration_of, [(pair, null) for pair in arithmetic_pairs()]))
-        print(f"Calibration, {title}: AUC {np.nanmean(aucs):.2f}; {usable.sum():.0f} of {len(usable)} are used")
+        aucs, usable = np.transpose(
+            side_by_side(calibration_of, [(pair, null) for pair in arithmetic_pairs()])
+        )
+        print(
+            f"Calibration, {title}: AUC {np.nanmean(aucs):.2f}; {usable.sum():.0f} of {len(usable)} are used"
+        )
 
 
 if __name__ == "__main__":

@@ -188,9 +188,7 @@ class Scalp:
         ).T
         classes, field = brain._microstate_field(times)
         sources[np.arange(len(times)), n + 6 + classes] = field * (1 - 0.45 * load)
-        eeg = sources @ self._patterns
         if load.any():
-            # Effort adds fast activity, local to each site: noise less itself 16 ms earlier peaks near 20 Hz.
-            fast = noise[lag:, :n] - noise[:-lag, :n]
-            eeg += (brain.size * brain.mix.background * load[:, None]) * fast[:, ::-1]
-        return eeg
+            # Effort adds fast activity: noise less itself 16 ms earlier peaks near 20 Hz.
+            sources[:, :n] += load[:, None] * np.roll(noise[lag:, :n] - noise[:-lag, :n], 1, axis=1)
+        return sources @ self._patterns

@@ -7,6 +7,7 @@ from neurochorus.dsp.kernel import kernel, vector_kernel
 _NEAR_EYES = 0.75  # along the nose axis: the AF row and forward
 _HALF, _REACH = 24, 32  # samples: to where a blink has fallen, and to where it is over
 _LEAST_UV, _TIMES_USUAL = 35.0, 3.0
+_ALPHA = np.hanning(49) / 12 * np.cos(2 * np.pi * 10.5 / 128 * np.arange(-24, 25))  # a band-pass
 _LAG = 4  # a difference over so many samples stresses theta and alpha
 
 
@@ -82,15 +83,20 @@ def _filter_for(pattern: np.ndarray, window: np.ndarray, blinking: np.ndarray) -
     return weights
 
 
-@kernel
+@vector_kernel
 def _subtract(window: np.ndarray, pattern: np.ndarray, weights: np.ndarray, first: int, last: int) -> None:
-    """What the filter finds above the line between the blink's ends, so that no step is left."""
-    course = np.zeros(last - first + 1)
+    """What the filter finds, less its alpha, above the line between the blink's ends, to leave no step."""
+    n, reach = window.shape[1], len(_ALPHA) // 2
+    found, course = np.zeros(last - first + len(_ALPHA)), np.empty(last - first + 1)
     for c in range(len(window)):
-        for i in range(len(course)):
-            course[i] += weights[c] * window[c, first + i]
+        for i in range(len(found)):
+            found[i] += weights[c] * window[c, min(max(first - reach + i, 0), n - 1)]
+    for i in range(len(course)):
+        course[i] = found[i + reach]
+        for k in range(len(_ALPHA)):
+            course[i] -= _ALPHA[k] * found[i + k]
     start = course[-1] if first == 0 else course[0]
-    end = start if last == window.shape[1] - 1 else course[-1]
+    end = start if last == n - 1 else course[-1]
     for c in range(len(window)):
         for i in range(len(course)):
             window[c, first + i] -= pattern[c] * (course[i] - start - (end - start) * i / (len(course) - 1))

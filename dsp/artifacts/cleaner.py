@@ -80,7 +80,7 @@ class Cleaner:
         counts = np.bincount(self._verdicts[span], minlength=len(self.counts))
         self.counts += counts
         state = self._state[0]
-        quiet = counts[0] == GRID_RATE and state["calm"] > 1.25 * GRID_RATE and not state["suspect"]
+        quiet = counts[0] == GRID_RATE and state["calm"] > 1.25 * GRID_RATE and state["suspect"] < 16
         if self._usual.since != baseline_start <= self.ring.end / GRID_RATE:
             self._usual.restart(baseline_start, baseline_s)
             self._state[:], self._power[:], self._pattern[:], self._gains[:] = 0, 0.0, 0.0, 1.0

@@ -20,17 +20,20 @@ SLOW, FAST, UNMIXING = range(3)  # the weights for about 2-6 Hz, for above 30 Hz
 SLOW_RESIDUAL, SLOW_OWN, FAST_RESIDUAL, UPPER, QUICK_RESIDUAL = range(5)
 _PACES = 1 / (GRID_RATE * np.array([0.5, 0.5, 0.5, 0.5, 0.08]))
 _SECTIONS = np.array(
-    [*[biquads.band_pass(3.5, 6, GRID_RATE)] * 2, *[biquads.high_pass(28, GRID_RATE)] * 3]
+    [biquads.band_pass(3.5, 6, GRID_RATE)] * 2
+    + [biquads.notch(hz, 4, GRID_RATE) for hz in (8.7, 10.2, 12)]  # alpha can be a hundred times as strong
+    + [biquads.high_pass(28, GRID_RATE)] * 3
     + [biquads.high_pass(12, GRID_RATE)] * 3
 )
 _UPPER_PER_FAST = 2.3  # of noise that is white from 15 Hz up
-_TAKEN = 0.9  # of the muscle's share, which is smaller in beta than above it
+_TAKEN = 1.45  # times the muscle that is seen, since more lies faintly under other electrodes
+_LEAST_KEPT = 0.6  # of a channel's usual power
 TENSION_HZ = 14  # muscle lies above this
 _SHELF = math.tan(math.pi * TENSION_HZ / GRID_RATE)
 _DAMPING = (2 * math.cos(math.pi / 8), 2 * math.cos(3 * math.pi / 8))  # Butterworth's, of order 4
 
 _JUDGE_EVERY = 8  # samples
-_PROOF = 56  # faint verdicts in a row; a plain one counts twice
+_PROOF = 84  # faint verdicts in a row; a plain one counts twice
 _HELD, _TENSION_HELD = 4, 16  # verdicts, to bridge the pauses of a sway and of chewing
 _SETTLING = 32  # samples after a fault, in which the filters still ring
 STATE = np.dtype([(name, "i8") for name in ("verdict", "calm", "suspect", "moved", "tense", "strained")])
@@ -55,23 +58,25 @@ def _rank(values: np.ndarray, share: float) -> float:
 
 
 @kernel
-def _is_moving(state: np.void, rise: np.ndarray, strongest: float, sensed: bool) -> bool:
-    """``strongest`` is the rise of the residuals along the one pattern in which they have risen most.
+def _is_moving(state: np.void, rise: np.ndarray, strongest: float, own: float, sensed: bool) -> bool:
+    """``strongest`` is the rise of the residuals along one pattern, and ``own`` that of the quieter channels.
 
     Sleep and a true rise of theta lift the residuals too, but no more than the channels themselves.
     """
-    residual, own = _rank(rise[SLOW_RESIDUAL], 0.5), max(_rank(rise[SLOW_OWN], 0.3), 1.0)
+    residual = _rank(rise[SLOW_RESIDUAL], 0.5)
     if sensed and max(residual, own) > 2.5:
         return True
     if rise.shape[1] < 4:
         return False
     # A cable moves only one electrode. So does a brief pop, which is too common to withhold.
     plain = strongest > 16 * own or residual > max(3.0, 2.2 * own)
-    faint = strongest > 7 * max(own, residual) or residual > max(2.5, 1.6 * own)
-    state["suspect"] = state["suspect"] + 1 + plain if plain or faint else 0
-    if state["moved"] and (strongest > 12 * own or residual > max(2.5, 1.8 * own)):
+    faint = strongest > 8 * max(own, residual) or residual > max(2.5, 1.6 * own)
+    matters = _rank(rise[SLOW_OWN], 1.0) > 3
+    state["suspect"] = state["suspect"] + 1 + plain if matters and (plain or faint) else 0
+    if state["moved"] and matters and (strongest > 12 * own or residual > max(2.5, 1.8 * own)):
         return True
-    return state["suspect"] >= _PROOF or (strongest > 40 * own and residual > max(3.5, 1.8 * own))
+    widespread = _rank(rise[SLOW_OWN], 0.7) > 2.5 and residual > max(3.5, 1.8 * own)
+    return state["suspect"] >= _PROOF or (widespread and strongest > 40 * own)
 
 
 @kernel
@@ -97,8 +102,11 @@ def _judge_muscle(state: np.void, power: np.ndarray, usual: np.ndarray, rise: np
         excess += max(power[FAST_RESIDUAL, c] - usual[FAST_RESIDUAL, c], 0.0)
         quick_excess += max(power[QUICK_RESIDUAL, c] - usual[FAST_RESIDUAL, c], 0.0)
         upper += usual[UPPER, c] / _UPPER_PER_FAST
-    # A muscle lies under some electrodes. Effort and a change of state lift them all.
-    common = min(max(_rank(rise[FAST_RESIDUAL], 0.25), 1.0), 3.0) if n_channels >= 4 else 1.0
+    # A muscle lies under some electrodes. Effort lifts them all, and true beta reaches into the fast band.
+    common = (
+        max(_rank(rise[FAST_RESIDUAL], 0.25), math.sqrt(_rank(rise[UPPER], 0.4))) if n_channels >= 4 else 1.0
+    )
+    common = min(max(common, 1.0), 4.0)
     peak, quick = _rank(rise[FAST_RESIDUAL], 1.0) / common, _rank(rise[QUICK_RESIDUAL], 1.0) / common
     n_top = max(round(0.3 * n_channels), 1)
     edge, logs = _rank(rise[FAST_RESIDUAL], (n_channels - n_top + 0.5) / n_channels), 0.0
@@ -108,7 +116,7 @@ def _judge_muscle(state: np.void, power: np.ndarray, usual: np.ndarray, rise: np
     limit = 1 + (0.2 + 1.8 / n_top) * (0.65 if state["tense"] else 1.0)
     tense = (logs > n_top * math.log(limit) or peak > 3.5) and excess > 0.04 * upper
     tense |= quick > 12 and quick_excess > 0.3 * upper
-    strained = (peak > 6 and excess > 0.7 * upper) or (quick > 12 and quick_excess > 1.4 * upper)
+    strained = (peak > 6 and excess > 1.3 * upper) or (quick > 12 and quick_excess > 2 * upper)
     state["tense"] = _TENSION_HELD if tense else max(state["tense"] - 1, 0)
     state["strained"] = 2 * _HELD if strained else max(state["strained"] - 1, 0)
 
@@ -120,20 +128,27 @@ def _set_gains(gains: np.ndarray, power: np.ndarray, usual: np.ndarray, unmixing
         muscle = 0.0
         for other in range(len(gains)):
             muscle += unmixing[c, other] * (power[FAST_RESIDUAL, other] - usual[FAST_RESIDUAL, other])
-        removed = min(_TAKEN * _UPPER_PER_FAST * muscle, power[UPPER, c] - usual[UPPER, c])
+        removed = min(_TAKEN * _UPPER_PER_FAST * muscle, power[UPPER, c] - _LEAST_KEPT * usual[UPPER, c])
         gains[c] = (1 - max(removed, 0.0) / (power[UPPER, c] + 1e-30)) ** 0.125
 
 
 @kernel
-def _judge(state: np.void, power: np.ndarray, usual: np.ndarray, strongest: float, sensed: bool) -> None:
+def _judge(
+    state: np.void, power: np.ndarray, usual: np.ndarray, pattern: np.ndarray, strongest: float, sensed: bool
+) -> None:
     rise = np.empty(power.shape)
     for row in range(len(power)):
         for c in range(power.shape[1]):
             rise[row, c] = power[row, c] / usual[row if row < QUICK_RESIDUAL else FAST_RESIDUAL, c]
     _judge_muscle(state, power, usual, rise)
-    state["moved"] = _HELD if _is_moving(state, rise, strongest, sensed) else max(state["moved"] - 1, 0)
+    own = max(_rank(rise[SLOW_OWN], 0.3), 1.0)
+    state["moved"] = _HELD if _is_moving(state, rise, strongest, own, sensed) else max(state["moved"] - 1, 0)
     mild = TENSION if state["tense"] else 0
     state["verdict"] = MUSCLE if state["strained"] else MOVEMENT if state["moved"] else mild
+    # Without a ceiling, a large pop would take so long to fade that it seemed to last.
+    for c in range(len(pattern)):
+        pattern[c] *= min(50 * own / (strongest + 1e-30), 1.0)
+        power[SLOW_RESIDUAL, c] = min(power[SLOW_RESIDUAL, c], 7 * own * usual[SLOW_RESIDUAL, c])
 
 
 @kernel
@@ -192,9 +207,9 @@ def clean(
         at, to, bands = i % grid_length, i % out_length, second[i % GRID_RATE]
         for c in range(n_channels):
             x = float(grid[c, at])
-            bands[SLOW, c] = _filtered(x, 0, 2, memory, c)
-            bands[FAST, c] = _filtered(x, 2, 5, memory, c)
-            bands[2, c] = _filtered(x, 5, 8, memory, c)
+            bands[SLOW, c] = _filtered(x, 0, 5, memory, c)
+            bands[FAST, c] = _filtered(x, 5, 8, memory, c)
+            bands[2, c] = _filtered(x, 8, 11, memory, c)
             out[c, to] = out[c, to + out_length] = _shelved(x, gains[c], memory, c)
         verdict = 0 if grid_faults[at] else state["verdict"]
         verdicts[i % len(verdicts)], disturbed = verdict, disturbed or verdict != 0
@@ -212,7 +227,7 @@ def clean(
             residuals[c] = slow / math.sqrt(usual[SLOW_RESIDUAL, c])
         strongest = _follow_strongest(pattern, residuals)
         if i % _JUDGE_EVERY == _JUDGE_EVERY - 1:
-            _judge(state, power, usual, strongest, moving[i % len(moving)])
+            _judge(state, power, usual, pattern, strongest, moving[i % len(moving)])
             gains[:] = 1.0
             if state["tense"]:
                 _set_gains(gains, power, usual, weights[UNMIXING])

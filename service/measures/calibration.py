@@ -131,14 +131,16 @@ def _left_out(
 
 
 def _p_value(table: np.ndarray, block_of: np.ndarray, hard: Sequence[bool]) -> float:
-    """Among all ways to call so many blocks hard, the share that least squares predicts as well, block by block."""
+    """Of all ways to call so many blocks hard, the share that least squares predicts as well."""
     from neurochorus.dsp.statistics import regroupings
 
     labels = regroupings(np.array(hard), 1000, np.random.default_rng(0)).rows[:, block_of].T.astype(float)
     scores = np.empty(labels.shape)
     for test in block_of == np.arange(len(hard))[:, None]:
         rows, tests = (table[part] - table[~test].mean(axis=0) for part in (~test, test))
-        duals = np.linalg.solve(rows @ rows.T + _RIDGE * np.eye(len(rows)), labels[~test] - labels[~test].mean(axis=0))
+        duals = np.linalg.solve(
+            rows @ rows.T + _RIDGE * np.eye(len(rows)), labels[~test] - labels[~test].mean(axis=0)
+        )
         scores[test] = tests @ rows.T @ duals
     labels -= labels.mean(axis=0)
     fit = (scores * labels).mean(axis=0) / (scores.std(axis=0) * labels.std(axis=0) + 1e-12)

@@ -64,7 +64,7 @@ class Switching:
 
 
 def feed_back(eeg, chunk_s=0.5, absent=(0.0, 0.0), **loop):
-    """What an alpha loop publishes: a record array of `t`, `now`, `reward`, `has_value` and `training`."""
+    """An alpha loop's messages, as records of `t`, `now`, `reward`, `has_value`, `training` and `value`."""
     off = {"enabled": False}
     loops = [LoopSettings(device="a", measure="alpha", direction="up", **loop)]
     engine = Engine(EngineSettings(isc=off, lzc=off, microstates=off, feedback=loops))
@@ -80,6 +80,6 @@ def feed_back(eeg, chunk_s=0.5, absent=(0.0, 0.0), **loop):
             if message["kind"] == "feedback":
                 entry = message["devices"]["a"]
                 flags = entry["reward"], entry["value"] is not None, entry["phase"] == "training"
-                rows.append((message["t"], now, *flags))
+                rows.append((message["t"], now, *flags, entry["value"] or np.nan))
     engine.close()
-    return np.rec.fromrecords(rows, names="t,now,reward,has_value,training")
+    return np.rec.fromrecords(rows, names="t,now,reward,has_value,training,value")

@@ -50,8 +50,9 @@ def test_jaw_tension_leaves_beta_or_is_withheld():
     assert means and abs(np.median(means)) < 0.3
 
 
-def test_chewing_is_withheld():
-    assert all(np.isnan(change).all() for _, change in effects(added.chewing, "beta"))
+def test_chewing_is_withheld_or_removed():
+    changes = np.concatenate([change for _, change in effects(added.chewing, "beta")])
+    assert np.isnan(changes).mean() > 0.7 and np.mean(np.abs(changes) > 1) < 0.03
 
 
 def test_blinks_leave_workload_and_are_counted():

@@ -183,7 +183,8 @@ def test_change_is_relative_to_the_baseline():
     later = series(found["lzc"], "lzc", 18)
     np.testing.assert_allclose(series(found["lzc"], "change", 18), 100 * (later / rest - 1), atol=0.001)
     good = [value for value in found["bands"].values() if value["alpha"]]
-    for quantity in QUANTITIES:
+    assert good[-1]["change"]["drowsiness"] is None  # effort has raised it
+    for quantity in set(QUANTITIES) - {"drowsiness"}:
         rest = np.median([value[quantity] for value in good[:100]])
         expected = 10 * np.log10(good[-1][quantity] / rest)
         assert good[-1]["change"][quantity] == pytest.approx(expected, abs=0.01)
