@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from neurochorus.drivers.electrodes import positions
 from neurochorus.drivers.simulator.control import Control
@@ -166,6 +167,10 @@ class Scalp:
             mix.microstates * np.sqrt(self._n) * canonical_maps(labels),
         ]
         self._patterns = (brain.size * np.vstack(patterns)).astype(np.float32)
+        # Effort adds beta, by this filter. Much above 30 Hz it would be muscle, and be taken for it.
+        taper = np.hanning(round(0.2 * self._rate))
+        wave = np.cos(2 * np.pi * 19 * np.arange(len(taper)) / self._rate)
+        self._beta = (6 * taper * wave / taper.sum()).astype(np.float32)
 
     def _spectra(self, frequencies: np.ndarray) -> np.ndarray:
         rhythms = [peak(frequencies, self._brain.alpha_hz, 0.6), peak(frequencies, 5.8, 0.6)]
@@ -175,7 +180,7 @@ class Scalp:
     def eeg(self, first: int, times: np.ndarray) -> np.ndarray:
         """Float32 (n, channels) for the samples numbered from ``first``, which are taken at ``times``."""
         brain, n = self._brain, self._n
-        lag = max(1, round(self._rate / 64))
+        lag = len(self._beta) - 1
         noise = self._noise.take(first - lag, first + len(times))
         load = brain.workload(times).astype(np.float32)
         sources = np.zeros((len(times), len(self._patterns)), np.float32)
@@ -189,6 +194,6 @@ class Scalp:
         classes, field = brain._microstate_field(times)
         sources[np.arange(len(times)), n + 6 + classes] = field * (1 - 0.45 * load)
         if load.any():
-            # Effort adds fast activity: noise less itself 16 ms earlier peaks near 20 Hz.
-            sources[:, :n] += load[:, None] * np.roll(noise[lag:, :n] - noise[:-lag, :n], 1, axis=1)
+            beta = sliding_window_view(noise[:, :n], lag + 1, axis=0) @ self._beta
+            sources[:, :n] += load[:, None] * np.roll(beta, 1, axis=1)
         return sources @ self._patterns

@@ -116,7 +116,7 @@ def _judge_muscle(state: np.void, power: np.ndarray, usual: np.ndarray, rise: np
     limit = 1 + (0.2 + 1.8 / n_top) * (0.65 if state["tense"] else 1.0)
     tense = (logs > n_top * math.log(limit) or peak > 3.5) and excess > 0.04 * upper
     tense |= quick > 12 and quick_excess > 0.3 * upper
-    strained = (peak > 6 and excess > 1.3 * upper) or (quick > 12 and quick_excess > 2 * upper)
+    strained = (peak > 6 and excess > 1.3 * upper) or (quick > 12 and quick_excess > 1.7 * upper)
     state["tense"] = _TENSION_HELD if tense else max(state["tense"] - 1, 0)
     state["strained"] = 2 * _HELD if strained else max(state["strained"] - 1, 0)
 

@@ -20,7 +20,7 @@ def test_a_plug_in_is_plotted_and_can_be_trained(browser, tmp_path):
         ):
             assert 3 < number_in(reading(page.locator("#lanes"), TITLE)) < 100
             lane = page.get_by_role("img", name=f"{TITLE} over time")
-            wait_for(lambda: any(columns_with(lane, "series-3")), "its line")
+            wait_for(lambda: any(columns_with(lane, "series-1")), "its line")
 
             page.goto(room.url)
             press(page, "Feedback")

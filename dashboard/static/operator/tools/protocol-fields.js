@@ -18,7 +18,7 @@ const rangeText = (edges) => edges?.join(" to ") ?? "";
 export const bandFields = () => [
   textField("Band (Hz)", "band", { required: true, pattern: RANGE, placeholder: "12 to 15" }),
   textField("Divided by (Hz)", "over", { pattern: RANGE }, "Empty: the band alone."),
-  checkbox("Edges count from the person's alpha peak", { name: "relative" }),
+  checkbox("Edges count from their own alpha peak", { name: "relative" }),
   numberField("Alpha peak (Hz)", "peak_hz", null, { min: 7.5, max: 13 }, "Empty: it is looked for first."),
   textField("Sites", "sites", { placeholder: "C3, Cz, C4" }, "Empty: all electrodes."),
   checkbox("Use those sites that the headset has", { name: "any_site" }),

@@ -143,7 +143,7 @@ def test_a_file_is_run_once_and_windows_stay_within_their_rows(study, tmp_path, 
     signals = StudySignals(design, tmp_path)
     for episode in design.episodes:
         (windows, _), *others = signals.windows([episode], 384, 128)
-        whole = signals.read(episode).samples
+        whole = signals.read(episode, cleaned=True).samples
         assert len(windows) == 8 and not others
         assert np.array_equal(windows[0], whole[:, :384]) and np.array_equal(windows[-1], whole[:, -384:])
     assert len(played) == 1
