@@ -76,18 +76,21 @@ def real_at(rate):
     return measured(signal.resample(data, 20 * rate, axis=1), names, rate)
 
 
-def test_arithmetic_raises_lzc_and_workload_in_most_people():
-    higher = {"lzc": 0, "workload": 0}
+@pytest.mark.parametrize("artifacts", [False, True])
+def test_arithmetic_raises_lzc_and_workload_in_most_people(artifacts):
+    higher, kept = {"lzc": 0, "workload": 0}, []
     for person in range(8):
         rest, task = (
-            played(step for step in read(path).events() if step[0] <= 60)
+            played((step for step in read(path).events() if step[0] <= 60), artifacts={"enabled": artifacts})
             for path in (recording(f"arithmetic/person-{person}-{state}.edf") for state in ("rest", "task"))
         )
         for kind, field in (("lzc", "lzc"), ("bands", "workload")):
             before, during = series(rest[kind], field), series(task[kind], field)
-            assert min(np.isfinite(before).mean(), np.isfinite(during).mean()) > 0.8
+            kept += [np.isfinite(before).mean(), np.isfinite(during).mean()]
             higher[field] += np.nanmedian(during) > np.nanmedian(before)
     assert min(higher.values()) >= 5, higher
+    # The electrodes of person 1 pop three times during the task, which the artifact stage withholds.
+    assert np.mean(kept) > 0.9 and sum(share <= 0.8 for share in kept) <= 2 * artifacts, kept
 
 
 def test_a_headset_on_no_head_gives_no_values():
