@@ -43,6 +43,7 @@ nav:
       - how-to/operate.md
       - how-to/configure.md
       - how-to/feedback.md
+      - how-to/calibrate.md
       - how-to/events.md
       - how-to/record.md
       - how-to/analyze.md
@@ -53,6 +54,7 @@ nav:
       - how-to/deploy.md
   - Explanations:
       - explanation/signal.md
+      - explanation/artifacts.md
       - explanation/timing.md
       - explanation/isc.md
       - explanation/isc-validation.md

@@ -6,6 +6,7 @@ from neurochorus.dsp.kernel import kernel, vector_kernel
 
 _NEAR_EYES = 0.75  # along the nose axis: the AF row and forward
 _HALF, _REACH = 24, 32  # samples: to where a blink has fallen, and to where it is over
+_END = 5  # samples that give the level at either end of a blink
 _LEAST_UV, _TIMES_USUAL = 35.0, 3.0
 _ALPHA = np.hanning(49) / 12 * np.cos(2 * np.pi * 10.5 / 128 * np.arange(-24, 25))  # a band-pass
 _LAG = 4  # a difference over so many samples stresses theta and alpha
@@ -95,8 +96,11 @@ def _subtract(window: np.ndarray, pattern: np.ndarray, weights: np.ndarray, firs
         course[i] = found[i + reach]
         for k in range(len(_ALPHA)):
             course[i] -= _ALPHA[k] * found[i + k]
-    start = course[-1] if first == 0 else course[0]
-    end = start if last == n - 1 else course[-1]
+    start = end = 0.0
+    for i in range(_END):
+        start, end = start + course[i] / _END, end + course[-1 - i] / _END
+    start = end if first == 0 else start
+    end = start if last == n - 1 else end
     for c in range(len(window)):
         for i in range(len(course)):
             window[c, first + i] -= pattern[c] * (course[i] - start - (end - start) * i / (len(course) - 1))
