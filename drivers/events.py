@@ -34,6 +34,7 @@ class StreamInfo:
     simulated: bool = False
     local: bool = False  # sent from this computer, so its wall clock is ours
     exact: bool = False  # stamps are the true sample times on the service's clock, as in an EDF file
+    inferred_arrivals: bool = False  # a file does not say when its chunks arrived, so they prove nothing
     profile: str = ""  # set by a file reader that knows what wrote the file
     device_id: str = ""  # the id that the source asks for, such as a file's stem
     problem: str = ""  # what is wrong with the header, and the remedy

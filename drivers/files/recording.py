@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
@@ -69,7 +69,7 @@ class _Player:
                 return events
             self._opened = True
             self._next = next(self._pieces, None)
-            events.append(Opened(self._stream.info))
+            events.append(Opened(replace(self._stream.info, inferred_arrivals=True)))
         while isinstance(piece := self._next, Offset | Block):
             if isinstance(piece, Offset):
                 if piece.arrival >= until:

@@ -6,7 +6,7 @@ import numpy as np
 
 from neurochorus.dsp.kernel import kernel
 
-LAST, KEPT, APPLIED, AHEAD, N_LOST, N_KEPT = range(6)
+LAST, KEPT, APPLIED, AHEAD, N_LOST, N_KEPT, GIVEN = range(7)
 SLEW = 0.005  # a better offset is reached at 5 ms a second, which no measure notices
 STEP_S = 0.05  # a larger change is made at once
 HOLE_S = 0.025
@@ -15,8 +15,10 @@ LONG_AGO = -1e6  # dropped samples get times too, so that times always rise
 
 
 def new_mapping() -> np.ndarray:
-    """The last time given and the last kept; the offset applied; how far times run ahead; fading counts."""
-    return np.array([LONG_AGO, -math.inf, math.nan, 0.0, 0.0, 0.0])
+    """The last time put out and the last kept; the offset applied; how far times run ahead; fading counts;
+    the last time taken in.
+    """
+    return np.array([LONG_AGO, -math.inf, math.nan, 0.0, 0.0, 0.0, 0.0])
 
 
 @kernel
@@ -35,15 +37,26 @@ def _keep(mapping: np.ndarray, time: float, missing: int, period: float) -> None
 
 @kernel
 def to_service_clock(
-    mapping: np.ndarray, times: np.ndarray, missing: np.ndarray, offset: float, period: float, latest: float
+    mapping: np.ndarray,
+    times: np.ndarray,
+    missing: np.ndarray,
+    offset: float,
+    drift: float,
+    period: float,
+    latest: float,
 ) -> None:
-    """Add the offset in place, without steps. Times rise strictly, and every hole in them is counted."""
+    """Add the offset in place, without steps. Times rise strictly, and every hole in them is counted.
+
+    ``offset`` is the last sample's, and grows by ``drift`` with each second of the stamps.
+    """
     for i in range(len(times)):
-        change = offset - mapping[APPLIED]
+        mapping[APPLIED] += drift * (times[i] - mapping[GIVEN])
+        due, mapping[GIVEN] = offset + drift * (times[i] - times[-1]), times[i]
+        change = due - mapping[APPLIED]
         if abs(change) < STEP_S:
             mapping[APPLIED] += min(max(change, -SLEW * period), SLEW * period)
         else:
-            mapping[APPLIED] = offset
+            mapping[APPLIED] = due
         wanted = times[i] + mapping[APPLIED]
         time = max(wanted, mapping[LAST] + period / 16)
         if missing[i] < 0 or not (time - wanted < 1 and time < latest):

@@ -1,4 +1,4 @@
-"""Two ways to relate a sender's clock to the service's: time probes, and the arrival of its chunks."""
+"""Relates a sender's LSL clock to the service's, by time probes."""
 
 import math
 from collections import deque
@@ -11,7 +11,6 @@ PROBES_KEPT = 60  # two minutes
 HOST_DRIFT = 5e-5  # what is expected of a computer's clock before the probes say more
 NOISE_FLOOR_S = 1e-4
 JUMP_S = 0.02
-ARRIVAL_SECONDS = 16
 
 
 class ProbeFit:
@@ -36,7 +35,7 @@ class ProbeFit:
         return abs(probe.offset - self.at(probe.arrival)) < allowed
 
     def add(self, probe: ClockOffset) -> None:
-        self.latest = probe.arrival
+        self.latest, self.round_trip = probe.arrival, probe.round_trip
         self._probes.append((probe.arrival, probe.offset - self._origin, probe.round_trip))
         arrivals, offsets, round_trips = np.array(self._probes).T
         x = arrivals - self.latest
@@ -53,29 +52,3 @@ class ProbeFit:
     def uncertainty(self, now: float) -> float:
         """Unequal paths hide up to half the best round trip; and the clocks drift on without probes."""
         return self.best_round_trip / 2 + 2 * self._scatter + HOST_DRIFT * max(now - self.latest - 4, 0.0)
-
-
-class ArrivalEnvelope:
-    """The least of arrival minus stamp over the last seconds: the offset, plus the network's least delay."""
-
-    def __init__(self, difference: float, arrival: float) -> None:
-        self.offset = self._least = difference
-        self._closes = arrival + 1
-        self._seconds: deque[float] = deque(maxlen=ARRIVAL_SECONDS)
-
-    def add(self, difference: float, arrival: float) -> None:
-        if arrival >= self._closes:
-            self._seconds.append(self._least)
-            self.offset = min(self._seconds)
-            self._least, self._closes = difference, arrival + 1
-        elif difference < self._least:
-            self._least = difference
-        if difference < self.offset:
-            self.offset = difference
-
-    @property
-    def uncertainty(self) -> float:
-        """How far the typical second's best chunk is from the best of all."""
-        if len(self._seconds) < 3:
-            return 0.02
-        return 2 * (sorted(self._seconds)[len(self._seconds) // 2] - self.offset)

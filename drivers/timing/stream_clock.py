@@ -7,17 +7,19 @@ from typing import Literal
 import numpy as np
 
 from neurochorus.drivers.events import ClockOffset, StreamInfo
+from neurochorus.drivers.timing.arrivals import ASTRAY_S, WITNESSES, ArrivalEnvelope, StampCheck
 from neurochorus.drivers.timing.mapping import (
     AHEAD,
     APPLIED,
     N_KEPT,
     N_LOST,
+    STEP_S,
     new_mapping,
     pass_exact,
     respace,
     to_service_clock,
 )
-from neurochorus.drivers.timing.offsets import ArrivalEnvelope, ProbeFit
+from neurochorus.drivers.timing.offsets import ProbeFit
 from neurochorus.drivers.timing.sample_clock import LARGEST_STAMP, Placed, SampleClock, as_vector
 
 Source = Literal["lsl", "wall", "arrival", "exact"]
@@ -34,6 +36,7 @@ UNIX_STAMPS = 1e9
 SURPRISE_S = 0.5
 UNPROBED_S = 0.05  # nothing bounds the network's delay
 POOR_S = 0.004
+OLD_S = 0.3
 
 NO_PROBES = (
     "The sender does not answer LSL time probes, so its samples are timed by their arrival. "
@@ -42,6 +45,14 @@ NO_PROBES = (
 FOREIGN_STAMPS = (
     "The sender's stamps are not on its LSL clock, so its samples are timed by their arrival. "
     "Switch it to LSL time (muselsl: --lsltime; BlueMuse: LSL local clock; a script: pace by the clock)."
+)
+STRAYING_STAMPS = (
+    "The sender's stamps drift from its clock or have stepped, so its samples are timed by their arrival. "
+    "Have it stamp each chunk with pylsl.local_clock(), not by counting samples."
+)
+OLD_STAMPS = (
+    "The sender's samples arrive {:.1f} s after their stamps. Unless they really are that old, restart it: "
+    "ISC needs true stamps."
 )
 SLOW_PROBES = (
     "Time probes to the sender are slow or have stopped. Move it nearer the access point, or use a cable."
@@ -103,13 +114,17 @@ class StreamClock:
         self._source: Source | None = "exact" if info.exact else None
         self._fit: ProbeFit | None = None
         self._jumped: ProbeFit | None = None  # probes that the fit cannot explain; older data may yet come
-        self._envelope = ArrivalEnvelope(0.0, 0.0)
+        self._envelope = ArrivalEnvelope([(0.0, 0.0)])
+        self._check, self._checks = StampCheck(), not info.inferred_arrivals
+        self._strayed = False  # the stamps have left the clock that the probes read
+        self._longest_chunk_s = 0.0
         self._review = False  # a probe has come that may change the source
         self._now = -math.inf
         self._lag = math.nan  # arrival minus time, of the last chunk
         self._steady_lag, self._steady_since = 0.0, math.inf
         self._worst_lag, self._behind_s = 0.0, 0.0  # since the lag was last small, or shrinking
         self._last_arrival = math.inf
+        self._earliest_lag = -AHEAD_S  # that is no surprise
 
     def add_offset(self, event: ClockOffset) -> None:
         self._now = max(self._now, event.arrival)
@@ -161,12 +176,16 @@ class StreamClock:
                 if not self._decide(difference, freshest, arrival):
                     return None
                 offset = self._offset(arrival)
-            offset = self._note_lag(difference, offset, arrival)
+            self._longest_chunk_s = max(self._longest_chunk_s, len(stamps) * self._period)
+            self._note_lag(difference, offset, arrival)
+            offset = self._offset(arrival - min(max(self._lag, 0.0), BUFFER_S))  # of when it was taken
         if self._false_period is not None:
             stamps = respace(stamps, self._false_period, self._period)
         latest = arrival + AHEAD_S
         placed = self._samples.place(stamps, counter, arrival - 2 * BUFFER_S - offset, latest - offset)
-        to_service_clock(self._mapping, *placed, offset - self._delay_s, self._period, latest - self._delay_s)
+        drift, delay_s = self._envelope.drift, self._delay_s
+        line = offset - delay_s, drift / (1 - drift)
+        to_service_clock(self._mapping, *placed, *line, self._period, latest - delay_s)
         return placed
 
     def _offset(self, now: float) -> float:
@@ -174,26 +193,39 @@ class StreamClock:
             return self._fit.at(now)
         if self._source == "wall" and self._epoch is not None:
             return -self._epoch
-        return self._envelope.offset if self._source else math.nan
+        return self._envelope.at(now) if self._source else math.nan
 
     def _is_usual(self, lag: float) -> bool:
-        return -AHEAD_S < lag < self._lag + SURPRISE_S
+        return self._earliest_lag < lag < self._lag + SURPRISE_S
 
-    def _note_lag(self, difference: float, offset: float, arrival: float) -> float:
-        """Keep track of how late chunks are. Returns the offset to apply."""
+    def _note_lag(self, difference: float, offset: float, arrival: float) -> None:
+        """Keep track of how late chunks are."""
         lag = difference - offset
-        if lag <= -AHEAD_S:
-            return offset  # a garbage stamp, as later chunks have shown
+        if lag <= self._earliest_lag:
+            return  # a garbage stamp, as later chunks have shown
         self._lag = lag
         self._watch_backlog(lag, arrival)
         if lag < BEHIND_S or abs(lag - self._steady_lag) > SURPRISE_S / 2:
             self._steady_lag, self._steady_since = lag, arrival
         elif arrival - self._steady_since > STEADY_S:  # no backlog lasts like this: the stamps have paused
             self._switch("arrival", difference, arrival)
+        if not self._envelope.add(difference, arrival):
+            return
         if self._source == "arrival":
-            self._envelope.add(difference, arrival)
-            return self._envelope.offset
-        return offset
+            self._envelope.fit()
+        elif self._checks and not self._jumped:
+            self._check_stamps(difference, arrival)
+
+    def _check_stamps(self, difference: float, arrival: float) -> None:
+        seconds, fit = list(self._envelope.seconds), self._fit if self._source == "lsl" else None
+        error, round_trip = (fit.uncertainty(arrival), fit.round_trip) if fit else (0.0, 0.0)
+        lags = [(at, least - self._offset(at)) for at, least in seconds]
+        self._check.judge(lags, error, round_trip, self._longest_chunk_s)
+        self._earliest_lag = max(self._check.at_least - error - 2 * ASTRAY_S, -AHEAD_S)
+        if self._check.error_s > ASTRAY_S:
+            self._switch("arrival", difference, arrival)
+            self._envelope = ArrivalEnvelope([*seconds[-WITNESSES:], (arrival, difference)])
+            self._strayed = True
 
     def _watch_backlog(self, lag: float, arrival: float) -> None:
         if lag < BEHIND_S or lag < self._worst_lag - SURPRISE_S:
@@ -231,8 +263,9 @@ class StreamClock:
             return True  # a wall clock does not stop in sleep
         elif waited < (FRESH_PROBE_S if draining else CATCH_UP_S):
             return False
+        self._strayed |= self._source != "arrival" and abs(difference - offset) < BEHIND_S
         self._switch("arrival", freshest if draining else difference, arrival)
-        self._lag = difference - self._envelope.offset
+        self._lag = difference - self._offset(arrival)
         return True
 
     def _probes_place(self, difference: float, freshest: float, arrival: float, usual: bool) -> bool:
@@ -243,7 +276,7 @@ class StreamClock:
             return shown and -AHEAD_S < lag < BUFFER_S
         self._review = False
         offset = self._fit.at(arrival) if self._fit else math.nan
-        return abs(freshest - offset) < CATCH_UP_S and difference - offset > -AHEAD_S
+        return not self._strayed and abs(freshest - offset) < CATCH_UP_S and difference - offset > -AHEAD_S
 
     def _choose_first(self, difference: float, freshest: float, arrival: float) -> bool:
         def places(offset: float) -> bool:
@@ -261,9 +294,9 @@ class StreamClock:
     def _switch(self, source: Source, difference: float, arrival: float) -> None:
         before = self._offset(arrival)
         self._source, self._fit, self._jumped, self._review = source, self._jumped or self._fit, None, False
-        self._envelope = ArrivalEnvelope(difference, arrival)
-        self._steady_since = arrival
-        if abs(self._offset(arrival) - before) > SURPRISE_S / 2:
+        self._envelope, self._check = ArrivalEnvelope([(arrival, difference)]), StampCheck()
+        self._steady_since, self._earliest_lag = arrival, -AHEAD_S
+        if abs(self._offset(arrival) - before) > STEP_S:
             self._samples = SampleClock(self._samples.rate, self._samples.counter_modulus)
         self._lag = max(difference - self._offset(arrival), 0.0)
 
@@ -280,22 +313,25 @@ class StreamClock:
         pending = abs(offset - self._delay_s - mapping[APPLIED]) + mapping[AHEAD]
         uncertainty_ms = float(math.hypot(stamps_ms, 1e3 * link_s) + 1e3 * pending)
         if uncertainty_ms > 1e3 * POOR_S and (reason is None or stamps_ms > 1e3 * link_s):
-            reason = UNEVEN_STAMPS if stamps_ms > 1e3 * pending else SETTLING
-        return ClockReport(
-            offset, samples.drift_ppm, samples.jitter_ms, loss, uncertainty_ms, self._source, reason
-        )
+            reason = UNEVEN_STAMPS if stamps_ms > 1e3 * (pending + self._check.error_s) else SETTLING
+        if reason is None and self._check.at_least > OLD_S:
+            reason = OLD_STAMPS.format(self._check.at_least)
+        if (drift_ppm := samples.drift_ppm) is not None:
+            drift_ppm -= (1e6 + drift_ppm) * self._envelope.drift
+        return ClockReport(offset, drift_ppm, samples.jitter_ms, loss, uncertainty_ms, self._source, reason)
 
     def _link_uncertainty(self, now: float) -> tuple[float, str | None]:
         fit = self._fit
         if self._behind_s > FALLING_S:
             return self._lag, FALLING_BEHIND
         if self._source == "wall":
-            return 0.0, None
+            return self._check.error_s, None
         if fit is None or (self._source == "arrival" and now > fit.latest + 3 * FRESH_PROBE_S):
             return UNPROBED_S + self._envelope.uncertainty, NO_PROBES
         if self._source == "arrival":
-            return 0.001 + fit.best_round_trip + self._envelope.uncertainty, FOREIGN_STAMPS
+            reason = STRAYING_STAMPS if self._strayed else FOREIGN_STAMPS
+            return 0.001 + fit.best_round_trip + self._envelope.uncertainty, reason
         if self._jumped:
             return abs(self._jumped.at(now) - fit.at(now)), SETTLING
         seconds = fit.uncertainty(now)
-        return seconds, SLOW_PROBES if seconds > POOR_S else None
+        return seconds + self._check.error_s, SLOW_PROBES if seconds > POOR_S else None

@@ -250,11 +250,44 @@ def test_stamps_that_paused_are_brought_back_to_the_present():
     assert np.abs(out.error[out.true > 38]).max() < 5
 
 
-@pytest.mark.parametrize("ahead", [0.1, 1.0])
-def test_a_sender_that_pushes_ahead_of_its_stamps_keeps_them(ahead):
-    out = run(send(Link(), REGULAR + 1, pushes=REGULAR + 1 - ahead, chunk=32))
+@pytest.mark.parametrize(("ahead", "chunk"), [(0.1, 4), (0.25, 32), (1.0, 128)])
+def test_a_sender_that_pushes_each_chunk_before_its_time_keeps_its_stamps(ahead, chunk):
+    out = run(send(Link(), REGULAR + 1, pushes=REGULAR + 1 - ahead, chunk=chunk))
     assert np.abs(out.error).max() < 1
     assert out.report.source == "lsl"
+
+
+@pytest.mark.parametrize("delay", [1e-4, 0.004])
+@pytest.mark.parametrize("drift", [-0.12, -0.024, -0.002, 0.001, 0.002, 0.024, 0.12])
+def test_stamps_that_drift_from_their_clock_give_way_to_arrival(drift, delay):
+    out = run(send(Link(delay=delay), stamps=REGULAR * (1 + drift), pushes=REGULAR))
+    late = out.true > 40
+    assert (out.report.source, "drift" in out.report.reason) == ("arrival", True)
+    assert np.abs(out.error[late]).max() < 5
+    assert np.median(out.uncertainty[late]) < LIMIT_MS
+    assert not out.missing[late].any()
+    assert out.report.drift_ppm == pytest.approx(0, abs=300)
+
+
+@pytest.mark.parametrize("delay", [1e-4, 0.004])
+@pytest.mark.parametrize("by", [-1.2, -0.4, -0.05, 0.03, 0.1, 0.4, 1.2])
+def test_a_small_step_of_the_stamps_is_undone(by, delay):
+    out = run(send(Link(delay=delay), stamps=REGULAR + by * (REGULAR >= 20), pushes=REGULAR))
+    assert np.abs(out.error[out.true > (20 if by >= 0.1 else 29)]).max() < 15
+    assert np.abs(out.error[out.true > 35]).max() < 2
+    assert out.uncertainty[out.true > 40].max() < LIMIT_MS
+
+
+def test_stamps_that_were_always_off_are_mended_if_impossible_and_else_remarked():
+    ahead, behind = (run(send(Link(stamp_shift=shift))) for shift in (0.8, -0.8))
+    assert np.abs(ahead.error[ahead.true > 6]).max() < 2
+    assert "0.8 s after their stamps" in behind.report.reason
+
+
+@pytest.mark.parametrize(("delay", "chunk"), [(0.006, 4), (0.05, 4), (0.02, 32), (0.02, 256), (0.2, 128)])
+def test_a_poor_link_never_puts_true_stamps_in_doubt(delay, chunk):
+    link = Link(delay=delay, drift=5e-5, cuts={100: 103, 200: 200.4, 300: 320}, drain=1.5)
+    assert run(send(link, np.arange(420 * 128) / 128, chunk=chunk)).report.source == "lsl"
 
 
 @pytest.mark.parametrize("chunk", [1, 4])
