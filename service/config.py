@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,6 +20,7 @@ from neurochorus.service.measures.registry import registered, with_measure_table
 
 CONFIG_FORMAT = StoredFormat("neurochorus-configuration", 1, "configuration")
 MAX_FILE_BYTES = 1_000_000
+_WINDOWS_PATH = "Write a Windows path in single quotes."
 
 Port = Annotated[int, Field(ge=0, le=65535, strict=True)]
 Host = Annotated[str, Field(min_length=1, max_length=253)]
@@ -184,7 +186,7 @@ def load_config(path: Path | None = None, options: Mapping[str, tuple[str, Any]]
     A value of None means that the option was not given.
     """
     model = with_measure_tables(Config)
-    data = _anchored(_read(path), model, path.absolute().parent) if path else {}
+    data = _anchored(_read(path), model, path) if path else {}
     config = validated(model, data, str(path))
     for option, (key, value) in (options or {}).items():
         if value is not None:
@@ -199,11 +201,11 @@ def load_config(path: Path | None = None, options: Mapping[str, tuple[str, Any]]
 
 
 def _read(path: Path) -> dict[str, Any]:
+    text = _text_of(path, "configuration")
     try:
-        data = tomllib.loads(_text_of(path, "configuration"))
+        data = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        escapes = any(word in str(error) for word in ("hex", "Unescaped", "escape"))
-        hint = " Write a Windows path in single quotes." if escapes else ""
+        hint = f" {_WINDOWS_PATH}" if re.search(r"=[ \t]*[^'\s][^'\n=]*\\", text) else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     try:
         CONFIG_FORMAT.refuse_newer(data.get("version"))
@@ -225,18 +227,24 @@ def _text_of(path: Path, what: str) -> str:
         raise InputError(f"The {what} file {path} is not UTF-8 text. Save it as UTF-8.") from None
 
 
-def _anchored(table: Any, model: type[BaseModel], folder: Path) -> Any:
-    """The table with each path in it taken from ``folder``."""
+def _anchored(table: Any, model: type[BaseModel], file: Path) -> Any:
+    """The table with each path in it taken from the folder of ``file``."""
     if isinstance(table, list):
-        return [_anchored(item, model, folder) for item in table]
+        return [_anchored(item, model, file) for item in table]
     if not isinstance(table, dict):
         return table
     table = dict(table)
     for key in table.keys() & model.model_fields.keys():
         if inner := table_at(model, [key]):
-            table[key] = _anchored(table[key], inner, folder)
+            table[key] = _anchored(table[key], inner, file)
         elif isinstance(table[key], str) and Path in parts_of(model.model_fields[key].annotation):
-            table[key] = folder / os.path.expanduser(table[key])  # noqa: PTH111 (pathlib's raises on ~nobody)
+            if control := re.search(r"[\x00-\x1f]", table[key]):
+                raise InputError(
+                    f"In {file}, {key} holds the control character {control[0]!r}: between double quotes, "
+                    f"a backslash and a letter make one. {_WINDOWS_PATH}"
+                )
+            expanded = os.path.expanduser(table[key])  # noqa: PTH111 (pathlib's raises on ~nobody)
+            table[key] = file.absolute().parent / expanded
     return table
 
 

@@ -130,3 +130,21 @@ def test_the_manual_has_every_table_and_the_keys_of_the_shell_and_its_examples_l
     assert len(examples) >= 2
     for example in examples:
         assert load(tmp_path, example) != Config()
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "path"),
+    [
+        ("server", "data_dir", r"D:\recordings\term1"),
+        ("server", "token_file", r"keys\token"),
+        ("mqtt", "ca_file", r"\\nas\board.pem"),
+        ("state", "model", r"C:\new\first.json"),
+        ("microstates", "maps", r"C:\Users\maps.json"),
+        ("server", "data_dir", "D:\\"),
+    ],
+)
+def test_a_windows_path_in_double_quotes_is_refused_and_the_advice_works(tmp_path, table, key, path):
+    with pytest.raises(InputError, match=r"room\.toml.*Windows path in single quotes"):
+        load(tmp_path, f'[{table}]\n{key} = "{path}"\n')
+    config = load(tmp_path, f"[{table}]\n{key} = '{path}'\n")
+    assert getattr(getattr(config, table), key) == tmp_path / path
