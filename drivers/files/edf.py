@@ -8,11 +8,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from neurochorus.drivers.electrodes import electrode
+from neurochorus.drivers.electrodes import electrodes_in
 from neurochorus.drivers.events import Column
 from neurochorus.drivers.files.edf_header import Header, Signal, read_header
 from neurochorus.drivers.files.markers import MarkerColumns, is_marker_column
@@ -56,9 +57,10 @@ class _Edf:
             signals = [signal for signal in signals if not math.isnan(signal.gain)]
         if not signals:
             raise InputError("Its header gives no range for any signal. Export it again.")
-        votes = Counter(signal.length for signal in [s for s in signals if electrode(s.label)] or signals)
+        scalp = list(compress(signals, electrodes_in([signal.label for signal in signals])))
+        votes = Counter(signal.length for signal in scalp or signals)
         length = max(votes, key=lambda n: (votes[n], n))
-        if other := [s.label for s in signals if s.length != length and electrode(s.label)]:
+        if other := [s.label for s in scalp if s.length != length]:
             self.warnings.append(f"{', '.join(other)}: sampled at another rate than the rest; left out.")
         return [signal for signal in signals if signal.length == length]
 
