@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from neurochorus.drivers.electrodes import electrode
+from neurochorus.drivers.electrodes import electrode, electrodes_in
 from neurochorus.drivers.events import Column
 from neurochorus.drivers.profiles.profile import Profile, matches, plain
 from neurochorus.drivers.profiles.units import is_other_quantity, unit_in_label
@@ -59,8 +59,9 @@ def role(label: str) -> str | None:
 def select(columns: Sequence[Column], profile: Profile) -> Selection:
     selection = _described(list(columns), profile)
     renamed = {plain(old): new for old, new in profile.rename.items()}
-    for index, column in enumerate(selection.columns):
-        site = electrode(renamed.get(plain(column.label), column.label))
+    labels = [renamed.get(plain(column.label), column.label) for column in selection.columns]
+    sites = electrodes_in([label if electrode(label) or not role(label) else "" for label in labels])
+    for index, (column, site) in enumerate(zip(selection.columns, sites, strict=True)):
         if why := _why_not_eeg(column, site, profile):
             selection.leave_out(index, why)
         else:
