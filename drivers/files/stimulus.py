@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from neurochorus.drivers.files.text import workbook
 from neurochorus.drivers.files.text.table import column_key, read_table
 from neurochorus.dsp.errors import InputError
 
-_TABLES = (".csv", ".tsv", ".txt")
+_TABLES = (".csv", ".tsv", ".txt", *workbook.SUFFIXES)
 _TIME_COLUMNS = ("t", "time", "seconds", "onset")
 _LONGEST_S = 24 * 3600
 _MOST_PIXELS = 200_000  # of a frame; a larger one is sampled at even steps
