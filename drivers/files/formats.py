@@ -20,9 +20,9 @@ from neurochorus.drivers.profiles import Layout, NotEeg, Profile, recognise
 from neurochorus.dsp.errors import InputError
 
 MAX_HOURS = 48
-_TEXT = (".csv", ".tsv", ".txt")
+_TEXT = (".csv", ".tsv", ".txt", ".easy")
 _THROUGH_MNE = (".vhdr", ".fif", ".fif.gz", ".set")
-_COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".info": ".easy"}
 SUFFIXES = (".xdf", ".edf", ".bdf", *_THROUGH_MNE, *_TEXT)
 
 
@@ -143,7 +143,7 @@ def _assemble(path: Path, stem: str, contents: Contents, options: Options) -> Re
     infos = [_named(info, layout, path, stem, alone) for info, layout in zip(infos, layouts, strict=True)]
     headsets = [_with_uid(replace(stream, info=info)) for stream, info in zip(headsets, infos, strict=True)]
     markers = _markers_within(contents, duration)
-    others += [marker_stream(name, found, end) for name, found in markers.items() if found]
+    others += [marker_stream(name, _source_id(path), found, end) for name, found in markers.items() if found]
     return Recording(
         path=path,
         streams=(*headsets, *map(_with_uid, others)),
@@ -193,9 +193,12 @@ def _take_turns(streams: list[FileStream]) -> bool:
 def _named(info: StreamInfo, layout: Layout, path: Path, stem: str, alone: bool) -> StreamInfo:
     if not info.name:
         # The profile is settled first, so that a file's name is never taken for a sender's.
-        source_id = "file-" + hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:10]
-        info = replace(info, profile=layout.profile, name=stem, source_id=source_id)
+        info = replace(info, profile=layout.profile, name=stem, source_id=_source_id(path))
     return replace(info, device_id=stem) if alone else info
+
+
+def _source_id(path: Path) -> str:
+    return "file-" + hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:10]
 
 
 def _with_uid(stream: FileStream) -> FileStream:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neurochorus.drivers.events import Column
+from neurochorus.drivers.events import Column, StreamInfo
 from neurochorus.drivers.files.stream import Marker
 
 MAX_MARKERS = 100_000
@@ -15,10 +15,20 @@ _PULSES = re.compile(
 )
 _STATES = re.compile(r"class|label|condition")
 _EMOTIV = ("markerindex", "markertype", "markervalueint")
+_STREAM_TYPES = {"markers", "marker", "events", "event", "stim", "trigger", "triggers"}
+_CONTACT = re.compile(
+    r"(?<![a-z])(hsi|horseshoe|stability|contact|quality|impedances?|is.?good)(?![a-z])", re.I
+)
 
 
 def _key(label: str) -> str:
-    return re.sub(r"[\W_]", "", label.casefold())
+    return re.sub(r"[(\[].*|[\W_]", "", label.casefold())
+
+
+def is_typed_as_markers(info: StreamInfo) -> bool:
+    """Some senders give that type to each electrode's contact quality too, which is a signal."""
+    sampled = info.format != "string" and (info.rate > 0 or len(info.columns) > 1)
+    return info.type.strip().casefold() in _STREAM_TYPES and not (sampled and _CONTACT.search(info.name))
 
 
 def is_marker_column(column: Column) -> bool:
@@ -37,7 +47,7 @@ class MarkerColumns:
     def __init__(self, columns: Sequence[Column]) -> None:
         self.picks = [index for index, column in enumerate(columns) if is_marker_column(column)]
         self._labels = [columns[index].label.strip() for index in self.picks]
-        self._keys = [_key(label) for label in self._labels]
+        self.keys = [_key(label) for label in self._labels]
         self._previous = np.full(len(self.picks), np.nan)
         self._found: list[list[Marker]] = [[] for _ in self.picks]
         self._flooded: set[int] = set()
@@ -47,8 +57,8 @@ class MarkerColumns:
         if not self.picks or not len(times):
             return
         values = np.where(np.isfinite(values), values, np.nan)
-        for row, key in enumerate(self._keys):
-            if row in self._flooded or (key in _EMOTIV[1:] and _EMOTIV[0] in self._keys):
+        for row, key in enumerate(self.keys):
+            if row in self._flooded or (key in _EMOTIV[1:] and _EMOTIV[0] in self.keys):
                 continue
             for at in self._changes(row, values[row])[: MAX_MARKERS + 1]:
                 self._found[row].append((float(times[at]), self._label(row, values[:, at])))
@@ -57,7 +67,7 @@ class MarkerColumns:
                 self._found[row].clear()
 
     def _changes(self, row: int, values: np.ndarray) -> np.ndarray:
-        is_state = _STATES.fullmatch(self._keys[row])
+        is_state = _STATES.fullmatch(self.keys[row])
         places = np.flatnonzero(~np.isnan(values)) if is_state else np.arange(len(values))
         series = np.r_[self._previous[row], np.nan_to_num(values[places])]
         self._previous[row] = series[-1]
@@ -65,12 +75,12 @@ class MarkerColumns:
         return places[changed if is_state else changed & (series[1:] != 0)]
 
     def _label(self, row: int, values: np.ndarray) -> str:
-        if _STATES.fullmatch(self._keys[row]):
+        if _STATES.fullmatch(self.keys[row]):
             return f"{self._labels[row]}={_text(values[row])}"
-        if self._keys[row] != _EMOTIV[0]:
+        if self.keys[row] != _EMOTIV[0]:
             return _text(values[row])
         # EmotivPRO numbers its markers, and repeats the number with a minus where an interval ends.
-        value = np.nan_to_num(values[self._keys.index(_EMOTIV[2])]) if _EMOTIV[2] in self._keys else 0
+        value = np.nan_to_num(values[self.keys.index(_EMOTIV[2])]) if _EMOTIV[2] in self.keys else 0
         label = _text(value) if value else f"marker {_text(abs(values[row]))}"
         return label if values[row] > 0 else f"{label} end"
 

@@ -54,8 +54,8 @@ def plain_info(columns: Sequence[Column], rate: float, *, exact: bool, profile: 
     return StreamInfo("", "", rate, tuple(columns), format="double64", exact=exact, profile=profile)
 
 
-def marker_stream(name: str, markers: Sequence[Marker], end: float) -> FileStream:
+def marker_stream(name: str, source_id: str, markers: Sequence[Marker], end: float) -> FileStream:
     times = np.array([time for time, _ in markers])
     block = Block(np.array([[label for _, label in markers]], dtype=object), times, np.clip(times, 0, end))
-    info = StreamInfo("", name, 0.0, (Column("Marker"),), type="Markers", format="string", exact=True)
+    info = StreamInfo("", name, 0.0, (Column("Marker"),), "Markers", source_id, format="string", exact=True)
     return FileStream(info, len(markers), block.arrivals[0], block.arrivals[-1], lambda: iter([block]))

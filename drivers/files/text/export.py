@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from neurochorus.drivers.events import Column, StreamInfo
-from neurochorus.drivers.files.markers import MAX_MARKERS, MarkerColumns
+from neurochorus.drivers.files.markers import MAX_MARKERS, MarkerColumns, is_marker_column
 from neurochorus.drivers.files.options import MAX_RATE, MIN_RATE, Options, too_slow
 from neurochorus.drivers.files.stream import Block, Contents, FileStream, Marker, Offset, plain_info
 from neurochorus.drivers.files.text import stamps
@@ -21,11 +21,13 @@ from neurochorus.drivers.files.text.rows import RowReader, Rows
 from neurochorus.drivers.files.timeline import interleave, steady_offsets
 from neurochorus.drivers.profiles import Layout, NotEeg, built_in_profiles, recognise
 from neurochorus.drivers.profiles.columns import role
+from neurochorus.drivers.profiles.units import unit_in_label
 from neurochorus.dsp.errors import InputError
 
 _CHANNEL = re.compile(
     r"(\b(ch|chan|channel|eeg|exg|electrode|sensor|[a-h]))?[\W_]*\d+(\s*[(\[].*)?$|.+-.+", re.I
 )
+_JOINED_CODES = re.compile(r"\d+(:\d+)+")
 _LONG_GAP_S = 60.0
 
 
@@ -34,7 +36,10 @@ class _Scan:
     """What one pass through the rows finds. Markers are placed by row, since times are not yet known."""
 
     finder: MarkerColumns
+    counter: int | None  # its column
     n_samples: int = 0
+    n_cells: int = 0  # of the longest row
+    counts: list[np.ndarray] = field(default_factory=list)
     stamps: list[np.ndarray] = field(default_factory=list)
     lines: list[np.ndarray] = field(default_factory=list)
     events: list[tuple[int, float, str]] = field(default_factory=list)  # sample, own stamp, label
@@ -47,21 +52,23 @@ def read_export(path: Path, options: Options) -> Contents:
     heading = read_heading(path)
     info, layout = _describe(heading, options)
     clocks = _time_columns(info.columns, layout)
-    scan = _Scan(MarkerColumns(info.columns))
     counters = [index for index, column in enumerate(info.columns) if role(column.label) == "a counter"]
+    counter = next(iter(counters), None) if layout.counter_column is None else layout.counter_column
+    scan = _Scan(MarkerColumns(info.columns), counter)
     rows = RowReader(path, heading, layout.picks, scan.finder.picks, clocks and clocks + counters)
     for block in rows:
         _scan_block(scan, block, clocks, layout)
+    notes = [*_header_notes(heading, layout, scan.n_cells)]
     if not scan.spreads:
         raise InputError("Its EEG columns hold no numbers. Export the raw EEG.")
     timing = _timing(scan, heading, clocks, options, layout)
-    notes = [*rows.warnings, *scan.finder.warnings, *timing.warnings]
+    notes += [*rows.warnings, *scan.finder.warnings, *timing.warnings]
     notes += encoding_warnings(path, (label for *_, label in scan.events))
     if heading.n_samples and scan.n_samples < heading.n_samples:
         notes.append(
             f"It is cut short: it has {scan.n_samples} of the {heading.n_samples} samples it declares."
         )
-    columns = _with_units(info.columns, layout, float(np.median(scan.spreads)), notes)
+    columns = _with_units(info.columns, layout, options, float(np.median(scan.spreads)), notes)
     info = replace(info, columns=columns, rate=timing.rate, exact=timing.exact)
     times = timing.times(0, scan.n_samples)
     if len(times) > 1 and (gap := np.diff(times).max()) > _LONG_GAP_S:
@@ -72,8 +79,12 @@ def read_export(path: Path, options: Options) -> Contents:
 
 def _describe(heading: Heading, options: Options) -> tuple[StreamInfo, Layout]:
     channels = options.channels
-    info = plain_info(heading.columns, 0.0, exact=True)
     labels = [column.label for column in heading.columns]
+    info = plain_info(
+        heading.columns, 0.0, exact=True, profile=heading.known.profile if heading.known else ""
+    )
+    if channels is not None and len(channels) == len(labels):
+        info = replace(info, columns=_with_names(info, heading, channels, options))
     shown = ", ".join(label[:30] for label in labels[:8]) + ", ..." * (len(labels) > 8)
     found = f"Its header ({shown}) names no electrodes" if heading.has_names else "It has no header row"
     try:
@@ -82,19 +93,59 @@ def _describe(heading: Heading, options: Options) -> tuple[StreamInfo, Layout]:
         raise InputError(f"{found}. {error} Export the raw EEG.") from error
     except InputError:
         layout = recognise(info, options.profiles)  # with_channels says what is wrong with the names
-    numbered = heading.has_names and all(_CHANNEL.match(labels[index]) for index in layout.picks)
+    numbered = (heading.has_names or heading.known) and all(
+        _CHANNEL.match(labels[index]) for index in layout.picks
+    )
     if channels is None and not (layout.named or numbered or layout.profile != "generic"):
         raise InputError(
-            f"{found}. If it is EEG, name its {len(labels)} columns in order with --channels, "
-            "with an empty name for each that is not an electrode."
-        )
-    if channels is not None and not heading.has_names and len(channels) == len(labels):
-        # The names may point out the time column too.
-        info = replace(
-            info, columns=tuple(Column(name, "", "" if name.strip() else "unused") for name in channels)
+            f"{found}. If it is EEG, name its {len(labels)} columns in order with --channels: each "
+            "electrode, `time` for stamps, `marker` for markers, and an empty name for any other."
         )
     (named,) = options.with_channels([info])
     return info, recognise(named, options.profiles)
+
+
+def _with_names(
+    info: StreamInfo, heading: Heading, names: Sequence[str], options: Options
+) -> tuple[Column, ...]:
+    """Where a heading says nothing, the names given may point out the time, the markers and a unit too."""
+    try:
+        own = recognise(info, options.profiles)
+        understood = own.named or own.profile != "generic"
+    except InputError:
+        understood = False
+    columns = []
+    for column, name in zip(info.columns, names, strict=True):
+        unit = unit_in_label(name)
+        if heading.has_names and column.label and (understood or role(column.label)):
+            columns.append(replace(column, unit=column.unit or unit))
+        elif name.strip():
+            columns.append(
+                Column(name, (column.unit or unit) if heading.has_names else (unit or column.unit))
+            )
+        else:
+            columns.append(column if role(column.label) else replace(column, type="unused"))
+    return tuple(columns)
+
+
+def _header_notes(heading: Heading, layout: Layout, n_cells: int) -> Iterator[str]:
+    if heading.known and heading.known.guessed:
+        yield (
+            f"It has no header row, and is read as {heading.known.guessed} writes its files, with EEG in "
+            f"columns {layout.picks[0] + 1} to {layout.picks[-1] + 1}. If that is wrong, name all "
+            f"{len(heading.columns)} with --channels."
+        )
+    if heading.n_lost_packets:
+        yield f"Its recorder lost {heading.n_lost_packets} packets, and may have filled in for them."
+    surplus = heading.columns[n_cells:]
+    if not n_cells or not surplus or (layout.profile != "generic" and all(map(is_marker_column, surplus))):
+        return  # Mind Monitor writes its last cell only in the rows of events
+    cause = f"Its header has {len(heading.columns)} names, but no row has more than {n_cells} cells"
+    remedy = "Leave one name for each column, with no delimiter inside it."
+    before = (c for at, c in enumerate(heading.columns[: layout.picks[-1]]) if at not in layout.picks)
+    if layout.picks[-1] >= n_cells or not all(role(column.label) for column in before if column.label):
+        raise InputError(f"{cause}, so the electrodes may stand over the wrong columns. {remedy}")
+    yield f"{cause}, so the header does not fit the rows, and markers may be missed. {remedy}"
 
 
 def _time_columns(columns: Sequence[Column], layout: Layout) -> list[int]:
@@ -113,6 +164,9 @@ def _scan_block(scan: _Scan, block: Rows, clocks: list[int], layout: Layout) -> 
     raw = _read_stamps(scan, block, clocks)
     scan.stamps.append(raw[samples])
     scan.lines.append(block.first_line + samples)
+    scan.n_cells = max(scan.n_cells, cells.counts.max(initial=0))
+    if scan.counter is not None:
+        scan.counts.append(cells.values[samples, scan.counter])
     picks = scan.finder.picks
     scan.finder.add(cells.values[:, picks][samples].T, scan.n_samples + np.arange(len(samples)))
     _read_events(scan, block, raw)
@@ -155,7 +209,10 @@ def _read_events(scan: _Scan, block: Rows, raw: np.ndarray) -> None:
         continued = in_sample and row > 0 and trimmed(cells.text(row - 1, picks[place])) == label
         continued |= in_sample and row == 0 and scan.held.get(place) == label
         if not continued and len(scan.events) < MAX_MARKERS:
-            scan.events.append((max(scan.n_samples + at, 0), math.nan if in_sample else raw[row], label))
+            # OpenViBE joins the codes that fall on one sample.
+            joined = _JOINED_CODES.fullmatch(label) and scan.finder.keys[place] == "eventid"
+            where = max(scan.n_samples + at, 0), math.nan if in_sample else raw[row]
+            scan.events += [(*where, code) for code in (label.split(":") if joined else [label])]
     scan.held = {place: trimmed(cells.text(-1, column)) for place, column in enumerate(picks)}
 
 
@@ -165,30 +222,53 @@ def _timing(
     if heading.rate and not MIN_RATE <= heading.rate <= MAX_RATE:
         raise too_slow(heading.rate)
     (info,) = options.with_rate([plain_info((), heading.rate or 0.0, exact=True)])
-    rate = info.rate or None
-    if not clocks:
-        return stamps.evenly(scan.n_samples, rate, "It has no time column and does not give its rate.")
+    profile = next(p for p in (*options.profiles, *built_in_profiles()) if p.name == layout.profile)
+    usual = (heading.known and heading.known.rates) or profile.rates
+    rate, lines = info.rate or None, np.concatenate(scan.lines)
+    if clocks:
+        timing = _by_stamps(scan, heading, clocks, lines, rate, usual)
+    else:
+        rate = rate or (usual[0] if len(usual) == 1 else None)
+        timing = stamps.evenly(scan.n_samples, rate, "It has no time column and does not give its rate.")
+    if timing.unit is None and scan.counts:
+        stamps.follow_counter(timing, np.concatenate(scan.counts), layout.counter_modulus(timing.rate), lines)
+    return timing
+
+
+def _by_stamps(
+    scan: _Scan,
+    heading: Heading,
+    clocks: list[int],
+    lines: np.ndarray,
+    rate: float | None,
+    usual: tuple[float, ...],
+) -> stamps.Timing:
     raw, column = np.concatenate(scan.stamps), heading.columns[clocks[0]]
     unit = stamps.unit_in_name(f"{column.label} {column.unit}")
     if scan.first_date:
         known = np.isfinite(raw)
         period = stamps.DAY_S if scan.first_date.count(":") > 1 else 3600.0
         raw[known], unit = np.unwrap(raw[known], period=period), 1.0
-    usual = next(p.rates for p in (*options.profiles, *built_in_profiles()) if p.name == layout.profile)
-    return stamps.understand(raw, np.concatenate(scan.lines), unit, rate, usual)
+    return stamps.understand(raw, lines, unit, rate, usual)
 
 
 def _with_units(
-    columns: Sequence[Column], layout: Layout, spread: float, notes: list[str]
+    columns: Sequence[Column], layout: Layout, options: Options, spread: float, notes: list[str]
 ) -> tuple[Column, ...]:
     """A table seldom gives its unit, but EEG in volts is a million times smaller than in microvolts."""
     if layout.profile != "generic" or any(columns[index].unit for index in layout.picks):
         return tuple(columns)
+    where = f"each of {len(columns)} names for --channels" if options.channels else "each heading"
+    label = layout.labels[0] if layout.named else columns[layout.picks[0]].label
     if 2e-3 < spread < 0.3:
-        label = columns[layout.picks[0]].label
         raise InputError(
             f"It gives no unit, and its values vary by only {spread:.2g}, too little for microvolts. "
-            f"Put the unit in each heading, like '{label} (mV)'."
+            f"Put the unit in {where}, like '{label} (mV)'."
+        )
+    if spread > 3000:
+        notes.append(
+            f"It gives no unit, and its values vary by {spread:.0f}, which is much for microvolts. If they "
+            f"are something else, put the unit in {where}, like '{label} (nV)'."
         )
     unit = "V" if 0 < spread <= 2e-3 else "uV"
     if unit == "V":

@@ -18,6 +18,8 @@ from neurochorus.drivers.files.text.decoding import (
     parse_number,
     trimmed,
 )
+from neurochorus.drivers.files.text.headerless import Known, known_export, stamp_column
+from neurochorus.drivers.profiles.columns import role
 from neurochorus.drivers.profiles.recognition import MAX_COLUMNS
 from neurochorus.drivers.profiles.units import is_counts, is_other_quantity, microvolts_per, unit_in_label
 from neurochorus.dsp.errors import InputError
@@ -32,8 +34,9 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 _TESTBENCH_LABELS = re.compile(r"\blabels\s*:([^,;\t|\"]+)", re.IGNORECASE)
-_OPENBCI_CHANNELS = re.compile(r"number of channels\s*=\s*(\d{1,2})\b", re.IGNORECASE)
-_SAMPLES = re.compile(r"\bsamples\s*:\s*(\d{1,12})\b", re.IGNORECASE)
+_UNCLOSED = re.compile(r"[(\[][^)\]]*$")
+_SAMPLES = re.compile(r"\b(?:samples|records of eeg)\s*:\s*(\d{1,12})\b", re.IGNORECASE)
+_LOST = re.compile(r"packets lost\s*:\s*([1-9]\d{0,11})", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,11 @@ class Heading:
     delimiter: str
     decimals: str  # each column's decimal mark
     columns: tuple[Column, ...]
-    has_names: bool
+    has_names: bool  # otherwise the labels are ours
+    known: Known | None  # if it is an export that has no header row
     rate: float | None
     n_samples: int | None  # as declared
+    n_lost_packets: int  # likewise
 
 
 def read_heading(path: Path) -> Heading:
@@ -52,11 +57,11 @@ def read_heading(path: Path) -> Heading:
     filled = [line for line in lines if any(character.isdigit() for character in line)]
     delimiter = max(_DELIMITERS, key=lambda mark: sum(_score(_cells(x, mark)) for x in filled[-6:]))
     first = _first_data_row(lines, delimiter)
-    rows = [row for line in lines[first:][:_SAMPLE_ROWS] if _is_data(row := _cells(line, delimiter))]
-    title = "\n".join(lines[:first])
+    all_rows = [row for line in lines[first:] if _is_data(row := _cells(line, delimiter))]
+    rows, title = all_rows[:_SAMPLE_ROWS], "\n".join(lines[:first])
     above = [row for line in lines[:first] if any(row := _cells(line.lstrip("#% "), delimiter))]
     width = max(map(_width, rows))
-    columns = _named_in_title(title, rows) or _named_in_header(above, width)
+    columns = _named_in_title(title) or _named_in_header(above, width, delimiter)
     if max(len(columns), width) > MAX_COLUMNS:
         raise InputError(
             f"It has {max(len(columns), width)} columns; the limit is {MAX_COLUMNS}. "
@@ -67,15 +72,23 @@ def read_heading(path: Path) -> Heading:
             f"Its header has {len(columns)} words but its rows have {width} numbers, separated by spaces. "
             "Save it with commas or tabs."
         )
-    rate, n_samples = _RATE.search(title), _SAMPLES.search(title)
+    has_names, known = bool(columns), None
+    if not columns and (known := known_export(path, title, all_rows)):
+        columns, title = known.columns, f"{title}\n{known.facts}"
+    elif not columns:
+        stamps = stamp_column(rows)
+        columns = tuple(Column("Time" if n == stamps else str(n + 1)) for n in range(width))
+    rate, n_samples, lost = _RATE.search(title), _SAMPLES.search(title), _LOST.search(title)
     return Heading(
         n_lines=first,
         delimiter=delimiter,
-        decimals=_decimals(rows, len(columns) or width, delimiter),
-        columns=columns or tuple(Column(str(n + 1)) for n in range(width)),
-        has_names=bool(columns),
+        decimals=_decimals(rows, len(columns), delimiter),
+        columns=columns,
+        has_names=has_names,
+        known=known,
         rate=(float(rate[1][:20].replace(",", ".")) * (1000 if rate[2] else 1) or None) if rate else None,
         n_samples=int(n_samples[1]) if n_samples else None,
+        n_lost_packets=int(lost[1]) if lost else 0,
     )
 
 
@@ -118,6 +131,8 @@ def _score(row: list[str]) -> int:
 
 def _is_data(row: list[str]) -> bool:
     """Numbers outweigh words. A date or a time is neither."""
+    if len(row) > 3 and row == [str(n) for n in range(len(row))]:
+        return False  # the header that pandas gives an array
     words = sum(not _is_number(cell) and not cell[0].isdigit() for cell in row if not is_no_sample(cell))
     return sum(map(_is_number, row)) > words and (is_no_sample(row[0]) or row[0][0] not in "#%")
 
@@ -156,32 +171,48 @@ def _is_units(row: list[str]) -> bool:
     return sum(bool(microvolts_per(unit) or is_counts(unit)) for unit in units) > len(row) / 3
 
 
-def _named_in_title(title: str, rows: list[list[str]]) -> tuple[Column, ...]:
-    """TestBench lists its columns inside the title; OpenBCI's GUI had no header before version 5."""
-    if labels := _TESTBENCH_LABELS.search(title):
-        return tuple(map(Column, labels[1].split())) if len(labels[1].split()) > 2 else ()
-    channels = _OPENBCI_CHANNELS.search(title)
-    if not channels or "openbci" not in title.lower() or "exg channel" in title.lower():
-        return ()
-    names = ["Sample Index", *(f"EXG Channel {n}" for n in range(int(channels[1])))]
-    names += ["Other"] * (max(map(_width, rows)) - len(names))
-    if (parse_number(rows[0][_width(rows[0]) - 1]) or 0) > 1e12:
-        names[-1] = "Timestamp"
-    return tuple(map(Column, names))
+def _named_in_title(title: str) -> tuple[Column, ...]:
+    """TestBench lists its columns inside the title."""
+    labels = found[1].split() if (found := _TESTBENCH_LABELS.search(title)) else []
+    return tuple(map(Column, labels)) if len(labels) > 2 else ()
 
 
-def _named_in_header(above: list[list[str]], width: int) -> tuple[Column, ...]:
+def _named_in_header(above: list[list[str]], width: int, delimiter: str) -> tuple[Column, ...]:
+    above = [_rejoined(row, delimiter) for row in above if not all(map(str.isdecimal, row))]
     naming = [at for at, row in enumerate(above) if sum(electrode(c) is not None for c in row[:300]) > 1]
-    wide = [at for at, row in enumerate(above) if _width(row) > width / 2 and not _is_units(row)]
+    wide = [
+        at
+        for at, row in enumerate(above)
+        if (_width(row) > width / 2 or _is_blank_header(row, width)) and not _is_units(row)
+    ]
     wide.sort(key=lambda at: len(set(above[at]) - {""}))  # group names and units repeat themselves
     if not (naming or wide):
         return ()
     at = (naming or wide)[-1]
     labels = above[at][: max(_width(above[at]), width)]
     units = next((row for row in above[at + 1 :] if _is_units(row)), [])[: len(labels)]
+    if all(role(label) for label in labels if label):  # then the columns without a heading must be the EEG
+        first = 1 if any(labels[1:2]) else 0  # a lone one at the start is a row number
+        labels[first:] = [label or str(n) for n, label in enumerate(labels[first:], first + 1)]
     return tuple(
         _column(label, unit.strip("()[]")) for label, unit in zip_longest(labels, units, fillvalue="")
     )
+
+
+def _is_blank_header(row: list[str], width: int) -> bool:
+    """Such as ``timestamps,,,,``. A spreadsheet pads a title in the same way."""
+    return len(row) >= width and len(row[0].split()) == 1 and role(row[0]) in ("a time", "a counter")
+
+
+def _rejoined(row: list[str], delimiter: str) -> list[str]:
+    """A delimiter inside brackets, as in ``Time (s, UTC)``, is part of the name."""
+    names: list[str] = []
+    for cell in row:
+        if names and _UNCLOSED.search(names[-1][-200:]):
+            names[-1] += delimiter + cell
+        else:
+            names.append(cell)
+    return row if names and _UNCLOSED.search(names[-1][-200:]) else names
 
 
 def _column(label: str, unit: str) -> Column:

@@ -1,4 +1,4 @@
-"""Make sense of a table's time column: its unit, the rate that it shows, and whether it is a grid."""
+"""Make sense of a table's time column: its unit, its rate, and whether it is a grid; or of its counter."""
 
 import math
 import re
@@ -94,6 +94,34 @@ def evenly(n_samples: int, rate: float | None, why: str) -> Timing:
     return Timing(rate, 1 / rate, n_samples)
 
 
+def follow_counter(timing: Timing, counts: np.ndarray, modulus: int | None, lines: np.ndarray) -> None:
+    """Open a gap in evenly spaced rows wherever their counter skips, if it is one that counts samples."""
+    rows = np.flatnonzero(np.abs(counts) < 1e15)
+    counts = counts[rows]
+    if len(rows) < 3 or np.mean(np.diff(counts) == 1) < 0.8 or (counts % 1).any():
+        return
+    if modulus is None and (np.diff(counts) < 0).any():
+        modulus = int(np.ptp(counts)) + 1
+        if len(np.unique(counts)) != modulus:
+            return  # its cycle is not plain
+    cycle = modulus or 2**52
+    wild = np.r_[False, (counts[2:] - counts[:-2]) % cycle == rows[2:] - rows[:-2], False]
+    wild[1:] &= np.diff(counts) % cycle != np.diff(rows)
+    rows, counts = rows[~wild], counts[~wild]
+    steps = np.diff(counts) % cycle
+    if len(restarts := np.flatnonzero((steps > 2**30) & (np.diff(counts) < 0))):
+        raise InputError(
+            f"At line {lines[rows[restarts[0] + 1]]} its counter begins again, so recordings were joined. "
+            "Split the file there, with the header in each part."
+        )
+    advances = np.r_[0.0, np.ones(timing.n_samples - 1)]
+    advances[rows[1:]] += np.maximum(steps - np.diff(rows), -1)  # a repeated row falls on the same time
+    if n_lost := int((advances[advances > 1] - 1).sum()):
+        timing.warnings.append(f"Its counter shows that {n_lost} samples were lost.")
+    if (advances[1:] != 1).any():
+        timing.stamps = np.cumsum(advances) * timing.period
+
+
 def understand(
     raw: np.ndarray, lines: np.ndarray, unit: float | None, rate: float | None, usual: tuple[float, ...]
 ) -> Timing:
@@ -119,8 +147,16 @@ def understand(
 
 def _typical_step(stamps: np.ndarray, rows: np.ndarray) -> float:
     """Over some rows, so that bursts even out; as a median, so that gaps do not count."""
-    lag = max(1, min(len(stamps) // 3, 256))
-    return float(np.median((stamps[lag:] - stamps[:-lag]) / (rows[lag:] - rows[:-lag])))
+
+    def over(kept: np.ndarray | slice, most: int) -> float:
+        times, places = stamps[kept], rows[kept]
+        lag = max(1, min(len(times) // 3, most))
+        return float(np.median((times[lag:] - times[:-lag]) / (places[lag:] - places[:-lag])))
+
+    step, steps = over(slice(None), 256), np.diff(stamps)
+    # A serial dongle can deliver half a second at once; then only whole bursts give the rate.
+    ends = np.flatnonzero(steps > 8 * step)
+    return over(ends, 16) if len(ends) > 3 and 0 <= np.median(steps) < step / 4 else step
 
 
 def _unit_by_size(typical: float, step: float) -> float | None:
@@ -184,7 +220,7 @@ def _refuse_jumps_back(stamps: np.ndarray, lines: np.ndarray) -> None:
         at = int(np.argmax(steps < -JUMP_S))
         raise InputError(
             f"At line {lines[rows[at + 1]]} its stamps jump back by {-steps[at]:.0f} s: a clock was set, "
-            "or recordings were joined. Split the file there."
+            "or recordings were joined. Split the file there, with the header in each part."
         )
 
 

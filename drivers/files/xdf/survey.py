@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from neurochorus.drivers.events import StreamInfo
-from neurochorus.drivers.files.markers import MAX_MARKERS, MarkerColumns
+from neurochorus.drivers.files.markers import MAX_MARKERS, MarkerColumns, is_typed_as_markers
 from neurochorus.drivers.files.stream import Marker
 from neurochorus.drivers.files.xdf.clock import (
     Placed,
@@ -41,16 +41,16 @@ class Survey:
 
 
 def is_markers(info: StreamInfo) -> bool:
-    if info.type.lower() in ("markers", "marker", "events", "event", "trigger", "triggers"):
-        return info.format == "string" or info.rate == 0
-    return info.format == "string" and info.rate == 0 and info.manufacturer.lower() != "neurochorus"
+    texts = info.format == "string" and info.rate == 0 and info.manufacturer.lower() != "neurochorus"
+    return texts or is_typed_as_markers(info)
 
 
 def take_survey(clock: TrackClock, is_eeg: bool) -> Survey:
     info = clock.track.info
     survey = Survey(clock, is_eeg)
-    columns = [replace(c, type="stim") for c in info.columns] if info.type == "Markers" else info.columns
-    finder = MarkerColumns(() if info.format == "string" or is_markers(info) else columns)
+    each_sample = is_markers(info) and (info.format == "string" or info.rate == 0)
+    columns = [replace(c, type="stim") for c in info.columns] if is_markers(info) else info.columns
+    finder = MarkerColumns(() if info.format == "string" or each_sample else columns)
     n_damaged, restarted = 0, False
     for placed in clock.placed():
         samples, times = placed.samples, placed.times
@@ -64,11 +64,11 @@ def take_survey(clock: TrackClock, is_eeg: bool) -> Survey:
         survey.waypoints += [(samples.positions[i], times[i]) for i in ends[:: 1 + len(ends) // 16]]
         with np.errstate(invalid="ignore"):
             finder.add(samples.values[finder.picks].astype(float) if finder.picks else times, times)
-        if is_markers(info) and len(survey.markers) <= MAX_MARKERS:
+        if each_sample and len(survey.markers) <= MAX_MARKERS:
             survey.markers += _labels(placed)
     survey.markers = survey.markers[:MAX_MARKERS] + finder.markers
     survey.warnings += finder.warnings
-    if is_markers(info) and survey.n_samples > MAX_MARKERS:
+    if each_sample and survey.n_samples > MAX_MARKERS:
         survey.warnings.append(f"Only its first {MAX_MARKERS} markers are read.")
     if n_damaged:
         survey.warnings.append(f"{n_damaged} of its chunks are cut short or damaged.")
