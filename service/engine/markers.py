@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from neurochorus.drivers.events import Chunk, StreamInfo, TextChunk
+from neurochorus.drivers.files.markers import is_typed_as_markers
 from neurochorus.service.core.messages import Message
 from neurochorus.service.core.rate_limit import RateLimit
 
@@ -14,7 +15,6 @@ _BURST_S = 5
 _SAME_S = 0.005
 _PROBE_WAIT_S = 2.5
 _OLDEST_S, _FURTHEST_AHEAD_S = 400.0, 2.0
-_TYPES = {"markers", "marker", "events", "event", "stim", "trigger", "triggers"}
 
 
 def is_our_output(info: StreamInfo) -> bool:
@@ -24,7 +24,7 @@ def is_our_output(info: StreamInfo) -> bool:
 def is_marker_stream(info: StreamInfo) -> bool:
     if is_our_output(info):
         return False
-    return info.type.strip().casefold() in _TYPES or (info.format == "string" and info.type.upper() != "EEG")
+    return is_typed_as_markers(info) or (info.format == "string" and info.type.upper() != "EEG")
 
 
 class MarkerStream:
@@ -80,19 +80,26 @@ class RepeatFilter:
     """Recordings that are played together each carry the same markers, and an event must count once."""
 
     def __init__(self) -> None:
-        self._recent: deque[tuple[str, float, str]] = deque(maxlen=MOST_A_SECOND)
+        self._recent: deque[tuple[str, float, StreamInfo]] = deque(maxlen=MOST_A_SECOND)
 
-    def first_of(self, markers: list[Message], uid: str) -> list[Message]:
-        """Those of one stream's markers that no other stream has just given."""
+    def first_of(self, markers: list[Message], info: StreamInfo) -> list[Message]:
+        """Those of one stream's markers that no copy of that stream has just given."""
         fresh = []
         for marker in markers:
             label, t = marker["label"], marker["t"]
             if not any(
-                other != uid and seen == label and abs(at - t) < _SAME_S for seen, at, other in self._recent
+                seen == label and abs(at - t) < _SAME_S and _are_copies(info, other)
+                for seen, at, other in self._recent
             ):
-                self._recent.append((label, t, uid))
+                self._recent.append((label, t, info))
                 fresh.append(marker)
         return fresh
+
+
+def _are_copies(one: StreamInfo, other: StreamInfo) -> bool:
+    """Namesakes, or streams of two files. Within one room or file, a blink and a key can both be ``1``."""
+    two_files = one.exact and other.exact and one.source_id != other.source_id
+    return one.uid != other.uid and (two_files or one.name == other.name)
 
 
 def _number(value: np.number) -> str:

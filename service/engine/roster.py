@@ -106,8 +106,8 @@ class Roster:
                 for event in newcomer.events:
                     self.take(event, now)
         markers, self._markers = self._markers, []
-        for uid, stream in self.marker_streams.items():
-            markers += self._repeats.first_of(stream.take(now), uid)
+        for stream in self.marker_streams.values():
+            markers += self._repeats.first_of(stream.take(now), stream.info)
         return markers
 
     def place_samples(self, now: float) -> list[EegStream]:
@@ -217,6 +217,6 @@ class Roster:
         self._owners.clear()
         self._newcomers.pop(uid, None)
         if markers := self.marker_streams.pop(uid, None):
-            self._markers += self._repeats.first_of(markers.take(math.inf), uid)
+            self._markers += self._repeats.first_of(markers.take(math.inf), markers.info)
         if device := self._open.pop(uid, None):
             device.closed, device.since = reason, now

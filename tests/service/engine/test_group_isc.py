@@ -65,8 +65,8 @@ def test_a_few_people_without_a_response_are_too_few_to_tell():
 
 
 def test_real_muses_with_uncertain_timing_are_counted_unless_a_limit_is_given():
-    file, names = recording("formats/four-muses.xdf"), ["TP9", "AF7", "AF8", "TP10"]
-    found = analyze(file, channels=names, settings=ONLY_ISC)
+    file = recording("formats/four-muses.xdf")
+    found = analyze(file, settings=ONLY_ISC)
     assert found.summary["isc"]["windows"] > 15 and np.nanmax(found.table("isc")["n"]) == 4
     for device in found.summary["devices"].values():
         assert any(
@@ -74,10 +74,7 @@ def test_real_muses_with_uncertain_timing_are_counted_unless_a_limit_is_given():
             for note in device["notes"]
         )
     for isc in ({"max_uncertainty_ms": 8}, CLASSIC):
-        assert (
-            "timing"
-            in analyze(file, channels=names, settings=ONLY_ISC | {"isc": isc}).summary["isc"]["reason"]
-        )
+        assert "timing" in analyze(file, settings=ONLY_ISC | {"isc": isc}).summary["isc"]["reason"]
 
 
 @pytest.mark.parametrize(("pattern", "n_shifts"), [("emotiv/*.edf", 16), ("arithmetic/*-rest.edf", 8)])
