@@ -20,7 +20,7 @@ from neurochorus.service.engine.roster import Roster
 from neurochorus.service.engine.schedule import STATUS_LAG_S, Schedule, tick_of
 from neurochorus.service.engine.settings import DeviceOptions, GivenSettings, checked_settings
 from neurochorus.service.engine.status import StatusReporter
-from neurochorus.service.engine.stream import StreamContext
+from neurochorus.service.engine.stream import StreamContext, Tap
 from neurochorus.service.feedback.alerts import Alerts
 from neurochorus.service.feedback.averages import EventAverages
 from neurochorus.service.feedback.loops import FeedbackLoops
@@ -88,6 +88,10 @@ class Engine:
     def add_stage(self, stage: Stage) -> None:
         """Give the clean signal to one more reader, after the measures."""
         self._schedule.patient.append(stage)
+
+    def add_tap(self, tap: Tap) -> None:
+        """Show the samples to one more reader once they have their times, before any filter."""
+        self._context.taps.append(tap)
 
     def process(self, events: Iterable[Event], now: float) -> list[Message]:
         """Run one pass. Call it often, also with no events.

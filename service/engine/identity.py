@@ -22,13 +22,13 @@ def id_for_stream(hint: str) -> str:
     return f"headset-{stem}" if _WINDOWS_DEVICES.fullmatch(stem) else stem
 
 
-def unused_id(stem: str, taken: Iterable[str]) -> str:
+def unused_id(stem: str, taken: Iterable[str], separator: str = "-") -> str:
     """``stem``, with a number after it if need be to differ from the others in any letter case."""
     folded = {id_.casefold() for id_ in taken}
     candidate, number = stem, 1
     while candidate.casefold() in folded:
         number += 1
-        candidate = f"{stem}-{number}"
+        candidate = f"{stem}{separator}{number}"
     return candidate
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _NEWEST_S = 0.1
 _AFTER_MOTION_S = 1.0
 _RATE_CHECK_S = 2.4  # the first samples wait this long at most for the declared rate to be confirmed
 
+Tap = Callable[[Headset, np.ndarray, np.ndarray, np.ndarray], None]  # raw EEG, times, samples lost before
+
 
 @dataclass(frozen=True)
 class StreamContext:
@@ -34,6 +37,7 @@ class StreamContext:
     limits: GateLimits
     tick_s: float  # every window ends on a multiple of this
     cleaned: bool  # whether the artifact stage is on
+    taps: list[Tap] = field(default_factory=list)
 
 
 def rate_problem(rate: float) -> str | None:
@@ -97,7 +101,9 @@ class EegStream:
             self.clock.add_offset(event)
 
     def receive(self, piece: Chunk) -> None:
-        if (chunk := self._joiner.add(piece)) is None:
+        if (
+            chunk := piece if self._context.taps else self._joiner.add(piece)
+        ) is None:  # a tap wants the last, too
             return
         eeg, counter = self._ordered.split(chunk.samples)
         stamps, afresh = chunk.stamps, self.layout.unit_assumed and self._unit.update(eeg)
@@ -155,6 +161,8 @@ class EegStream:
         while self.headset and self.next_time <= until:
             eeg, times, missing = self._placed.popleft()
             taken = self.headset.signal.push(eeg, times, missing)
+            for tap in self._context.taps:
+                tap(self.headset, eeg[:, :taken], times[:taken], missing[:taken])
             if self.headset.cleaner:
                 self._clean(self.headset.cleaner)
             if taken < len(times):
