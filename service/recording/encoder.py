@@ -91,8 +91,10 @@ class RecordingEncoder:
                     segment = self._finish_segment(segment)
                 segment.end = t
                 self._guarded(step, *arguments)
+            if stopping:
+                self._changed |= {buffer: None for buffer in self._buffers.values() if buffer.offsets}
             if self._segment:
-                self._finish_segment(self._segment)
+                self._finish_segment(self._segment, final=stopping)
         self._backlog.close()
 
     def _guarded(self, step: Callable[..., None], *arguments: object) -> None:
@@ -103,11 +105,11 @@ class RecordingEncoder:
             if self._backlog.faults == 1:
                 log.exception("Something could not be recorded. The rest of the recording goes on.")
 
-    def _finish_segment(self, segment: Segment) -> Segment:
+    def _finish_segment(self, segment: Segment, final: bool = False) -> Segment:
         while self._changed:
             changed, self._changed = self._changed, {}
             for buffer in changed:
-                self._guarded(self._flush, buffer, segment)
+                self._guarded(self._flush, buffer, segment, final)
         if self._lines:
             segment.measures = zlib.compress(b"\n".join([*self._lines, b""]), 3, _GZIP)
         self._lines = []
@@ -115,13 +117,13 @@ class RecordingEncoder:
         self._segment = Segment(segment.end, segment.end)
         return self._segment
 
-    def _flush(self, buffer: StreamBuffer, segment: Segment) -> None:
-        segment.streams.append(buffer.flush())
+    def _flush(self, buffer: StreamBuffer, segment: Segment, final: bool) -> None:
+        segment.streams.append(buffer.flush(final))
         if quickest := buffer.quickest_arrival(segment.end - self._epoch):
             self._add_timing(_ARRIVALS, buffer, *quickest)
 
     def _add_offset(self, buffer: StreamBuffer, event: ClockOffset) -> None:
-        buffer.add_offset(event)
+        buffer.offsets.append(event)
         if event.round_trip and not buffer.info.local:
             self._add_timing(_ROUND_TRIPS, buffer, event.arrival, event.round_trip)
 
@@ -133,7 +135,7 @@ class RecordingEncoder:
         """The buffer of a stream that the service makes itself, whose clock offset is therefore zero."""
         is_new, buffer = info.uid not in self._buffers, self._buffer(info)
         if is_new:
-            buffer.add_offset(ClockOffset(info.uid, 0.0, 0.0, now))
+            buffer.offsets.append(ClockOffset(info.uid, 0.0, 0.0, now))
         return buffer
 
     def _allow(self, t: float, allowed: Allowed, offsets: dict[str, ClockOffset]) -> None:

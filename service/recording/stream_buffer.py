@@ -1,8 +1,10 @@
 """One stream's events, gathered into XDF chunks."""
 
 import math
+from collections import deque
 
 from neurochorus.drivers.events import Chunk, ClockOffset, StreamInfo, TextChunk
+from neurochorus.drivers.files.xdf.relation import UNIX
 from neurochorus.service.engine.markers import is_marker_stream
 from neurochorus.service.recording import xdf
 from neurochorus.service.recording.segments import Stream, StreamChunks
@@ -10,6 +12,7 @@ from neurochorus.service.recording.segments import Stream, StreamChunks
 _SAME_CLOCK_S = 300.0
 _FIRST_PROBE_S = 3.0
 _ARRIVALS_S = 1.0
+_LAGS_KEPT = 64
 
 
 class StreamBuffer:
@@ -17,19 +20,20 @@ class StreamBuffer:
         self.info = info
         self.stream = Stream(number, xdf.stream_header(number, info), is_marker_stream(info))
         self.chunks: list = []
-        self._offsets = b""
+        self.offsets: list[ClockOffset] = []  # they wait for the first stamp, which tells its clock
+        self._unix: bool | None = None
+        self._lags: deque[float] = deque(maxlen=_LAGS_KEPT)
         self._offset: float | None = None
         self._first_arrival = math.inf
         self._quickest: tuple[float, float] | None = None
         self._reported_at = -math.inf
 
-    def add_offset(self, event: ClockOffset) -> None:
-        self._offset = event.offset
-        self._offsets += xdf.clock_offset(self.stream.number, event.arrival, event.offset)
-
-    def flush(self) -> StreamChunks:
-        chunks, offsets = [chunk for chunk in self.chunks if len(chunk.stamps)], self._offsets
-        self.chunks, self._offsets = [], b""
+    def flush(self, final: bool = False) -> StreamChunks:
+        chunks, self.chunks = [chunk for chunk in self.chunks if len(chunk.stamps)], []
+        self._note_lags(chunks)
+        offsets = b""
+        if self._unix is not None or final:
+            offsets, self.offsets = b"".join(map(self._fitted, self.offsets)), []
         if not chunks:
             return StreamChunks(self.stream, offsets)
         if self._needs_arrivals(chunks[-1]):
@@ -42,6 +46,23 @@ class StreamBuffer:
         n_samples = sum([len(chunk.stamps) for chunk in chunks])
         first, last = float(chunks[0].stamps[0]), float(chunks[-1].stamps[-1])
         return StreamChunks(self.stream, samples + offsets, n_samples, first, last)
+
+    def _note_lags(self, chunks: list[Chunk | TextChunk]) -> None:
+        if chunks and self._unix is None:
+            self._unix = UNIX[0] < chunks[-1].stamps[-1] < UNIX[1]
+        if self._unix:
+            stamps = ((chunk.arrival, float(chunk.stamps[-1])) for chunk in chunks)
+            lags = [arrival - stamp for arrival, stamp in stamps if UNIX[0] < stamp < UNIX[1]]
+            self._lags.extend(sorted(lags)[:1])
+
+    def _fitted(self, event: ClockOffset) -> bytes:
+        """A probe's offset does not fit Unix stamps, and pyxdf would extrapolate its drift over decades."""
+        offset = self._offset = event.offset
+        if self._lags and abs(min(self._lags) - offset) > UNIX[0] / 2:
+            offset = min(self._lags)  # delay is never negative
+            if self.info.local and event.epoch is not None and abs(offset + event.epoch) < _SAME_CLOCK_S:
+                offset = self._offset = -event.epoch
+        return xdf.clock_offset(self.stream.number, event.arrival, offset)
 
     def quickest_arrival(self, now: float) -> tuple[float, float] | None:
         """The arrival time and stamp of the least delayed chunk, once a second.

@@ -10,6 +10,7 @@ import numpy as np
 
 from neurochorus.drivers.events import StreamInfo
 from neurochorus.drivers.files.stream import Contents, FileStream, Marker
+from neurochorus.drivers.files.timeline import JUMP_S
 from neurochorus.drivers.files.xdf.chunks import Index, Track, scan
 from neurochorus.drivers.files.xdf.clock import (
     Anchors,
@@ -29,7 +30,7 @@ def read_xdf(path: Path, profiles: Sequence[Profile]) -> Contents:
     tracks = [track for track in index.tracks.values() if not _is_notes(track.info)]
     own = {track.info.type: track for track in index.tracks.values() if _is_notes(track.info)}
     noted = own.get("Arrivals")
-    anchors = _anchors(tracks)
+    anchors = _anchors(tracks, ours=index.epoch is not None)
     clocks = [TrackClock(path, t, segments_of(_offset_source(t, tracks)), anchors) for t in tracks]
     probes = read_notes(path, own["RoundTrips"]) if "RoundTrips" in own else {}
     for clock in clocks:
@@ -58,12 +59,14 @@ def _stream(survey: Survey, origin: float, end: float) -> FileStream:
     return FileStream(survey.info, survey.n_samples, first, last, partial(survey.clock.pieces, origin, end))
 
 
-def _anchors(tracks: list[Track]) -> Anchors | None:
+def _anchors(tracks: list[Track], ours: bool) -> Anchors | None:
     if not any(track.offset_times for track in tracks):
         return None
     positions = np.concatenate([track.offset_positions for track in tracks])
     times = np.concatenate([np.add(track.offset_times, track.offset_values) for track in tracks])
     order = np.argsort(positions)
+    if ours:  # it holds a stream's offsets back until the first sample
+        order = order[times[order] > np.maximum.accumulate(times[order]) - JUMP_S]
     return Anchors(positions[order], times[order])
 
 

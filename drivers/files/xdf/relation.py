@@ -28,10 +28,12 @@ def relate(
     for survey in surveys:
         probed, noted = bool(survey.clock.segments), arrivals.get(survey.clock.track.number)
         foreign = survey.first > high + _SAME_CLOCK_S or survey.last < low - _SAME_CLOCK_S
+        # The offsets that neurochorus fits to Unix stamps are for other readers; arrivals tell more.
+        fitted = any(segment.values[0] < -UNIX[0] / 2 for segment in survey.clock.segments)
         if foreign and epoch is not None and _on_the_recorder_s_wall_clock(survey, epoch, low, high):
             survey = _with_segments(survey, [])
             survey.shift(-epoch)
-        elif noted and (foreign or not probed):
+        elif noted and (foreign or fitted or not probed):
             survey = _with_segments(survey, noted)
             survey.clock.round_trip = 0.0 if probed else _UNPROBED_ROUND_TRIP_S
         elif foreign:

@@ -40,8 +40,15 @@ def test_every_stream_of_every_sender_is_in_the_file_as_received(tmp_path):
     for uid, info in tap.infos.items():
         stream = streams[uid]
         tap.assert_whole(stream)
-        assert stream["clock_values"] == [event.offset for event in tap.offsets[uid]]
-        assert stream["clock_times"] == [event.arrival - event.offset for event in tap.offsets[uid]]
+        offsets = [event.offset for event in tap.offsets[uid]]
+        if (tap.stamps(uid) > 1e9).any():  # Unix time, which a probe's offset does not fit
+            lag = min(chunk.arrival - chunk.stamps[-1] for chunk in tap.chunks[uid])
+            assert stream["clock_values"] == pytest.approx([lag] * len(offsets), abs=0.005)
+            offsets = stream["clock_values"]
+        assert stream["clock_values"] == offsets
+        assert stream["clock_times"] == [
+            e.arrival - o for e, o in zip(tap.offsets[uid], offsets, strict=True)
+        ]
         assert (stream["info"]["name"], float(stream["info"]["nominal_srate"][0])) == ([info.name], info.rate)
         trips = streams["neurochorus-RoundTrips"]["time_series"]
         assert list(trips[trips[:, 0] == stream["info"]["stream_id"], 1]) == [
@@ -69,6 +76,34 @@ def test_pyxdf_puts_the_streams_on_one_clock_and_mne_takes_them(tmp_path):
         )
         assert raw.ch_names == list(person.labels)
         assert stream["time_stamps"] == pytest.approx(raw.times, abs=1 / 128)
+
+
+@pytest.mark.parametrize("local", [True, False])
+def test_pyxdf_puts_unix_stamps_on_that_clock_too(tmp_path, local):
+    epoch, rng, columns = 1_800_000_000.37, np.random.default_rng(0), (Column("TP9"), Column("TP10"))
+    infos = [StreamInfo(f"muse-{n}", f"muse-{n}", 256, columns, local=local) for n in range(2)]
+    infos.append(StreamInfo("cues", "cues", 0, (Column(),), "Markers", format="string", local=local))
+    ahead, t = epoch + 7.7 * (not local), np.arange(8 * 256) / 256
+    with scripted(tmp_path, epoch=epoch) as service:
+        folder = start(service)
+        for step, times in enumerate(t.reshape(16, -1), 1):
+            events = [Opened(info) for info in infos if step == 1]
+            for info in infos:
+                if step % 4 == 1:
+                    events.append(ClockOffset(info.uid, rng.normal(0, 5e-5), 2e-4, times[0], epoch))
+                arrival = times[-1] + rng.uniform(0.001, 0.004)
+                if info.rate:
+                    events.append(Chunk(info.uid, rng.normal(size=(2, 128)), times + ahead, arrival))
+                elif step == 12:
+                    events.append(TextChunk("cues", (("go",),), times[-1:] + ahead, arrival))
+            service.play(Listed(*events), step / 2, step=0.5)
+        stop(service)
+    streams = by("name", load_raw(xdf_of(folder), synchronize_clocks=True, dejitter_timestamps=True))
+    for name, expected in {"muse-0": t, "muse-1": t, "cues": t[1535:1536]}.items():
+        assert streams[name]["time_stamps"] == pytest.approx(expected, abs=1e-5 if local else 0.005)
+    ours = read(xdf_of(folder))
+    assert ours.markers == ((pytest.approx(t[1535], abs=0.005), "go"),)
+    assert ours.started == pytest.approx(epoch, abs=0.005)
 
 
 def test_every_format_and_any_header_leave_the_file_readable(tmp_path):
