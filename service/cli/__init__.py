@@ -17,6 +17,7 @@ COMMANDS = (
     "replay",
     "doctor",
     "analyze",
+    "export",
     "microstates",
     "compare",
     "train",

@@ -130,7 +130,7 @@ def headsets_in(recording: Recording, settings: EngineSettings) -> list[Recorded
         timeline.append((stream.last + 1, [Closed(stream.info.uid, "it has ended")]))
     timeline.sort(key=lambda step: step[0])
     with closing(Engine(without_measures(settings))) as engine:
-        devices = _last_statuses(engine.process(events, now) for now, events in timeline)
+        devices = last_statuses(engine.process(events, now) for now, events in timeline)
     return [
         RecordedHeadset(
             recording.path, id_, each["name"], Montage.of(each["channels"], each["named"]), _problem(each)
@@ -139,7 +139,7 @@ def headsets_in(recording: Recording, settings: EngineSettings) -> list[Recorded
     ]
 
 
-def _last_statuses(passes: Iterable[list[Message]]) -> dict[str, Entry]:
+def last_statuses(passes: Iterable[list[Message]]) -> dict[str, Entry]:
     """Each device's status before it was lost."""
     devices: dict[str, Entry] = {}
     for message in chain.from_iterable(passes):
@@ -241,7 +241,7 @@ def store_signals(
     with closing(Engine(without_measures(settings))) as engine:
         for store in stores:
             engine.add_stage(store)
-        return _last_statuses(play(recordings, engine, progress=progress))
+        return last_statuses(play(recordings, engine, progress=progress))
 
 
 def _up_to(end: float, messages: list[Message]) -> list[Message]:

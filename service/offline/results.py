@@ -15,21 +15,28 @@ Where = str | os.PathLike[str]
 
 
 @contextmanager
-def results_folder(out: Where | None, names: Collection[str], overwrite: bool) -> Iterator[Path]:
+def results_folder(
+    out: Where | None, names: Collection[str], overwrite: bool, nested: str = ""
+) -> Iterator[Path]:
     """Yield a place to write. If the block succeeds, its files move to ``out``, and its folders go.
 
     ``names`` are all the files that this kind of run can write. With ``overwrite``, earlier ones go even
-    where no new one takes their place, so that two runs are never mixed.
+    where no new one takes their place, so that two runs are never mixed. ``nested`` is a pattern for results
+    that lie in folders.
     """
     with threadpool_limits(1):  # the matrices of every command are too small to gain from threads
         if out is None:
             with tempfile.TemporaryDirectory(prefix="neurochorus-") as scratch:
                 yield Path(scratch)
         else:
-            yield from _drafted(Path(out), names, overwrite)
+            yield from _drafted(Path(out), [*names, *_matching(Path(out), nested)], overwrite, nested)
 
 
-def _drafted(out: Path, names: Collection[str], overwrite: bool) -> Iterator[Path]:
+def _matching(folder: Path, pattern: str) -> list[str]:
+    return [str(path.relative_to(folder)) for path in folder.glob(pattern)] if pattern else []
+
+
+def _drafted(out: Path, names: Collection[str], overwrite: bool, nested: str) -> Iterator[Path]:
     try:
         _earlier(out, names, overwrite)
         created = [folder for folder in (out, *out.parents) if not folder.exists()]
@@ -39,7 +46,7 @@ def _drafted(out: Path, names: Collection[str], overwrite: bool) -> Iterator[Pat
         raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another --out.") from None
     try:
         yield draft
-        written = [path.name for path in draft.iterdir() if path.is_file()]
+        written = [path.name for path in draft.iterdir() if path.is_file()] + _matching(draft, nested)
         # Asked again, since another run may have finished meanwhile.
         earlier = _earlier(out, list(dict.fromkeys([*names, *written])), overwrite)
         aside = Path(tempfile.mkdtemp(dir=draft))
@@ -73,6 +80,7 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
     begun = []
     try:
         for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
             begun.append((source, target))
             source.replace(target)
     except BaseException:

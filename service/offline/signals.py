@@ -129,6 +129,25 @@ class SignalStore:
         return self.files[key]
 
 
+class RawStore(SignalStore):
+    """As a tap of the engine, it keeps each headset's samples as sent, end to end, with their times."""
+
+    def __init__(self, scratch: Path) -> None:
+        super().__init__(scratch)
+        self.spans: dict[SignalFile, tuple[float, float]] = {}
+
+    def add(self, headset: Headset, eeg: np.ndarray, times: np.ndarray, missing: np.ndarray) -> None:
+        """``good`` is false for a sample that follows a gap."""
+        file = self._file(headset.id, headset.montage, headset.signal.rate)
+        first, last = self.spans.get(file, (np.inf, -np.inf))
+        if (kept := (missing >= 0) & (times > last)).any():
+            times = times[kept]
+            follows = (missing[kept] == 0) & (np.diff(times, prepend=last) < 2.5 / file.rate)
+            follows[0] &= self.name in headset.state
+            file.write(file.end, samples=eeg[:, kept], good=follows, times=times)
+            self.spans[file], headset.state[self.name] = (min(first, times[0]), times[-1]), True
+
+
 @dataclass(frozen=True)
 class GroupSignal:
     """Everyone on one grid, from ``start`` seconds on, and zero wherever not ``good``."""

@@ -107,6 +107,14 @@ def xdf_path(folder: Path) -> Path:
     return folder / f"{folder.name}.xdf"
 
 
+def signal_and_config(folder: Path) -> tuple[Path, Path | None]:
+    """A recording's XDF file and its ready configuration. The folder may have been renamed."""
+    found = sorted(folder.glob("[!.]*.xdf"))
+    if len(found) != 1:
+        raise InputError(f"{folder} holds {len(found)} XDF files. Give one recording's folder, or a file.")
+    return found[0], folder / CONFIG if (folder / CONFIG).is_file() else None
+
+
 def describe(folder: Path) -> RecordingInfo:
     sizes = _files(folder)
     first, last = _first_and_last(folder / ACTIONS)

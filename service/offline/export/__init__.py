@@ -1,0 +1,1 @@
+"""``export``: a recording's EEG on the corrected clock, for other programs."""
