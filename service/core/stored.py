@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.formatting import printable
 from neurochorus.service.core.validation import Checked, explain
 
 Content = TypeVar("Content")
@@ -46,7 +47,8 @@ class StoredFormat:
         if not isinstance(document, dict) or document.get("format") != self.name:
             raise InputError(f"It is not a {self.noun}: its format is not {self.name!r}. {self.remedy}")
         if type(version := document.get("version")) is not int or version < 1:
-            raise InputError(f"The {self.noun} has no valid version. {self.remedy}")
+            found = printable(repr(version), 20)
+            raise InputError(f"The {self.noun} has no valid version (found {found}). {self.remedy}")
         self.refuse_newer(version)
         header = {"format", "version"} - model.model_fields.keys()
         try:
@@ -72,8 +74,9 @@ class StoredFormat:
             ) from None
         except InputError as error:
             raise InputError(f"Cannot use {str(path)!r}. {error}") from None
-        except (ValueError, RecursionError):
-            raise InputError(f"Cannot use {str(path)!r}. It is not JSON. {self.remedy}") from None
+        except (ValueError, RecursionError) as error:
+            where = f" ({error})" if isinstance(error, json.JSONDecodeError) else ""
+            raise InputError(f"Cannot use {str(path)!r}. It is not JSON{where}. {self.remedy}") from None
 
 
 def write_json(path: Path, content: dict[str, Any], indent: int | None = 1) -> None:

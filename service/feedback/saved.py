@@ -38,6 +38,17 @@ class NamedProtocol(Settings):
 class _Document(Settings):
     protocols: dict[str, dict[str, Any]]
 
+    @field_validator("protocols")
+    @classmethod
+    def _of_loops(cls, protocols: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        for name, settings in protocols.items():
+            try:
+                _of_anyone(settings)
+            except InputError as error:
+                if not str(error).startswith("measure:"):  # it may be that of a plug-in which is not loaded
+                    raise ValueError(f"in {name[:80]!r}, {error}") from None
+        return protocols
+
 
 class SavedProtocols:
     """Every call reads the file, so a damaged or newer one is refused and never written over."""

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from scipy.signal import periodogram
@@ -7,6 +9,7 @@ from neurochorus.dsp.bands import alpha_peak
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.validation import validated
 from neurochorus.service.feedback.logs import DecisionLogs
+from neurochorus.service.feedback.saved import SavedProtocols
 from neurochorus.service.feedback.settings import PEAK_HZ, PRESETS, LoopSettings
 from neurochorus.service.measures.schema import any_message
 from support.engine import Arrays, drive, make_engine
@@ -140,3 +143,18 @@ def test_presets_are_refused_without_their_sites_and_protocols_are_kept(tmp_path
             newer := '{"format": "neurochorus-protocols", "version": 9}'
         )
         assert "Upgrade" in service.http.post("/api/protocols", json=own).text and file.read_text() == newer
+
+
+def test_a_mistake_in_the_file_of_protocols_is_named_but_an_absent_plug_in_is_none(tmp_path):
+    def listed(settings, ending=""):
+        document = {"format": "neurochorus-protocols", "version": 1, "protocols": {"Mine": settings}}
+        (tmp_path / "protocols.json").write_text(json.dumps(document) + ending)
+        return SavedProtocols(tmp_path / "protocols.json").all()[-1]["settings"]
+
+    assert listed({"measure": "absent"}) == {"measure": "absent"}
+    with pytest.raises(InputError, match=r"in 'Mine', band\[0\].*n/a"):
+        listed({"band": ["n/a", 15]})
+    with pytest.raises(InputError, match=r"in 'Mine', dwel_s: unknown key"):
+        listed({"dwel_s": 1})
+    with pytest.raises(InputError, match=r"not JSON.*line 2"):
+        listed({}, "\n// a note")
