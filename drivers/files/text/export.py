@@ -156,6 +156,7 @@ def _time_columns(columns: Sequence[Column], layout: Layout) -> list[int]:
     found = [
         i for i, column in enumerate(columns) if role(column.label) == "a time" and i not in layout.picks
     ]
+    found = [index for index in found if not labels[index].startswith("event")]  # OpenViBE's Event Date
     return sorted(found, key=lambda index: bool(re.search("^date$|formatted|original", labels[index])))[:1]
 
 

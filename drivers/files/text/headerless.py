@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neurochorus.drivers.events import Column
-from neurochorus.drivers.files.text.decoding import MAX_LINE, open_text, parse_number
+from neurochorus.drivers.files.text.decoding import MAX_LINE, decimal_mark, open_text, parse_number
 from neurochorus.dsp.errors import InputError
 
 _OPENBCI = re.compile(r"openbci|obci sd", re.IGNORECASE)
@@ -55,7 +55,8 @@ def _numbers(rows: list[list[str]]) -> np.ndarray:
     """(rows, columns), with NaN for anything else, and without empty columns at the end."""
     width = max(at + 1 for row in rows for at, cell in enumerate(row) if cell)
     padded = (row[:width] + [""] * (width - len(row)) for row in rows)
-    return np.array([[parse_number(cell) for cell in row] for row in padded], float).clip(-1e30, 1e30)
+    mark = decimal_mark(rows[-1]) or "."
+    return np.array([[parse_number(cell, mark) for cell in row] for row in padded], float).clip(-1e30, 1e30)
 
 
 def _is_unix(column: np.ndarray, unit: float) -> bool:

@@ -60,8 +60,9 @@ def read_heading(path: Path) -> Heading:
     all_rows = [row for line in lines[first:] if _is_data(row := _cells(line, delimiter))]
     rows, title = all_rows[:_SAMPLE_ROWS], "\n".join(lines[:first])
     above = [row for line in lines[:first] if any(row := _cells(line.lstrip("#% "), delimiter))]
+    above = [_rejoined(row, delimiter) if len(row) > len(rows[0]) else row for row in above]
     width = max(map(_width, rows))
-    columns = _named_in_title(title) or _named_in_header(above, width, delimiter)
+    columns = _named_in_title(title) or _named_in_header(above, width)
     if max(len(columns), width) > MAX_COLUMNS:
         raise InputError(
             f"It has {max(len(columns), width)} columns; the limit is {MAX_COLUMNS}. "
@@ -109,7 +110,7 @@ def _first_lines(path: Path) -> list[str]:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = " ".join(line.split())
+        line = re.sub(r"[ \t]+", " ", line).strip()
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -177,8 +178,8 @@ def _named_in_title(title: str) -> tuple[Column, ...]:
     return tuple(map(Column, labels)) if len(labels) > 2 else ()
 
 
-def _named_in_header(above: list[list[str]], width: int, delimiter: str) -> tuple[Column, ...]:
-    above = [_rejoined(row, delimiter) for row in above if not all(map(str.isdecimal, row))]
+def _named_in_header(above: list[list[str]], width: int) -> tuple[Column, ...]:
+    above = [row for row in above if not all(map(str.isdecimal, row))]
     naming = [at for at, row in enumerate(above) if sum(electrode(c) is not None for c in row[:300]) > 1]
     wide = [
         at
@@ -191,7 +192,8 @@ def _named_in_header(above: list[list[str]], width: int, delimiter: str) -> tupl
     at = (naming or wide)[-1]
     labels = above[at][: max(_width(above[at]), width)]
     units = next((row for row in above[at + 1 :] if _is_units(row)), [])[: len(labels)]
-    if all(role(label) for label in labels if label):  # then the columns without a heading must be the EEG
+    if not naming and labels.count("") > 2 * sum(not role(label) for label in labels if label):
+        # The columns without a heading must be the EEG.
         first = 1 if any(labels[1:2]) else 0  # a lone one at the start is a row number
         labels[first:] = [label or str(n) for n, label in enumerate(labels[first:], first + 1)]
     return tuple(

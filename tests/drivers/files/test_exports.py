@@ -167,14 +167,16 @@ def test_without_stamps_any_plain_counter_shows_the_gaps(tmp_path, counter, show
     np.testing.assert_allclose(got.times, places / 128)
 
 
-def test_openvibe_joins_the_codes_of_one_sample(tmp_path):
+@pytest.mark.parametrize("order", [1, -1])
+def test_openvibe_joins_the_codes_of_one_sample(tmp_path, order):
     codes = {250: "768:786", 251: "786", 500: "769", 750: "1:2:3"}
     ids = [codes.get(row, "") for row in ROW]
     dates = [re.sub(r"\d+", f"{row / 250:.4f}", cell) for row, cell in enumerate(ids)]
-    head = "Time:250Hz,Epoch,C3,C4,Event Id,Event Date,Event Duration\n"
-    recording = read(saved(tmp_path, [ROW / 250, ROW // 32, *eeg(2), ids, dates, dates], head))
+    head = ["Time:250Hz", "Epoch", "C3", "C4", "Event Id", "Event Date", "Event Duration"]
+    columns = [ROW / 250, ROW // 32, *eeg(2), ids, dates, dates]
+    recording = read(saved(tmp_path, columns[::order], ",".join(head[::order]) + "\n"))
     markers = [(row / 250, code) for row, cell in codes.items() for code in cell.split(":")]
-    assert_read(recording, eeg(2), 250, markers)
+    assert_read(recording, eeg(2)[::order], 250, markers)
 
 
 @pytest.mark.parametrize(
@@ -200,6 +202,7 @@ def test_a_header_with_too_many_names(tmp_path):
     [
         ("timestamps,,,,,Marker", MUSE),
         ("timestamps,,,,,Marker", ["", *MUSE, ""]),
+        ("timestamps,,,,,Remarks", MUSE),
         ("timestamps,,,,", MUSE),
         ("timestamps,TP9,,,TP10", ["", *MUSE]),
         (",,,,", ["", *MUSE]),
@@ -248,3 +251,10 @@ def follow_the_advice(path, names, rate):
 def test_following_the_advice_opens_the_file(tmp_path, head, first, name, scale):
     path = saved(tmp_path, [first, *eeg(2) * scale, MARKER], head)
     assert_read(follow_the_advice(path, [name, "O1", "O2", "marker"], 250), eeg(2), 250, [(2, "1")])
+
+
+@pytest.mark.parametrize("group", [".", "\u00a0"])
+def test_a_headerless_export_saved_with_grouped_thousands_and_decimal_commas(tmp_path, group):
+    columns = [ROW % 256, *eeg(8), *[0 * ROW] * 13, UNIX + ROW / 250, MARKER]
+    spelt = [[f"{x:,.3f}".translate(str.maketrans(",.", f"{group},")) for x in column] for column in columns]
+    assert_read(read(saved(tmp_path, spelt, delimiter="\t")), eeg(8), 250, [(2, "1")])

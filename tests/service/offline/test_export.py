@@ -123,3 +123,17 @@ def test_a_recording_s_folder_brings_its_configuration(tmp_path, capsys):
     assert ("film", pytest.approx(3, abs=0.01), 0) in events_of(second)
     with pytest.raises(InputError, match="holds 0 XDF files"):
         command(recording=tmp_path / "bids", out=tmp_path / "again", **options)
+
+
+def test_a_headset_that_returns_with_other_channels_gets_a_second_run(tmp_path):
+    file = Xdf()
+    for number, labels in enumerate([["O1", "O2"], ["C3", "C4"]], 1):
+        t = 4 * (number - 1) + np.arange(3 * RATE) / RATE
+        file.stream(number, "band", labels, RATE).offset(number, 100 + t[0], 0)
+        file.samples(number, 100 + t, wave(t).T)
+    (tmp_path / "a.xdf").write_bytes(file.close())
+    export(tmp_path / "a.xdf", tmp_path / "bids")
+    paths = sorted(mne_bids.find_matching_paths(tmp_path / "bids", extensions=".vhdr"), key=str)
+    first, second = (mne_bids.read_raw_bids(path, verbose="warning") for path in paths)
+    assert (first.ch_names, second.ch_names) == (["O1", "O2"], ["C3", "C4"])
+    np.testing.assert_allclose(second.get_data(units="uV")[:, 4 * RATE :], wave(t), atol=0.01)
