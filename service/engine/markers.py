@@ -83,12 +83,12 @@ class RepeatFilter:
         self._recent: deque[tuple[str, float, StreamInfo]] = deque(maxlen=MOST_A_SECOND)
 
     def first_of(self, markers: list[Message], info: StreamInfo) -> list[Message]:
-        """Those of one stream's markers that no copy of that stream has just given."""
+        """Those of one stream's markers that no other stream has just given."""
         fresh = []
         for marker in markers:
             label, t = marker["label"], marker["t"]
             if not any(
-                seen == label and abs(at - t) < _SAME_S and _are_copies(info, other)
+                seen == label and abs(at - t) < _SAME_S and _may_repeat(info, other)
                 for seen, at, other in self._recent
             ):
                 self._recent.append((label, t, info))
@@ -96,10 +96,10 @@ class RepeatFilter:
         return fresh
 
 
-def _are_copies(one: StreamInfo, other: StreamInfo) -> bool:
-    """Namesakes, or streams of two files. Within one room or file, a blink and a key can both be ``1``."""
-    two_files = one.exact and other.exact and one.source_id != other.source_id
-    return one.uid != other.uid and (two_files or one.name == other.name)
+def _may_repeat(one: StreamInfo, other: StreamInfo) -> bool:
+    """Not within one file, where a blink and a key can both be ``1``."""
+    one_file = one.exact and other.exact and one.source_id == other.source_id != ""
+    return one.uid != other.uid and not one_file
 
 
 def _number(value: np.number) -> str:
