@@ -45,7 +45,7 @@ def _fill(block: np.ndarray, places: np.ndarray, samples: np.ndarray, follows: n
             )
             if len(points):
                 at = np.interp(points, places[run], np.arange(end + 1 - start))
-                block[np.ix_(channels, points.astype(int))] = _between(samples[channels, run], at)
+                block[np.c_[channels], points.astype(int)] = _between(samples[channels, run], at)
 
 
 def _between(samples: np.ndarray, at: np.ndarray) -> np.ndarray:
