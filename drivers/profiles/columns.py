@@ -11,7 +11,9 @@ from neurochorus.drivers.profiles.profile import Profile, matches, plain
 from neurochorus.drivers.profiles.units import is_other_quantity, unit_in_label
 from neurochorus.dsp.errors import InputError
 
-_EEG_TYPES = {"", "eeg", "exg", "unknown", "none", "n/a"}
+EEG_TYPE = re.compile(r"(raw\W?)?eeg(\W?(raw|data|signal))?")
+SIGNAL_TYPES = {"signal", "signals", "exg", "biosignal", "biosignals"}  # as OpenViBE and Mentalab send EEG
+VAGUE_TYPES = {"", "data", "raw", "mixed", "unknown", "none", "n/a", *SIGNAL_TYPES}
 _ROLES = {
     "a counter": r"count(er)?|cnt|index|idx|seq(uence)?|pack(et|age)"
     r"|sample (num(ber)?|no|id)|^samples?$|^unnamed",
@@ -88,6 +90,10 @@ def _described(columns: list[Column], profile: Profile) -> Selection:
     return Selection(columns, notes=notes)
 
 
+def _is_typed_otherwise(column: Column) -> bool:
+    return not (plain(column.type) in VAGUE_TYPES or EEG_TYPE.fullmatch(plain(column.type)))
+
+
 def _why_not_eeg(column: Column, site: str | None, profile: Profile) -> str | None:
     if matches(column.label, profile.counter):
         return "a counter"
@@ -97,7 +103,7 @@ def _why_not_eeg(column: Column, site: str | None, profile: Profile) -> str | No
         return found
     if matches(column.label, profile.ignore):
         return f"ignored by the profile {profile.name}"
-    if plain(column.type) not in _EEG_TYPES:
+    if _is_typed_otherwise(column):
         return f"of type {column.type.strip()}"
     unit = column.unit or unit_in_label(column.label)
     return f"measured in {unit.strip()}" if is_other_quantity(unit) else None
@@ -172,7 +178,7 @@ def _name_column(selection: Selection, index: int, name: str) -> None:
         if index in selection.eeg:
             selection.leave_out(index, "left out by the channel names given")
         return
-    if plain(column.type) not in _EEG_TYPES or (not electrode(column.label) and role(column.label)):
+    if _is_typed_otherwise(column) or (not electrode(column.label) and role(column.label)):
         raise InputError(
             f"Column {index + 1} ({column.label!r}) cannot be {site}: it is {selection.left_out[index]}. "
             "Check the order of the names, and give that column an empty one."

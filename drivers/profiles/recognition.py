@@ -7,7 +7,15 @@ from typing import Literal
 import numpy as np
 
 from neurochorus.drivers.events import Column, StreamInfo
-from neurochorus.drivers.profiles.columns import Selection, name_channels, select
+from neurochorus.drivers.profiles.columns import (
+    EEG_TYPE,
+    SIGNAL_TYPES,
+    VAGUE_TYPES,
+    Selection,
+    name_channels,
+    role,
+    select,
+)
 from neurochorus.drivers.profiles.layout import Layout
 from neurochorus.drivers.profiles.profile import Profile, built_in_profiles, matches, plain
 from neurochorus.drivers.profiles.units import is_counts, microvolts_per, unit_in_label
@@ -19,8 +27,7 @@ _MAX_LABEL = 200
 _ASSUMED = "so microvolts are assumed. If that is wrong, set `unit` for this device."
 NO_UNIT = f"No unit is declared, {_ASSUMED}"
 _GENERIC = "generic"
-_VAGUE_TYPES = {"", "data", "signal", "signals", "raw", "mixed", "exg", "biosignal", "biosignals"}
-_EEG_TYPE = re.compile(r"(raw\W?)?eeg(\W?(raw|data|signal))?")
+_SIGNAL_RATES = (100, 5000)
 # Given no source id, pylsl makes one with Python's hash(), which differs from run to run.
 _PYTHON_HASH = re.compile(r"-?\d{15,19}")
 
@@ -75,7 +82,7 @@ def _refuse_other_streams(info: StreamInfo, profile: Profile) -> None:
     if profile.not_eeg:
         raise NotEeg(f"It is {profile.not_eeg}.")
     if len(info.columns) > MAX_COLUMNS:
-        kind = InputError if _EEG_TYPE.fullmatch(plain(info.type)) else NotEeg
+        kind = InputError if EEG_TYPE.fullmatch(plain(info.type)) else NotEeg
         raise kind(f"It has {len(info.columns)} columns; the limit is {MAX_COLUMNS}. Send fewer.")
 
 
@@ -86,11 +93,14 @@ def _shortened(column: Column) -> Column:
 def _require_eeg_type(info: StreamInfo, selection: Selection) -> None:
     """Electrode labels alone do not make EEG: impedance and quality streams have them too."""
     kind = plain(info.type)
-    says_eeg = any(site or plain(selection.columns[i].type) == "eeg" for i, site in selection.eeg.items())
-    if not (_EEG_TYPE.fullmatch(kind) or (kind in _VAGUE_TYPES and says_eeg)):
-        raise NotEeg(
-            f"Its type is {info.type[:_MAX_LABEL]!r}, not 'EEG'. If it is EEG, add a profile for it."
-        )
+    columns = selection.columns
+    says_eeg = any(site or EEG_TYPE.fullmatch(plain(columns[i].type)) for i, site in selection.eeg.items())
+    if EEG_TYPE.fullmatch(kind) or (kind in VAGUE_TYPES and says_eeg):
+        return
+    problem = f"Its type is {info.type[:_MAX_LABEL]!r}, not 'EEG'."
+    if kind not in SIGNAL_TYPES or role(info.name) or not _SIGNAL_RATES[0] <= info.rate <= _SIGNAL_RATES[1]:
+        raise NotEeg(f"{problem} If it is EEG, add a profile for it.")
+    selection.notes.append(f"{problem} It is taken for EEG: exclude it if it is not.")
 
 
 def _check_channel_count(selection: Selection) -> None:

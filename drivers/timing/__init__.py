@@ -3,6 +3,7 @@
 import numpy as np
 
 from neurochorus.drivers.events import ClockOffset, StreamInfo
+from neurochorus.drivers.timing.dropouts import DropoutMask
 from neurochorus.drivers.timing.rate import RateMeter
 from neurochorus.drivers.timing.restamp import RESTAMPED, Restamper
 from neurochorus.drivers.timing.sample_clock import Placed, SampleClock
@@ -12,6 +13,7 @@ from neurochorus.drivers.timing.trace import TabletTrace, tablet_trace
 __all__ = [
     "RESTAMPED",
     "ClockReport",
+    "DropoutMask",
     "Placed",
     "RateMeter",
     "Restamper",

@@ -22,7 +22,7 @@ def _slope(points: Sequence[Point]) -> float:
 
 
 def _line_under(points: Sequence[Point], slope: float, now: float) -> tuple[float, float]:
-    """The level at ``now`` of the highest line that no point lies below; the typical point's height over it."""
+    """The level at ``now`` of the highest line under all points, and the typical point's height over it."""
     levels = sorted(value + slope * (now - at) for at, value in points)
     return levels[0], levels[len(levels) // 2] - levels[0]
 

@@ -287,8 +287,9 @@ def track(
     latest: float,
     times: np.ndarray,
     missing: np.ndarray,
+    doubts: np.ndarray,
 ) -> None:
-    """Fill ``times`` and ``missing``. ``counter`` may be empty; stamps outside the bounds are garbage."""
+    """Fill the last three. ``counter`` may be empty; stamps outside the bounds are garbage."""
     s = state[0]
     for i in range(len(stamps)):
         count = counter[i] if len(counter) and 0 <= counter[i] < s.modulus else math.nan
@@ -311,6 +312,8 @@ def track(
         latest_time = estimate if lost > 0 else min(estimate, s.time + FASTEST * s.nominal)
         s.time = times[i] = max(latest_time, s.time + SLOWEST * s.nominal)
         s.ahead, s.counter = s.time - estimate, count
+        if s.late and s.late_low > (STALL_S if s.counted > s.late + 3 else SHIFT_S):
+            doubts[i] = s.late
         s.rounded = s.rounded + 1 if abs(100 * stamp - np.rint(100 * stamp)) < 100 * EXACT_S else 0
         if lost < 0 or (s.late and s.astray):
             missing[i] = -1

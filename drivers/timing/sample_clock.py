@@ -56,6 +56,8 @@ class SampleClock:
             )
         self.rate = float(rate)
         self.counter_modulus = counter_modulus
+        # For each sample of the last chunk: how many up to it are misplaced, if a loss is reported next.
+        self.doubts = np.zeros(0, np.int64)
         self._state = np.zeros(1, STATE)
         self._state["nominal"] = self._state["regular_step"] = 1 / self.rate
         self._state["modulus"] = counter_modulus or 0
@@ -110,8 +112,8 @@ class SampleClock:
             counter = _NO_COUNTER
         elif len(counter := as_vector(counter, "counter")) != n:
             raise InputError(f"counter has {len(counter)} values for {n} stamps. Pass one for each, or None.")
-        times, missing = np.empty(n), np.empty(n, np.int64)
-        track(self._state, stamps, counter, earliest, latest, times, missing)
+        times, missing, self.doubts = np.empty(n), np.empty(n, np.int64), np.zeros(n, np.int64)
+        track(self._state, stamps, counter, earliest, latest, times, missing, self.doubts)
         return Placed(times, missing)
 
     @property
@@ -125,6 +127,12 @@ class SampleClock:
         """Mean recent delay of the stamps beyond the least. None at first."""
         s = self._state[0]
         return 1e3 * max(float(s["jitter"]), 0.0) if s["blocks"] else None
+
+    @property
+    def spread_s(self) -> float:
+        """About how far above the line stamps reach."""
+        s = self._state[0]
+        return 2 * float(max(s["jitter"], 0.0) + s["scatter"]) * (not s["regular"])
 
     @property
     def uncertainty_ms(self) -> float | None:

@@ -188,6 +188,11 @@ class StreamClock:
         to_service_clock(self._mapping, *placed, *line, self._period, latest - delay_s)
         return placed
 
+    @property
+    def doubts(self) -> np.ndarray:
+        """Those of the ``SampleClock``, for the last chunk. Exact stamps have none."""
+        return self._samples.doubts
+
     def _offset(self, now: float) -> float:
         if self._source == "lsl" and self._fit:
             return self._fit.at(now)
@@ -219,6 +224,7 @@ class StreamClock:
     def _check_stamps(self, difference: float, arrival: float) -> None:
         seconds, fit = list(self._envelope.seconds), self._fit if self._source == "lsl" else None
         error, round_trip = (fit.uncertainty(arrival), fit.round_trip) if fit else (0.0, 0.0)
+        error += self._samples.spread_s
         lags = [(at, least - self._offset(at)) for at, least in seconds]
         self._check.judge(lags, error, round_trip, self._longest_chunk_s)
         self._earliest_lag = max(self._check.at_least - error - 2 * ASTRAY_S, -AHEAD_S)

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from neurochorus.dsp.kernel import kernel, vector_kernel
-from neurochorus.dsp.signal import FAULTS, GRID_RATE, biquads
+from neurochorus.dsp.signal import GRID_RATE, biquads
 from neurochorus.dsp.signal.gate import MOVEMENT, MUSCLE
 
-TENSION = len(FAULTS)  # muscle that is removed, so that the sample keeps its value
+TENSION = 16  # above every fault: muscle that is removed, so that the sample keeps its value
 ARTIFACTS = {MOVEMENT: "movement", MUSCLE: "muscle", TENSION: "tension"}
 SLOW, FAST, UNMIXING = range(3)  # the weights for about 2-6 Hz, for above 30 Hz, and for the latter's powers
 

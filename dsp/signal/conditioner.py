@@ -7,8 +7,10 @@ import numpy as np
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.signal.gate import Gate, GateLimits
 from neurochorus.dsp.signal.repair import Repair, mix
+from neurochorus.dsp.signal.repeats import RepeatWatch
 from neurochorus.dsp.signal.resample import DELAY_S, GRID_RATE, grid_index, polyphase_taps, store_and_resample
 from neurochorus.dsp.signal.ring import Ring
+from neurochorus.dsp.signal.scrambling import ROWS, is_scrambled
 
 SLICE_S = 2.0  # the most that one call takes, so that readers of the rings miss nothing
 _FILLED_GAP_S = 1.0
@@ -77,7 +79,7 @@ class Conditioner:
         """
         n = _unbroken(times, missing, self.time, 1 / self.rate) if times[0] > self.time else 0
         if n == len(times):
-            self._append(raw, times)
+            self._append(np.ascontiguousarray(raw), times)
         elif n:
             self._append(raw[:, :n].copy(), times[:n])
         elif missing[0] >= 0 and times[0] > self.time:
@@ -116,6 +118,8 @@ class Conditioner:
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
+    RepeatWatch(1, GRID_RATE).verdicts(np.zeros((1, 1)), np.zeros(1))
+    is_scrambled(np.zeros(ROWS), 1)
     conditioner = Conditioner(1, GRID_RATE)
     conditioner.set_spatial_filter(np.eye(1), 0.0)
     for time in (0.0, 1 / GRID_RATE):

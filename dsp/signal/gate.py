@@ -12,8 +12,11 @@ import numpy as np
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.signal import biquads
 
-FAULTS = ("good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum", "muscle", "movement")
-GOOD, LOSS, FLAT, RAILED, SPIKE, OFF_HEAD, NOISY, HUM, MUSCLE, MOVEMENT = range(len(FAULTS))
+FAULTS = (
+    *("good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum", "muscle", "movement"),
+    *("bridged", "tiny"),
+)
+GOOD, LOSS, FLAT, RAILED, SPIKE, OFF_HEAD, NOISY, HUM, MUSCLE, MOVEMENT, BRIDGED, TINY = range(len(FAULTS))
 
 HIGH_PASS_HZ = 0.5
 STARTING_S = 0.5  # by then the gate has settled and judged each channel
@@ -25,17 +28,20 @@ _FIRST_VERDICT_S = 0.25
 _FAST_S, _SLOW_S, _TYPICAL_S = 0.125, 1.0, 10.0
 _SMALL_UV = 1.5  # in the low band: an amplifier's own noise is below this, but so is some real EEG
 _DEAD_UV = 0.05
+_TINY_UV = 1.0  # no scalp is this quiet at most electrodes
+_UNSHARED = 0.005  # of a channel's power; with less, it is a copy of another
+_BRIDGED_S = 0.5
+_HIGHEST_KEPT_HZ = 48  # by the low-pass that follows
 _MOST_SPIKE = 5  # how far the spike limit can grow
 _HIGH_PASS, _NOTCH_50, _NOTCH_60, _LOW_BAND, _HIGH_BAND = range(5)
 
 _CHANNEL = np.dtype(
     [("filters", "f8", (6, 2))]
     + [(name, "f8") for name in ("previous", "output", "level", "typical", "typical_high", "low_share")]
-    + [(name, "f8") for name in ("fast", "slow", "low", "high", "hum_50", "hum_60")]  # mean squares
-    + [
-        (name, "i8")
-        for name in ("repeats", "skipped", "settling", "seen", "hold", "held", "verdict", "fault")
-    ]
+    + [(name, "f8") for name in ("fast", "slow", "low", "high", "hum_50", "hum_60", "step")]  # mean squares
+    + [(name, "f8") for name in ("rest", "shared", "repeat_share", "zero_share")]
+    + [(name, "i8") for name in ("repeats", "skipped", "settling", "seen", "hold", "held", "verdict")]
+    + [(name, "i8") for name in ("fault", "filled", "steps", "unlike")]
 )
 
 
@@ -47,6 +53,7 @@ class GateLimits:
     muscle_uv: float = 10.0
     noisy_uv: float = 250.0
     hum_uv: float = 500.0
+    sender_faults: bool = True
 
 
 def main_fault(faults: np.ndarray) -> str:
@@ -62,14 +69,13 @@ class Gate:
     ) -> None:
         self._rate = float(rate)
         low, high = rails or (-math.inf, math.inf)
-        self._limits = np.array(
-            [limits.spike_uv, limits.muscle_uv, limits.noisy_uv, limits.hum_uv, low, high]
-        )
+        microvolts = limits.spike_uv, limits.muscle_uv, limits.noisy_uv, limits.hum_uv
+        self._limits = np.array([*microvolts, low, high, limits.sender_faults], float)
+        mains = [min(hz, rate - hz, 0.498 * rate) for hz in (50, 60)]  # or their aliases
         self._sections = np.array(
             [
                 biquads.high_pass(HIGH_PASS_HZ, rate),
-                biquads.notch(50, 4, rate),
-                biquads.notch(60, 4, rate),
+                *[biquads.notch(hz, 4, rate) for hz in mains],
                 biquads.band_pass(5, 10, rate),
                 *[biquads.band_pass(33, 20, rate)] * 2,
             ]
@@ -127,7 +133,7 @@ def _track(channel: np.void, x: float, rate: float, sections: np.ndarray) -> Non
     low = _filter(rest, sections[_LOW_BAND], state[_LOW_BAND])
     high = _filter(rest, sections[_HIGH_BAND], state[_HIGH_BAND])
     high = _filter(high, sections[_HIGH_BAND + 1], state[_HIGH_BAND + 1])
-    channel["seen"] += 1
+    channel["seen"], channel["rest"] = channel["seen"] + 1, rest
     fast, slow = 1 / min(channel["seen"], _FAST_S * rate), 1 / min(channel["seen"], _SLOW_S * rate)
     channel["fast"] += fast * (rest * rest - channel["fast"])
     channel["low"] += fast * (low * low - channel["low"])
@@ -146,6 +152,32 @@ def _spike_limit(channel: np.void, spike_uv: float) -> float:
 
 
 @kernel
+def _note_value(channel: np.void, value: float, rate: float) -> None:
+    """Count repeats, and find filler: zeros or a held value that this channel would not give by chance."""
+    step = value - channel["previous"]
+    repeats = channel["repeats"] = channel["repeats"] + 1 if step == 0 else 0
+    channel["previous"] = value
+    if channel["steps"] >= _FIRST_VERDICT_S * rate and (repeats or value == 0):
+        chance = max(channel["repeat_share"], 1 / channel["steps"]) ** repeats
+        if value == 0:
+            unlikely = step * step > 16 * channel["step"] or (
+                repeats and chance * channel["zero_share"] < 1e-4
+            )
+        else:
+            unlikely = repeats >= max(0.015 * rate, 3) and chance < 1e-8
+        channel["filled"] = unlikely or (repeats and channel["filled"])
+    else:
+        channel["filled"] = 0
+    if repeats <= 1 and abs(step) < 1e12:
+        channel["steps"] = min(channel["steps"] + 1, _TYPICAL_S * rate)
+        pace = 1 / channel["steps"]
+        channel["repeat_share"] += pace * (repeats - channel["repeat_share"])
+        channel["zero_share"] += pace * ((value == 0 and not repeats) - channel["zero_share"])
+        if value != 0 and step != value:
+            channel["step"] += pace * (step * step - channel["step"])
+
+
+@kernel
 def _admit(
     channel: np.void, value: float, stuck: bool, rate: float, limits: np.ndarray, sections: np.ndarray
 ) -> int:
@@ -157,7 +189,7 @@ def _admit(
         fault = RAILED
     elif channel["repeats"] >= max(_FLAT_S * rate, 12):
         fault = FLAT
-    elif stuck:
+    elif stuck or (channel["filled"] and limits[6] and (value == 0 or abs(deviation) <= 0.4 * limits[0])):
         fault = LOSS
     elif channel["skipped"] >= _SETTLE_S * rate:
         _settle(channel, value, rate, sections)
@@ -210,7 +242,8 @@ def _verdict(
     small_uv, white_share = (_SMALL_UV, 0.6) if channel["verdict"] == GOOD else (1.6 * _SMALL_UV, 0.7)
     if max(low, now / 2) < small_uv and (channel["low_share"] < white_share or now < channel["typical"] / 4):
         return OFF_HEAD
-    if hum > limits[3] or hum > max(limits[3] / 10, 10 * usual_hum, size):
+    aliased = rate - 60 < _HIGHEST_KEPT_HZ and channel["hum_60"] > max(channel["high"], 1.0)
+    if aliased or hum > limits[3] or hum > max(limits[3] / 10, 10 * usual_hum, size):
         return HUM
     expected_high = min(channel["typical_high"], 1.25 * usual_high)
     if high > max(limits[1], 4 * expected_high) or high > max(2.5 * limits[1], 0.8 * low):
@@ -235,6 +268,26 @@ def _median(values: np.ndarray) -> float:
 
 
 @kernel
+def _judge_together(channels: np.ndarray, rate: float) -> None:
+    """Faults that no channel shows alone. Each is compared with the one that is furthest away in order."""
+    n, powers = len(channels), np.empty(len(channels))
+    for c in range(n):
+        powers[c] = channels[c]["slow"]
+    tiny = _median(powers) < _TINY_UV**2
+    for c in range(n):
+        channel, other = channels[c], channels[(c + n // 2) % n]
+        unshared = channel["fast"] - max(channel["shared"], 0.0) ** 2 / (other["fast"] + 1e-30)
+        alike = n > 1 and not other["skipped"] and unshared < min(_UNSHARED * channel["fast"], _SMALL_UV**2)
+        channel["unlike"] = channel["unlike"] if alike else channel["seen"]
+        if channel["verdict"] != GOOD:
+            continue
+        if tiny and channel["slow"] < _TINY_UV**2:
+            channel["verdict"] = TINY
+        elif alike and (channel["seen"] - channel["unlike"] > _BRIDGED_S * rate or not channel["unlike"]):
+            channel["verdict"] = BRIDGED
+
+
+@kernel
 def _judge(channels: np.ndarray, rate: float, limits: np.ndarray) -> None:
     sizes, highs, hums = np.empty(len(channels)), np.empty(len(channels)), np.empty(len(channels))
     for c in range(len(channels)):
@@ -244,6 +297,8 @@ def _judge(channels: np.ndarray, rate: float, limits: np.ndarray) -> None:
     for c in range(len(channels)):
         if channels[c]["skipped"] < _SETTLE_S * rate:
             channels[c]["verdict"] = _verdict(channels[c], rate, limits, usual_size, usual_high, usual_hum)
+    if limits[6]:
+        _judge_together(channels, rate)
 
 
 @kernel
@@ -263,10 +318,8 @@ def _gate(
         # A whole sample that repeats is a sender's filler for one it lost.
         stuck = raw.shape[0] >= 4
         for c in range(raw.shape[0]):
-            channel = channels[c]
-            channel["repeats"] = channel["repeats"] + 1 if raw[c, i] == channel["previous"] else 0
-            channel["previous"] = raw[c, i]
-            stuck &= channel["repeats"] >= rate / 128
+            _note_value(channels[c], raw[c, i], rate)
+            stuck &= channels[c]["repeats"] >= rate / 128
         for c in range(raw.shape[0]):
             channel = channels[c]
             fault = _admit(channel, raw[c, i], stuck, rate, limits, sections)
@@ -281,5 +334,10 @@ def _gate(
                 fault = fault or channel["held"]
             clean[c, i] = channel["output"]
             faults[c, i] = channel["fault"] = fault
+        for c in range(raw.shape[0]):
+            channel, other = channels[c], channels[(c + len(channels) // 2) % len(channels)]
+            if not channel["skipped"]:
+                pace = 1 / min(max(channel["seen"], 1), _FAST_S * rate)
+                channel["shared"] += pace * (channel["rest"] * other["rest"] - channel["shared"])
         if (count + i + 1) % judge_every == 0:
             _judge(channels, rate, limits)

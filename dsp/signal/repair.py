@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from neurochorus.dsp.kernel import kernel
-from neurochorus.dsp.signal.gate import FAULTS
 
+_CODES = 16  # room for every fault. A cached kernel would not notice a change to the gate's own count
 MOST_REPAIRED = 0.3  # of the channels; with more of them bad, the whole sample is
 
 
@@ -90,7 +90,7 @@ def _repair(
     count: int,
 ) -> int:
     n_channels = len(samples)
-    bad, tally = np.empty(n_channels, np.int64), np.zeros(len(FAULTS), np.int64)
+    bad, tally = np.empty(n_channels, np.int64), np.zeros(_CODES, np.int64)
     for i in range(samples.shape[1]):
         n_bad = 0
         tally[:] = 0
@@ -100,7 +100,7 @@ def _repair(
                 n_bad += 1
                 tally[faults[c, i]] += 1
         if n_bad > MOST_REPAIRED * n_channels:
-            for fault in range(1, len(FAULTS)):
+            for fault in range(1, _CODES):
                 if tally[fault] > tally[remaining[i]]:
                     remaining[i] = fault
         elif n_bad:

@@ -17,7 +17,9 @@ Entry = dict[str, Any]
 DeviceState = Literal[
     "starting", "streaming", "poor_signal", "silent", "lost", "unusable", "wrong_rate", "no_clock", "excluded"
 ]
-ChannelState = Literal["good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum", "muscle"]
+ChannelState = Literal[
+    "good", "loss", "flat", "railed", "spike", "off_head", "noisy", "hum", "muscle", "bridged", "tiny"
+]
 
 
 class MessageModel(BaseModel):

@@ -11,6 +11,8 @@ from neurochorus.service.engine.settings import DeviceOptions, EngineSettings
 from neurochorus.service.engine.stream import EegStream, StreamContext
 from neurochorus.service.measures.headset import Headset, Wearer
 
+_SILENT_S = 2.5  # EmotivPRO's chunks can be 2 s apart
+
 
 def layout_of(info: StreamInfo, options: DeviceOptions, settings: EngineSettings) -> Layout:
     return recognise(
@@ -36,6 +38,9 @@ class Device:
     @property
     def headset(self) -> Headset | None:
         return self.stream.headset if self.stream and not self.options.exclude else None
+
+    def is_silent(self, now: float) -> bool:
+        return now > max(self.since, self.last_arrival) + _SILENT_S
 
     def configure(self, settings: EngineSettings) -> None:
         chosen = self.chosen.model_dump(exclude_none=True)

@@ -30,6 +30,7 @@ MOST_DEVICES = 256
 _MOST_LOST = 256
 _LINGER_S = 12.0  # a closed stream's last samples stay this long, for the ISC windows that still wait
 _TWIN_WAIT_S = 8.0
+_REPLACED = "it has fallen silent, and a new stream of the same headset has taken its place"
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +59,7 @@ class Roster:
         self._settings, self._context = settings, context
         self._open: dict[str, Device] = {}
         self._newcomers: dict[str, _Newcomer] = {}
+        self._replaced: dict[str, Device] = {}  # by the uid of a silent stream, the device that it was
         self._markers: list[Message] = []
         self._repeats = RepeatFilter()
         self._sensors: dict[str, list[int]] = {}  # the columns of each ignored stream that carries motion
@@ -88,6 +90,9 @@ class Roster:
             self._close(uid, event.reason, now)
         elif device := self._open.get(uid):
             self._deliver(device, event)
+        elif uid in self._replaced and isinstance(event, Chunk):
+            self._give_back(uid, now)
+            self.take(event, now)
         elif markers := self.marker_streams.get(uid):
             if isinstance(event, ClockOffset):
                 markers.offset = event.offset if math.isfinite(event.offset) else markers.offset
@@ -192,6 +197,10 @@ class Roster:
             device = Device(unused_id(id_for_file(info.device_id), self.devices), info)
         if device is None:
             alike = look_alike(info, newcomer.source_id_changes, self.devices.values())
+            if len(alike) == 1 and not alike[0].closed and alike[0].is_silent(now):
+                old = alike[0].info
+                self._close(old.uid, _REPLACED, now)
+                self.ignored[old.uid], self._replaced[old.uid] = (old, _REPLACED), alike[0]
             in_doubt = any(
                 not other.closed and other.last_arrival <= newcomer.since and other.since < newcomer.since - 1
                 for other in alike
@@ -201,17 +210,32 @@ class Roster:
             device = returning(alike) or Device(
                 unused_id(id_for_stream(newcomer.id_hint), self.devices), info
             )
-        self.devices[device.id] = self._open[info.uid] = device
-        self._owners.clear()
-        device.info, device.since = info, newcomer.since
-        device.returnable = device.listed = True
-        device.start(self._settings, self._context)
-        device.closed, device.last_arrival = None, -math.inf
+        self._attach(device, info, newcomer.since)
         if isinstance(newcomer.opening, Refused):
             device.stream, device.problem = None, newcomer.opening.reason
         return True
 
+    def _attach(self, device: Device, info: StreamInfo, since: float) -> None:
+        self.devices[device.id] = self._open[info.uid] = device
+        self._owners.clear()
+        device.info, device.since = info, since
+        device.returnable = device.listed = True
+        device.start(self._settings, self._context)
+        device.closed, device.last_arrival = None, -math.inf
+
+    def _give_back(self, uid: str, now: float) -> None:
+        """A stream that was replaced sends again, so the other was no restart, but a twin."""
+        device, (info, _) = self._replaced.pop(uid), self.ignored.pop(uid)
+        twin, offset = device.info, device.stream and device.stream.last_offset
+        still_open = self._open.pop(twin.uid, None)
+        self._attach(device, info, now)
+        if still_open:
+            self._attach(Device(unused_id(device.id, self.devices), twin), twin, now)
+            if offset:
+                self.take(offset, now)
+
     def _close(self, uid: str, reason: str, now: float) -> None:
+        self._replaced.pop(uid, None)
         self.ignored.pop(uid, None)
         self._sensors.pop(uid, None)
         self._owners.clear()

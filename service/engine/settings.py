@@ -24,7 +24,7 @@ from neurochorus.service.measures.microstates import MicrostateSettings
 from neurochorus.service.measures.registry import registered, with_measure_tables
 from neurochorus.service.measures.state import StateSettings
 
-LOWEST_RATE, HIGHEST_RATE = 121.0, 5000.0  # the gate must see 60 Hz mains
+LOWEST_RATE, HIGHEST_RATE = 100.0, 5000.0  # the bands reach 45 Hz
 LONGEST_NAME = 80
 
 
@@ -97,6 +97,10 @@ class QualitySettings(Settings):
     hum_uv: float = Field(GateLimits.hum_uv, gt=0)
     """Mains at 50 or 60 Hz is a fault above this; or above a tenth of this, the rest of the channel, and 10
     times the other channels' hum.
+    """
+    sender_faults: bool = GateLimits.sender_faults
+    """Look for filler, repeats, scrambled chunks, copies of one channel and a signal too small for EEG.
+    Turn it off to test with a signal generator or a short loop.
     """
 
 

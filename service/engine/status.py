@@ -2,12 +2,11 @@
 
 import logging
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from neurochorus.drivers.timing import RESTAMPED, ClockReport
+from neurochorus.drivers.timing import ClockReport
 from neurochorus.dsp.artifacts import ARTIFACTS
 from neurochorus.dsp.signal import FAULTS, GRID_RATE, STARTING_S, main_fault
 from neurochorus.service.core.messages import Message
@@ -22,11 +21,11 @@ from neurochorus.service.measures.state import State
 from neurochorus.service.measures.windows import MIN_GOOD
 
 _CHECKS_A_SECOND = 5
-_SILENT_S = 2.5  # EmotivPRO's chunks can be 2 s apart
 _RECENT_S = 2
 _POOR_BELOW = 0.6
 _WINDOW, _SPOILT_WINDOWS = round(1.5 * GRID_RATE), 3
 _LONGEST_TEXT = 200
+_NOTABLE_LOSS, _NOTABLE_DRIFT = 0.02, 0.02
 _ADVICE = {
     "loss": "samples are missing or are not numbers: move nearer the receiver, or restart the sender",
     "flat": "the signal is flat: check the headset and restart the sender; if it sends V or mV, set its unit",
@@ -36,6 +35,11 @@ _ADVICE = {
     "noisy": "the signal is too large to be EEG: reseat the electrodes, and check the stream's unit",
     "hum": "mains hum drowns the signal: wet the electrodes, and keep away from chargers and cables",
     "muscle": "muscle or noise drowns the signal: relax the jaw and forehead, and reseat the headset",
+    "bridged": "its channels carry one and the same signal: dry the hair between the electrodes, check the "
+    "reference, and see that the sender fills each column with its own channel",
+    "tiny": "the signal is far too small for EEG: check the stream's unit, and that it is scaled only once",
+    "repeating": "the sender repeats the same samples, as from a buffer that is stuck: restart it",
+    "scrambled": "each chunk is laid out channel by channel: have the sender push samples x channels",
 }
 
 log = logging.getLogger(__name__)
@@ -81,11 +85,8 @@ class StatusReporter:
 
     def _check_clock(self, device: Device, now: float) -> ClockReport | None:
         headset = device.headset
-        if device.closed or not headset or not device.stream or not device.stream.clock:
+        if device.closed or not headset or not device.stream or not (report := device.stream.report(now)):
             return None
-        report = device.stream.clock.report(now)
-        if device.stream.restamper.active:
-            report = replace(report, offset_s=None, reason=RESTAMPED)
         headset.timing_problem, headset.uncertainty_ms = None, report.uncertainty_ms or 0.0
         if headset.uncertainty_ms > self._isc.timing_limit_ms:
             cause = report.reason or "wait a few seconds, or improve its link"
@@ -147,7 +148,7 @@ def _verdict(device: Device, now: float) -> tuple[str, str | None]:
         return "excluded", "it is excluded, so nothing is measured: include it again to measure it"
     if stream is None:
         return "unusable", device.problem
-    if now > max(device.since, device.last_arrival) + _SILENT_S:
+    if device.is_silent(now):
         return "silent", "no samples are arriving: check that the headset is on, its app running and Wi-Fi up"
     if headset is None and (stream.meter.wrong or device.last_arrival > -math.inf):
         return _rate_verdict(stream)
@@ -156,8 +157,18 @@ def _verdict(device: Device, now: float) -> tuple[str, str | None]:
     faults = _recent_faults(headset, headset.signal.resumed)
     n_bad = np.count_nonzero(faults)
     if n_bad > (1 - _POOR_BELOW) * len(faults) or (n_bad and _always_spoilt(headset)):
-        return "poor_signal", _ADVICE[main_fault(faults)]
+        return "poor_signal", _ADVICE[headset.explain(main_fault(faults), math.inf)] + _other_columns(stream)
     return ("no_clock", headset.timing_problem) if headset.timing_problem else ("streaming", None)
+
+
+def _other_columns(stream: EegStream) -> str:
+    """Without labels, motion, battery and counter are taken for EEG."""
+    assert stream.headset is not None
+    labels, faults = stream.headset.montage.labels, stream.headset.signal.gate.channel_faults
+    bad = [label for label, fault in zip(labels, faults, strict=True) if fault]
+    if stream.layout.named or not 0 < len(bad) < len(labels):
+        return ""
+    return f". If channels {', '.join(bad[:32])} are not EEG, give them empty names to leave them out"
 
 
 def _rate_verdict(stream: EegStream) -> tuple[str, str | None]:
@@ -212,15 +223,31 @@ def _clock(report: ClockReport) -> dict[str, float | None]:
     }
 
 
-def _notes(device: Device, clock: ClockReport | None, isc_reason: str | None) -> list[str]:
+def shortcomings(device: Device, clock: ClockReport | None) -> list[str]:
+    """Those notes that say why its values are worse than they could be."""
     stream, headset = device.stream, device.headset
     notes = [device.info.problem] if device.info.problem else []
-    notes += stream.notes if stream else ()
     if stream and headset and headset.signal.rate != stream.declared_rate:
         notes.append(
             f"it declares a rate of {stream.declared_rate:g} Hz; "
             f"the measured {headset.signal.rate:g} Hz is used"
         )
+    if clock and clock.loss > _NOTABLE_LOSS:
+        notes.append(
+            f"{clock.loss:.0%} of its samples are lost, which biases band power and LZc: "
+            "move the headset nearer its receiver, and that nearer the access point"
+        )
+    if clock and abs(drift := (clock.drift_ppm or 0.0) / 1e6) > _NOTABLE_DRIFT:
+        notes.append(
+            f"it sends {abs(drift):.0%} {'faster' if drift > 0 else 'more slowly'} than its rate says, which "
+            "biases band power: correct the rate, mend any loss, or have a script pace itself by the clock"
+        )
+    return notes
+
+
+def _notes(device: Device, clock: ClockReport | None, isc_reason: str | None) -> list[str]:
+    stream, headset = device.stream, device.headset
+    notes = shortcomings(device, clock) + (stream.intake.notes if stream else [])
     if stream and stream.motion:
         notes.append("its motion sensor helps to find movement")
     if device.wearer.eye_filter:

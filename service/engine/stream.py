@@ -9,14 +9,13 @@ import numpy as np
 
 from neurochorus.drivers.events import Chunk, ClockOffset, StreamInfo
 from neurochorus.drivers.profiles import Layout
-from neurochorus.drivers.profiles.recognition import NO_UNIT
-from neurochorus.drivers.profiles.volts import TAKEN_AS_VOLTS, VoltsWatch
-from neurochorus.drivers.timing import RateMeter, Restamper, StreamClock
+from neurochorus.drivers.timing import RESTAMPED, ClockReport, DropoutMask, RateMeter, Restamper, StreamClock
 from neurochorus.dsp.artifacts import Cleaner, MotionWatch, UsualSignal
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.signal import Conditioner, GateLimits
 from neurochorus.service.core.montage import Montage
 from neurochorus.service.engine.chunks import ChunkJoiner
+from neurochorus.service.engine.intake import Intake
 from neurochorus.service.engine.motion import motion_columns
 from neurochorus.service.engine.settings import HIGHEST_RATE, LOWEST_RATE, DeviceOptions
 from neurochorus.service.measures.headset import Headset, Wearer
@@ -72,10 +71,9 @@ class EegStream:
         self._device_id, self._wearer, self._context = device_id, wearer, context
         self._delay_s = layout.delay_s if options.delay_ms is None else options.delay_ms / 1000
         self._montage = Montage.of(layout.labels, layout.named)
-        order = [layout.labels.index(label) for label in self._montage.labels]
-        self._ordered = replace(layout, picks=layout.picks[order], scale=layout.scale[order])
+        self.intake = Intake(layout, self._montage, self.declared_rate, context.limits.sender_faults)
         self._joiner = ChunkJoiner(context.tick_s)
-        self._unit = VoltsWatch()
+        self._dropouts = DropoutMask(0.0)
         self._received: deque[tuple[np.ndarray, np.ndarray, np.ndarray | None, float]] = deque()
         self._placed: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque()
         self._first_arrival = math.inf
@@ -90,10 +88,11 @@ class EegStream:
     def waiting(self) -> bool:
         return bool(self._received or self._placed)
 
-    @property
-    def notes(self) -> list[str]:
-        volts = self._unit.volts
-        return [TAKEN_AS_VOLTS if volts and note == NO_UNIT else note for note in self.layout.notes]
+    def report(self, now: float) -> ClockReport | None:
+        report = self.clock.report(now) if self.clock else None
+        return (
+            replace(report, offset_s=None, reason=RESTAMPED) if report and self.restamper.active else report
+        )
 
     def add_offset(self, event: ClockOffset) -> None:
         self.last_offset = event
@@ -105,11 +104,9 @@ class EegStream:
             chunk := piece if self._context.taps else self._joiner.add(piece)
         ) is None:  # a tap wants the last, too
             return
-        eeg, counter = self._ordered.split(chunk.samples)
-        stamps, afresh = chunk.stamps, self.layout.unit_assumed and self._unit.update(eeg)
-        if self._unit.volts:
-            with np.errstate(over="ignore"):
-                eeg = eeg * 1e6
+        (eeg, stamps, counter), afresh = self.intake.take(chunk), self.intake.afresh
+        if not len(stamps):
+            return
         if not self.info.exact:
             restamped = self.restamper.active
             stamps = self.restamper.mend(stamps, chunk.arrival)
@@ -120,8 +117,9 @@ class EegStream:
         if afresh or self.headset is None or rate != self.headset.signal.rate:
             self._restart(rate, chunk)
         if self.headset:
+            self.headset.loss_cause = self.intake.loss_cause
             self._received.append((eeg, stamps, counter, chunk.arrival))
-            if self._motion_columns:
+            if self._motion_columns and len(stamps) == len(chunk.stamps):
                 self.add_motion(chunk.uid, chunk.samples[self._motion_columns], stamps)
 
     def add_motion(self, uid: str, values: np.ndarray, stamps: np.ndarray) -> None:
@@ -145,8 +143,9 @@ class EegStream:
                 break
             self._received.popleft()
             times = placed.times + self._context.epoch
-            self._placed.append((eeg, times, placed.missing))
-            if not self._received and placed.missing[-1] >= 0:
+            if settled := self._dropouts.add((eeg, times, placed.missing), self.clock.doubts):
+                self._placed.append(settled)
+            if not (self._received or self._dropouts.held) and placed.missing[-1] >= 0:
                 self._stamp_to_time = float(times[-1] - stamps[-1])
                 self._joiner.note_newest(float(stamps[-1]), float(times[-1]), self.headset.signal.rate)
         self._look_ahead()
@@ -202,6 +201,7 @@ class EegStream:
         self.clock = StreamClock(
             self.info, rate, self.layout.counter_modulus(rate), self._delay_s, wall_clock
         )
+        self._dropouts = DropoutMask(rate)
         if self.last_offset:
             self.clock.add_offset(self.last_offset)
         signal = Conditioner(len(montage.labels), rate, montage.positions, context.limits, self.layout.rails)

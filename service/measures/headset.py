@@ -86,6 +86,7 @@ class Headset:
     skipped_until: float = -math.inf  # under overload, earlier windows are not measured
     uncertainty_ms: float = 0.0  # of its samples' times
     timing_problem: str | None = None  # why its samples cannot be lined up with the others'
+    loss_cause: str = "loss"  # or why the newest samples, though they came, count as lost
     state: dict[str, Any] = field(default_factory=dict)  # each measure's own, under the measure's name
 
     def read(self, first: int, stop: int) -> Stretch:
@@ -111,7 +112,9 @@ class Headset:
 
     def explain(self, fault: str, start: float) -> str:
         """The reason to publish for a window from ``start`` on. The gate's first moments are no loss."""
-        return "starting" if fault == "loss" and start < self.signal.began + STARTING_S else fault
+        if fault != "loss":
+            return fault
+        return "starting" if start < self.signal.began + STARTING_S else self.loss_cause
 
     def due_times(self, name: str, step_s: float, window_s: float = 0.0) -> list[float]:
         """The multiples of ``step_s`` that the signal has passed since the last call with this ``name``.

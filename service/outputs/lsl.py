@@ -2,6 +2,7 @@
 
 import logging
 import socket
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -30,10 +31,10 @@ class _Stream:
 class LslOutput(ThreadedOutput):
     """One stream for the group's ISC, and one for each person and kind, opened at its first value.
 
-    A message's ``t`` less ``epoch`` is its time on the LSL clock.
+    A message's ``t`` less ``epoch()`` is its time on the LSL clock.
     """
 
-    def __init__(self, settings: LslOutputSettings, epoch: float) -> None:
+    def __init__(self, settings: LslOutputSettings, epoch: Callable[[], float]) -> None:
         self._pylsl = load_pylsl()
         self._settings = settings
         self._epoch = epoch
@@ -53,7 +54,7 @@ class LslOutput(ThreadedOutput):
             if stream is None or stream.channels != tuple(sample):
                 stream = self._open(message, device, sample)
             if stream is not None:
-                stream.outlet.push_sample(list(sample.values()), message["t"] - self._epoch)
+                stream.outlet.push_sample(list(sample.values()), message["t"] - self._epoch())
 
     def _open(self, message: Message, device: str | None, sample: Sample) -> _Stream | None:
         key = message["kind"], device

@@ -34,6 +34,8 @@ class Unavailable(Exception):
 class Source(Protocol):
     epoch: float
     """Unix time at zero on the source's clock."""
+    slept: float
+    """How far that clock is ahead of LSL's."""
     live: bool
 
     def start(self, wanted: Callable[[StreamInfo], str | None]) -> None:

@@ -76,7 +76,7 @@ class Service:
             if config.outputs.osc.enabled:
                 thread.outputs.append(OscOutput(config.outputs.osc))
             if config.outputs.lsl.enabled:
-                thread.outputs.append(LslOutput(config.outputs.lsl, source.epoch))
+                thread.outputs.append(LslOutput(config.outputs.lsl, lambda: source.epoch + source.slept))
             if server.record:
                 self.recorder.start(self.recorder.prepare())
             undo.pop_all()

@@ -3,14 +3,15 @@
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
-from neurochorus.drivers.events import Event, StreamInfo
+from neurochorus.drivers.events import Chunk, ClockOffset, Event, StreamInfo, TextChunk
 from neurochorus.drivers.lsl import Acquisition, configure, local_clock
 from neurochorus.service.config import LslSettings
 
 log = logging.getLogger(__name__)
 
-_CLOCK_JUMP_S = 5.0
+_CLOCK_JUMP_S = 2.0
 
 
 def _unix_time_at_zero() -> float:
@@ -20,12 +21,22 @@ def _unix_time_at_zero() -> float:
     return unix - (before + after) / 2
 
 
+def _later(event: Event, by: float) -> Event:
+    if isinstance(event, ClockOffset):
+        epoch = event.epoch and event.epoch - by
+        return replace(event, offset=event.offset + by, arrival=event.arrival + by, epoch=epoch)
+    return replace(event, arrival=event.arrival + by) if isinstance(event, Chunk | TextChunk) else event
+
+
 class LslSource:
+    """Its clock is LSL's, plus the time for which that has stood still while the computer slept."""
+
     live = True
 
     def __init__(self, settings: LslSettings) -> None:
         configure(settings.scope, settings.peers, settings.session)
         self.epoch = self._last_epoch = _unix_time_at_zero()
+        self.slept = 0.0
 
     def start(self, wanted: Callable[[StreamInfo], str | None]) -> None:
         self._acquisition = Acquisition(wanted)
@@ -33,17 +44,23 @@ class LslSource:
 
     def poll(self) -> tuple[list[Event], float]:
         events, now = self._acquisition.poll(), local_clock()
-        if abs(time.time() - now - self._last_epoch) > _CLOCK_JUMP_S:
-            self._warn_of_jump()
-        return events, now
+        if abs((epoch := time.time() - now) - self._last_epoch) > _CLOCK_JUMP_S:
+            self._follow_jump(epoch := _unix_time_at_zero())
+        self._last_epoch = epoch
+        if self.slept:
+            events = [_later(event, self.slept) for event in events]
+        return events, now + self.slept
 
-    def _warn_of_jump(self) -> None:
-        before, self._last_epoch = self._last_epoch, _unix_time_at_zero()
-        if abs(self._last_epoch - before) > _CLOCK_JUMP_S:
+    def _follow_jump(self, epoch: float) -> None:
+        behind = epoch - self.epoch - self.slept
+        if behind > _CLOCK_JUMP_S:
+            self.slept += behind
+            log.warning("The computer has slept, or its clock was set. Times skip %.0f s.", behind)
+        elif behind < -_CLOCK_JUMP_S:
             log.warning(
-                "The computer has slept, or its clock was set. Measures are not affected, but the clock is "
-                "now %+.0f s from the times in messages. Restart the service to bring them together.",
-                self._last_epoch - self.epoch,
+                "The computer's clock was set back. Times in messages never run backwards, so they are now "
+                "%.0f s ahead of it. Restart the service to bring them together.",
+                -behind,
             )
 
     def close(self) -> None:

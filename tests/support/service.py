@@ -139,7 +139,7 @@ class _Script:
     live = False
 
     def __init__(self, epoch):
-        self.epoch, self.now = epoch, 0.0
+        self.epoch, self.now, self.slept = epoch, 0.0, 0.0
 
     def start(self, wanted):
         pass

@@ -13,6 +13,8 @@ const CONTACT = {
   flat: ["bad", "flat", "Check that the sensor is in place and connected."],
   railed: ["bad", "out of range", "Reseat the sensor and the reference."],
   off_head: ["bad", "no contact", "Put the headset on, and wet the sensor."],
+  bridged: ["bad", "a copy of another", "Dry the hair between the sensors, and check the reference."],
+  tiny: ["bad", "too small", "Check the unit and scaling at the sender."],
 };
 const UNKNOWN = ["idle", "not known", ""];
 

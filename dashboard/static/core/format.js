@@ -60,6 +60,10 @@ const REASON_CODES = new Map([
   ["noisy", "The signal is noisy."],
   ["hum", "Mains hum drowns the signal."],
   ["muscle", "Muscle activity drowns the signal. Relax the jaw and forehead."],
+  ["bridged", "The channels carry one and the same signal."],
+  ["tiny", "The signal is too small to be EEG."],
+  ["repeating", "The sender repeats the same samples."],
+  ["scrambled", "The sender mixes up channels and samples."],
   ["movement", "The head or a cable is moving."],
 ]);
 

@@ -151,7 +151,7 @@ def test_kinds_of_source_id(source_id, kind):
 def test_the_manual_s_example_profile():
     example = re.search(r"```toml\n(.*?)```", DOCS.read_text(encoding="utf-8"), re.DOTALL)[1]
     profiles = [Profile(**entry) for entry in tomllib.loads(example)["profile"]]
-    info = stream([Column()] * 6, name="LabBand-12", type="Signals")
+    info = stream([Column()] * 6, name="LabBand-12", type="Data")
     with pytest.raises(NotEeg):
         recognise(info)
     layout = recognise(info, profiles)

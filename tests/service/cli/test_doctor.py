@@ -14,8 +14,7 @@ pytestmark = pytest.mark.slow
 def examine(*seats, **settings):
     room, doctor = SimulatedRoom(seats), Doctor(EngineSettings.model_validate(settings))
     for step in range(1, 257):
-        for event in room.events(step / 32):
-            doctor.add_event(event)
+        doctor.add(room.events(step / 32), step / 32)
     return doctor.findings(8.0)
 
 
@@ -49,13 +48,13 @@ def test_profile_columns_true_rate_loss_and_clock():
     [
         (Fault("silent"), "not usable", "No samples are arriving"),
         (Fault("killed", 4), "not usable", "has stopped"),
-        (Fault("nan"), "not usable", "100% of its samples are not numbers"),
-        (Fault("zeros"), "not usable", "Flat channels: AF3 F7"),
-        (Fault("flat"), "limited", "Flat channels: AF3."),
+        (Fault("nan"), "not usable", "missing or are not numbers"),
+        (Fault("zeros"), "not usable", "The signal is flat"),
+        (Fault("flat"), "limited", "without a good signal: AF3 (flat)."),
         (Fault("no_metadata"), "not usable", "does not send its description"),
         (Fault("broken_metadata"), "limited", "describes 1 of 14"),
-        (Fault("lying_rate"), "limited", "declares 64 Hz but sends 128 Hz"),
-        (Fault("zero_rate"), "limited", "declares 0 Hz but sends 128 Hz"),
+        (Fault("lying_rate"), "limited", "rate of 64 Hz; the measured 128 Hz"),
+        (Fault("zero_rate"), "limited", "rate of 0 Hz; the measured 128 Hz"),
         (Fault("no_probes"), "limited", "does not answer LSL time probes"),
         (Fault("epoch_stamps"), "usable", "not on its LSL clock"),
     ],

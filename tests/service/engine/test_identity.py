@@ -118,3 +118,15 @@ def test_ids_are_safe_in_topics_and_file_names(name):
     assert re.fullmatch(r"\w[\w.-]{0,80}", id_, re.ASCII)
     assert ".." not in id_
     assert id_.split(".")[0].upper() not in ("NUL", "COM1")
+
+
+def test_a_restart_beside_a_silent_outlet_keeps_its_id_unless_that_one_sends_again():
+    stage = Stage()
+    stage.open("a", 1)
+    stage.sizes()
+    del stage.sending["a"]
+    stage.sizes(3)
+    stage.open("a again", 2)
+    assert stage.sizes(3) == {"Headset": {2}}
+    stage.sending["a"] = 1
+    assert stage.sizes() == {"Headset": {1}, "Headset-2": {2}}

@@ -105,8 +105,7 @@ def test_a_headset_that_never_gives_a_value_is_not_called_streaming():
 def test_doctor_agrees_about_stamps_and_volts():
     script, doctor = Script("a", stamp=NO_TIMES["milliseconds"], scale=1e-6), Doctor(EngineSettings())
     for now in START + np.arange(0, 8, 0.05):
-        for event in script.events(now):
-            doctor.add_event(event)
+        doctor.add(script.events(now), now)
     (finding,) = doctor.findings(now)
     assert (finding.verdict, finding.rate) == ("usable", pytest.approx(128, rel=0.01))
     assert "taken as volts" in finding.notes[0]

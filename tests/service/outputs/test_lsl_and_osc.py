@@ -59,7 +59,7 @@ def pull(inlet, after):
 
 def test_lsl_streams_carry_values_stamps_and_metadata(room):
     group = {**ISC, "room": room, "t": EPOCH + 1, "devices": {}}
-    with closing(LslOutput(LslOutputSettings(), EPOCH)) as output:
+    with closing(LslOutput(LslOutputSettings(), lambda: EPOCH)) as output:
         output.publish([group, lzc(room, a=0.5)])
         person, everyone = (
             open_inlet(f"neurochorus/{room}/device/a/lzc"),
@@ -87,7 +87,7 @@ def test_lsl_streams_carry_values_stamps_and_metadata(room):
 
 
 def test_lsl_streams_are_limited_and_a_departed_device_makes_room(room, caplog):
-    with closing(LslOutput(LslOutputSettings(max_streams=1), EPOCH)) as output:
+    with closing(LslOutput(LslOutputSettings(max_streams=1), lambda: EPOCH)) as output:
         output.publish([lzc(room, a=0.5, b=0.5)])
         wait_for(lambda: "max_streams is 1" in caplog.text, "the warning")
         output.publish([{"kind": "status", "devices": {"b": {}}}, lzc(room, 2, b=0.5)])
@@ -152,7 +152,7 @@ def test_a_plug_in_goes_out_on_lsl_and_osc_with_its_unit(room, receiver):
         with osc_to(receiver) as output:
             output.publish([message])
             assert receive(receiver, 1) == [(f"/neurochorus/{room}/device/a/rms", [12.5])]
-        with closing(LslOutput(LslOutputSettings(kinds=["rms"]), EPOCH)) as output:
+        with closing(LslOutput(LslOutputSettings(kinds=["rms"]), lambda: EPOCH)) as output:
             output.publish([message])
             inlet = open_inlet(f"neurochorus/{room}/device/a/rms")
             output.publish([message | {"t": EPOCH + 2}])

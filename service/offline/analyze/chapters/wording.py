@@ -18,6 +18,10 @@ FAULTS = {
     "hum": "mains hum",
     "muscle": "muscle or noise",
     "movement": "movement",
+    "bridged": "one signal on several channels",
+    "tiny": "signal too small",
+    "repeating": "the same samples again and again",
+    "scrambled": "channels and samples mixed up",
     "starting": "still starting",
 }
 

@@ -1,0 +1,95 @@
+"""Finds samples that a sender has sent before: packets twice, overlapping chunks, a buffer that is stuck."""
+
+import math
+
+import numpy as np
+
+from neurochorus.dsp.kernel import kernel
+
+NEW, REPEATED, STUCK = range(3)
+MEMORY_S = 8.5
+_STUCK_S = 0.5  # by the stamps, with nothing new
+_PROOF = 16  # values that change just as they did before; coarse ones often match by chance
+_SAME_STAMP = 12  # counts as so many
+_MOST_PENDING = 64
+_STATE = np.dtype(
+    [(name, "i8") for name in ("count", "pending", "expected", "evidence", "changed", "in_a_row")]
+    + [("new_stamp", "f8")]
+)
+
+
+class RepeatWatch:
+    def __init__(self, n_channels: int, rate: float) -> None:
+        length = math.ceil(MEMORY_S * rate) + _MOST_PENDING
+        self._arrays = (
+            np.zeros(1, _STATE),
+            np.zeros((2, length)),  # each remembered sample's fingerprint and stamp
+            np.full(4 * length, -1, np.int64),  # by fingerprint, the latest sample that has it
+            np.array([np.zeros(n_channels), np.log(np.arange(n_channels) + math.e)]),
+        )
+        self._period = 1 / rate
+
+    def verdicts(self, values: np.ndarray, stamps: np.ndarray) -> np.ndarray | None:
+        """For float64 (channels, n): NEW, REPEATED or STUCK for each sample; or None if all are new."""
+        verdicts = np.zeros(len(stamps), np.uint8)
+        stamps = np.require(stamps, float, ["C", "W"])  # the one type for which the kernel is compiled
+        return verdicts if _judge(values, stamps, self._period, *self._arrays, verdicts) else None
+
+
+@kernel
+def _slot(fingerprint: float, fingerprints: np.ndarray, latest: np.ndarray) -> int:
+    """Of four in a row, the one that has this fingerprint, or else the oldest."""
+    oldest = first = int(abs(fingerprint) * 7919.37 % 1 * (len(latest) - 4))
+    for slot in range(first, first + 4):
+        if fingerprints[latest[slot] % len(fingerprints)] == fingerprint:
+            return slot
+        oldest = slot if latest[slot] < latest[oldest] else oldest
+    return oldest
+
+
+@kernel
+def _judge(
+    values: np.ndarray,
+    stamps: np.ndarray,
+    period: float,
+    state: np.ndarray,
+    past: np.ndarray,
+    latest: np.ndarray,
+    channels: np.ndarray,
+    verdicts: np.ndarray,
+) -> bool:
+    """Samples that follow a stretch of the past are pending, until that is proof or they part from it."""
+    s, length, found = state[0], past.shape[1], False
+    previous, weights = channels[0], channels[1]
+    for i in range(len(stamps)):
+        fingerprint, changed = 0.0, 0
+        for c in range(len(values)):
+            value = values[c, i] if abs(values[c, i]) < 1e12 else 0.0
+            fingerprint += weights[c] * value
+            changed += value != previous[c]
+            previous[c] = value
+        following = 0 < s.expected < s.count and s.pending < _MOST_PENDING
+        if following and past[0, s.expected % length] == fingerprint:
+            s.expected, s.evidence = s.expected + 1, s.evidence + changed
+        else:
+            for _ in range(s.pending):
+                latest[_slot(past[0, s.count % length], past[0], latest)] = s.count
+                s.new_stamp, s.count, s.in_a_row = past[1, s.count % length], s.count + 1, 0
+            s.pending = s.expected = s.evidence = 0
+            twin = latest[_slot(fingerprint, past[0], latest)]
+            held = twin >= max(s.count + _MOST_PENDING - length, 0) and fingerprint != 0
+            if held and past[0, twin % length] == fingerprint:
+                s.expected, s.evidence = twin + 1, changed
+                if abs(stamps[i] - past[1, twin % length]) < period / 2 and (changed or s.changed):
+                    s.evidence = _SAME_STAMP + len(values)
+        s.changed = changed
+        if s.evidence < _PROOF:
+            past[0, (s.count + s.pending) % length] = fingerprint
+            past[1, (s.count + s.pending) % length] = stamps[i]
+            s.pending += 1
+            continue
+        brief = stamps[i] - s.new_stamp < _STUCK_S and s.in_a_row < length
+        for k in range(max(i - s.pending, 0), i + 1):
+            verdicts[k] = REPEATED if brief else STUCK
+        s.pending, s.in_a_row, found = 0, s.in_a_row + 1, True
+    return found

@@ -1,0 +1,75 @@
+"""Whether a sender lays each chunk out channel by channel, where LSL expects sample by sample.
+
+In true data, no other column foretells a value at another time better than its own column does. In scrambled
+data some do: the next value as sent, the next channel's, or the first of the next chunk.
+"""
+
+import math
+
+import numpy as np
+
+from neurochorus.dsp.kernel import kernel
+
+ROWS = 192
+_MOST_ROWS = 16  # of the chunks whose seams are looked for, and of whole cycles of mains hum
+_MOST_LAG = 128  # values
+_CLEARED, _SELDOM_S = 4, 8.0
+
+
+class ScramblingWatch:
+    """Judges one block after another until ``_CLEARED`` in a row are sound, and from then on seldom."""
+
+    def __init__(self, rate: float) -> None:
+        self.scrambled = False
+        self._rate = rate
+        self._held: list[np.ndarray] = []
+        self._count = self._sound = 0
+
+    def update(self, samples: np.ndarray) -> None:
+        """Take (columns, n) as sent."""
+        self._count += samples.shape[1]
+        if self._count <= 0:
+            return
+        self._held.append(samples[:, -self._count :])
+        if self._count >= ROWS:
+            with np.errstate(invalid="ignore"):
+                rows = np.hstack(self._held)[:, :ROWS].T.astype(float, "C")
+            if is_scrambled(rows.ravel(), len(samples)):
+                self.scrambled, self._sound = self._sound < _CLEARED, 0  # once cleared, it takes two
+            else:
+                self._sound += 1
+                self.scrambled &= self._sound < _CLEARED
+            pause_s = _SELDOM_S if self._sound >= _CLEARED else 1.5
+            self._held, self._count = [], min(ROWS - round(pause_s * self._rate), 0)
+
+
+@kernel
+def _foretells(flat: np.ndarray, own: np.ndarray, width: int, lag: int, first: int, every: int) -> bool:
+    """Whether values ``lag`` apart, in different rows, are closer than either is to its own column's."""
+    n = before = after = 0
+    for k in range(first, len(own) - lag, every):
+        if lag >= width or k % width + lag >= width:
+            step = abs(flat[k + lag] - flat[k])
+            n, before, after = n + 1, before + (step < own[k]), after + (step < own[k + lag])
+    return min(before, after) > 0.5 * n + max(0.08 * n, 2.5 * math.sqrt(n))
+
+
+@kernel
+def is_scrambled(flat: np.ndarray, width: int) -> bool:
+    """For ``ROWS`` samples of ``width`` columns, as sent."""
+    own, least, best = np.empty(len(flat) - _MOST_ROWS * width), math.inf, width
+    for lag in range(width, (_MOST_ROWS + 1) * width, width):
+        total = 0.0
+        for k in range(len(own)):
+            total += math.sqrt(abs(flat[k + lag] - flat[k]))
+        if total < least:
+            least, best = total, lag
+    for k in range(len(own)):
+        own[k] = abs(flat[k + best] - flat[k])
+    found = False
+    for lag in range(1, _MOST_LAG + 1 if width > 1 else 1):
+        found |= lag % width != 0 and _foretells(flat, own, width, lag, 0, 1)
+    for rows in range(2, _MOST_ROWS + 1 if width > 1 else 2):
+        for phase in range(rows):
+            found |= _foretells(flat, own, width, rows * (width - 1) + 1, phase, rows)
+    return found
