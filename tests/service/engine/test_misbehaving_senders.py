@@ -125,14 +125,21 @@ def test_the_checks_can_be_turned_off_for_a_signal_generator():
     assert np.isfinite(bands(run(stuck(eeg(1).repeat(8, 1), 1), {"quality": {"sender_faults": False}}))).all()
 
 
-@pytest.mark.parametrize(("offset", "filler"), [(40, "zeros"), (4200, "zeros"), (40, "the last value")])
-def test_filler_on_some_electrodes_counts_as_lost(offset, filler):
-    filled, holed = (eeg(4, step=0.488 if filler == "zeros" else None) + offset for _ in range(2))
+@pytest.mark.parametrize("offset", [40, 4200])
+def test_packets_of_zeros_on_some_electrodes_count_as_lost(offset):
+    filled, holed = (eeg(4, step=0.488) + offset for _ in range(2))
     for channel, start in [(c, first + 500 * c) for c in (0, 2) for first in range(600, 2900, 170)]:
         holed[start : start + 12, channel] = np.nan
-        filled[start : start + 12, channel] = 0 if filler == "zeros" else filled[start - 1, channel]
+        filled[start : start + 12, channel] = 0
     found, expected = (bands(run(pushes(x)), 3) for x in (filled, holed))
     np.testing.assert_allclose(found.mean(axis=0), expected.mean(axis=0), rtol=0.02)
+
+
+def test_packets_that_hold_the_last_value_on_half_the_electrodes_count_as_lost():
+    x = eeg(4)
+    for start in range(ONSET * RATE, len(x), 60):
+        x[start : start + 12, :2] = x[start - 1, :2]
+    assert run(pushes(x)).values("bands", "a")[SECONDS - 1]["reason"] == "loss"
 
 
 @pytest.mark.parametrize("rate", [128, 500])
