@@ -67,7 +67,7 @@ class Options:
         before = dict(zip(own.picks.tolist(), own.labels, strict=True))
         after = dict(zip(given.picks.tolist(), given.labels, strict=True))
         for index in sorted(before.keys() & after.keys()):
-            if own.named and before[index] != after[index]:
+            if own.named and before[index] != after[index] and own.columns[index] == info.columns[index]:
                 raise InputError(
                     f"--channels names column {index + 1} {after[index]}, but the file calls it "
                     f"{before[index]}. Leave --channels out; it is for files without electrode names."

@@ -69,7 +69,8 @@ class _Player:
                 return events
             self._opened = True
             self._next = next(self._pieces, None)
-            events.append(Opened(replace(self._stream.info, inferred_arrivals=True)))
+            inferred = not self._stream.true_arrivals
+            events.append(Opened(replace(self._stream.info, inferred_arrivals=inferred)))
         while isinstance(piece := self._next, Offset | Block):
             if isinstance(piece, Offset):
                 if piece.arrival >= until:

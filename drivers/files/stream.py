@@ -39,6 +39,7 @@ class FileStream:
     first: float
     last: float
     pieces: Callable[[], Iterator[Block | Offset]] = field(repr=False)
+    true_arrivals: bool = False  # otherwise they are inferred from the stamps
 
 
 @dataclass

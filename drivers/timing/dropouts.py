@@ -23,8 +23,8 @@ class DropoutMask:
             return samples
         parts = zip(self.held, (*samples, doubts), strict=True) if self.held else zip((*samples, doubts))
         values, times, missing, doubts = (np.concatenate(part, axis=-1) for part in parts)
-        for i in np.flatnonzero((missing[1:] > 0) & (doubts[:-1] > 0)):
-            values[:, max(i + 1 - doubts[i], 0) : i + 1] = np.nan
-        n = max(len(times) - doubts[-1], 0) if doubts[-1] < self._most_held else len(times)
+        for i in np.flatnonzero((missing[1:] > 0) & (doubts[:-1] < self._most_held)):
+            values[:, i + 1 - doubts[i] : i + 1] = np.nan
+        n = len(times) - doubts[-1] if doubts[-1] < self._most_held else len(times)
         self.held = (values[:, n:], times[n:], missing[n:], doubts[n:]) if n < len(times) else ()
         return (values[:, :n].copy(), times[:n], missing[:n]) if n else None

@@ -312,8 +312,8 @@ def track(
         latest_time = estimate if lost > 0 else min(estimate, s.time + FASTEST * s.nominal)
         s.time = times[i] = max(latest_time, s.time + SLOWEST * s.nominal)
         s.ahead, s.counter = s.time - estimate, count
-        if s.late and s.late_low > (STALL_S if s.counted > s.late + 3 else SHIFT_S):
-            doubts[i] = s.late
+        doubted = s.late and s.late_low > (STALL_S if s.counted > s.late + 3 else SHIFT_S)
+        s.doubted = doubts[i] = s.doubted + 1 if doubted else 0
         s.rounded = s.rounded + 1 if abs(100 * stamp - np.rint(100 * stamp)) < 100 * EXACT_S else 0
         if lost < 0 or (s.late and s.astray):
             missing[i] = -1

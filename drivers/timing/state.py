@@ -53,6 +53,7 @@ _WHOLE = [
     "block_changes",
     "late",  # samples in the run of late stamps
     "late_changes",
+    "doubted",  # the last of those, which are late enough to follow a loss that matters
     "astray",  # the run has lasted, far from the line, yet is undecided
     "early",  # samples in a run of stamps far too early
     "far",  # samples in a run of stamps nowhere near the line

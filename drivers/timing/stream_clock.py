@@ -116,7 +116,7 @@ class StreamClock:
         self._jumped: ProbeFit | None = None  # probes that the fit cannot explain; older data may yet come
         self._envelope = ArrivalEnvelope([(0.0, 0.0)])
         self._check, self._checks = StampCheck(), not info.inferred_arrivals
-        self._strayed = False  # the stamps have left the clock that the probes read
+        self.strayed = False  # the stamps have left the clock that the probes read
         self._longest_chunk_s = 0.0
         self._review = False  # a probe has come that may change the source
         self._now = -math.inf
@@ -231,7 +231,7 @@ class StreamClock:
         if self._check.error_s > ASTRAY_S:
             self._switch("arrival", difference, arrival)
             self._envelope = ArrivalEnvelope([*seconds[-WITNESSES:], (arrival, difference)])
-            self._strayed = True
+            self.strayed = True
 
     def _watch_backlog(self, lag: float, arrival: float) -> None:
         if lag < BEHIND_S or lag < self._worst_lag - SURPRISE_S:
@@ -269,7 +269,7 @@ class StreamClock:
             return True  # a wall clock does not stop in sleep
         elif waited < (FRESH_PROBE_S if draining else CATCH_UP_S):
             return False
-        self._strayed |= self._source != "arrival" and abs(difference - offset) < BEHIND_S
+        self.strayed |= self._source != "arrival" and abs(difference - offset) < BEHIND_S
         self._switch("arrival", freshest if draining else difference, arrival)
         self._lag = difference - self._offset(arrival)
         return True
@@ -282,7 +282,7 @@ class StreamClock:
             return shown and -AHEAD_S < lag < BUFFER_S
         self._review = False
         offset = self._fit.at(arrival) if self._fit else math.nan
-        return not self._strayed and abs(freshest - offset) < CATCH_UP_S and difference - offset > -AHEAD_S
+        return not self.strayed and abs(freshest - offset) < CATCH_UP_S and difference - offset > -AHEAD_S
 
     def _choose_first(self, difference: float, freshest: float, arrival: float) -> bool:
         def places(offset: float) -> bool:
@@ -335,7 +335,7 @@ class StreamClock:
         if fit is None or (self._source == "arrival" and now > fit.latest + 3 * FRESH_PROBE_S):
             return UNPROBED_S + self._envelope.uncertainty, NO_PROBES
         if self._source == "arrival":
-            reason = STRAYING_STAMPS if self._strayed else FOREIGN_STAMPS
+            reason = STRAYING_STAMPS if self.strayed else FOREIGN_STAMPS
             return 0.001 + fit.best_round_trip + self._envelope.uncertainty, reason
         if self._jumped:
             return abs(self._jumped.at(now) - fit.at(now)), SETTLING

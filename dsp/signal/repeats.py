@@ -19,7 +19,9 @@ _STATE = np.dtype(
 
 
 class RepeatWatch:
-    def __init__(self, n_channels: int, rate: float) -> None:
+    """With ``any_stamp`` false, only a sample that also has its twin's stamp is a repeat."""
+
+    def __init__(self, n_channels: int, rate: float, any_stamp: bool = True) -> None:
         length = math.ceil(MEMORY_S * rate) + _MOST_PENDING
         self._arrays = (
             np.zeros(1, _STATE),
@@ -27,13 +29,13 @@ class RepeatWatch:
             np.full(4 * length, -1, np.int64),  # by fingerprint, the latest sample that has it
             np.array([np.zeros(n_channels), np.log(np.arange(n_channels) + math.e)]),
         )
-        self._period = 1 / rate
+        self._limits = 1 / rate, any_stamp
 
     def verdicts(self, values: np.ndarray, stamps: np.ndarray) -> np.ndarray | None:
         """For float64 (channels, n): NEW, REPEATED or STUCK for each sample; or None if all are new."""
         verdicts = np.zeros(len(stamps), np.uint8)
         stamps = np.require(stamps, float, ["C", "W"])  # the one type for which the kernel is compiled
-        return verdicts if _judge(values, stamps, self._period, *self._arrays, verdicts) else None
+        return verdicts if _judge(values, stamps, *self._limits, *self._arrays, verdicts) else None
 
 
 @kernel
@@ -52,6 +54,7 @@ def _judge(
     values: np.ndarray,
     stamps: np.ndarray,
     period: float,
+    any_stamp: bool,
     state: np.ndarray,
     past: np.ndarray,
     latest: np.ndarray,
@@ -68,7 +71,7 @@ def _judge(
             fingerprint += weights[c] * value
             changed += value != previous[c]
             previous[c] = value
-        following = 0 < s.expected < s.count and s.pending < _MOST_PENDING
+        following = any_stamp and 0 < s.expected < s.count and s.pending < _MOST_PENDING
         if following and past[0, s.expected % length] == fingerprint:
             s.expected, s.evidence = s.expected + 1, s.evidence + changed
         else:
@@ -79,7 +82,7 @@ def _judge(
             twin = latest[_slot(fingerprint, past[0], latest)]
             held = twin >= max(s.count + _MOST_PENDING - length, 0) and fingerprint != 0
             if held and past[0, twin % length] == fingerprint:
-                s.expected, s.evidence = twin + 1, changed
+                s.expected, s.evidence = twin + 1, changed * any_stamp
                 if abs(stamps[i] - past[1, twin % length]) < period / 2 and (changed or s.changed):
                     s.evidence = _SAME_STAMP + len(values)
         s.changed = changed

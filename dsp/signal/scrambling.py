@@ -20,27 +20,27 @@ class ScramblingWatch:
     """Judges one block after another until ``_CLEARED`` in a row are sound, and from then on seldom."""
 
     def __init__(self, rate: float) -> None:
-        self.scrambled = False
+        self._scrambled = False
         self._rate = rate
         self._held: list[np.ndarray] = []
         self._count = self._sound = 0
 
-    def update(self, samples: np.ndarray) -> None:
-        """Take (columns, n) as sent."""
+    def update(self, samples: np.ndarray) -> bool:
+        """Take (columns, n) as sent. True while they count as scrambled."""
         self._count += samples.shape[1]
-        if self._count <= 0:
-            return
-        self._held.append(samples[:, -self._count :])
+        if self._count > 0:
+            self._held.append(samples[:, -self._count :])
         if self._count >= ROWS:
             with np.errstate(invalid="ignore"):
                 rows = np.hstack(self._held)[:, :ROWS].T.astype(float, "C")
             if is_scrambled(rows.ravel(), len(samples)):
-                self.scrambled, self._sound = self._sound < _CLEARED, 0  # once cleared, it takes two
+                self._scrambled, self._sound = self._sound < _CLEARED, 0  # once cleared, it takes two
             else:
                 self._sound += 1
-                self.scrambled &= self._sound < _CLEARED
+                self._scrambled &= self._sound < _CLEARED
             pause_s = _SELDOM_S if self._sound >= _CLEARED else 1.5
             self._held, self._count = [], min(ROWS - round(pause_s * self._rate), 0)
+        return self._scrambled
 
 
 @kernel

@@ -39,6 +39,10 @@ class Device:
     def headset(self) -> Headset | None:
         return self.stream.headset if self.stream and not self.options.exclude else None
 
+    @property
+    def stamps_strayed(self) -> bool:
+        return bool(self.stream and self.stream.clock and self.stream.clock.strayed)
+
     def is_silent(self, now: float) -> bool:
         return now > max(self.since, self.last_arrival) + _SILENT_S
 

@@ -18,14 +18,17 @@ _REPEATS_DROPPED = "It sends samples twice, and the repeats are dropped. Have th
 
 
 class Intake:
-    """``loss_cause`` is what to call NaN in the newest samples: "loss", "repeating" or "scrambled"."""
+    """``loss_cause`` is what to call NaN in the newest samples: "loss", "repeating" or "scrambled".
 
-    def __init__(self, layout: Layout, montage: Montage, rate: float, checks: bool) -> None:
+    With ``keeps_all``, worthless samples are kept too, and only exact repeats are dropped.
+    """
+
+    def __init__(self, layout: Layout, montage: Montage, rate: float, checks: bool, keeps_all: bool) -> None:
         order = [layout.labels.index(label) for label in montage.labels]
         self._layout = replace(layout, picks=layout.picks[order], scale=layout.scale[order])
         rate = rate if LOWEST_RATE <= rate <= HIGHEST_RATE else 256.0
-        self._unit, self._scrambling = VoltsWatch(), ScramblingWatch(rate)
-        self._repeats = RepeatWatch(len(order), rate) if checks else None
+        self._unit, self._scrambling = VoltsWatch(), None if keeps_all else ScramblingWatch(rate)
+        self._repeats = RepeatWatch(len(order), rate, not keeps_all) if checks else None
         self._repeats_to_note = _NOTABLE_REPEATS_S * rate
         self.loss_cause = "loss"
         self.afresh = False  # whether the last chunk showed the earlier ones to be worthless
@@ -52,7 +55,6 @@ class Intake:
             counter = None if counter is None else counter[kept]
             self._repeats_to_note -= len(kept) - len(stamps)
             self.loss_cause = "repeating" if STUCK in verdicts else "loss"
-        self._scrambling.update(chunk.samples)
-        if self._scrambling.scrambled:
+        if self._scrambling and self._scrambling.update(chunk.samples):
             eeg[:], self.loss_cause = np.nan, "scrambled"
         return eeg, stamps, counter

@@ -71,7 +71,8 @@ class EegStream:
         self._device_id, self._wearer, self._context = device_id, wearer, context
         self._delay_s = layout.delay_s if options.delay_ms is None else options.delay_ms / 1000
         self._montage = Montage.of(layout.labels, layout.named)
-        self.intake = Intake(layout, self._montage, self.declared_rate, context.limits.sender_faults)
+        checks = context.limits.sender_faults
+        self.intake = Intake(layout, self._montage, self.declared_rate, checks, keeps_all=bool(context.taps))
         self._joiner = ChunkJoiner(context.tick_s)
         self._dropouts = DropoutMask(0.0)
         self._received: deque[tuple[np.ndarray, np.ndarray, np.ndarray | None, float]] = deque()
@@ -100,9 +101,8 @@ class EegStream:
             self.clock.add_offset(event)
 
     def receive(self, piece: Chunk) -> None:
-        if (
-            chunk := piece if self._context.taps else self._joiner.add(piece)
-        ) is None:  # a tap wants the last, too
+        chunk = piece if self._context.taps else self._joiner.add(piece)  # a tap wants the last samples too
+        if chunk is None:
             return
         (eeg, stamps, counter), afresh = self.intake.take(chunk), self.intake.afresh
         if not len(stamps):

@@ -63,6 +63,10 @@ class RecordingEncoder:
     def events(self, t: float, events: list[Event]) -> None:
         self._inbox.append((t, self._events, (events,)))
 
+    def note_arrivals(self, t: float, uids: list[str]) -> None:
+        """These streams' stamps have left their clock, so only their arrivals can place them."""
+        self._inbox.append((t, self._note_arrivals, (uids,)))
+
     def messages(self, t: float, batch: Batch) -> None:
         self._inbox.append((t, self._messages, (t, batch)))
 
@@ -119,8 +123,12 @@ class RecordingEncoder:
 
     def _flush(self, buffer: StreamBuffer, segment: Segment, final: bool) -> None:
         segment.streams.append(buffer.flush(final))
-        if quickest := buffer.quickest_arrival(segment.end - self._epoch):
+        for quickest in buffer.quickest_arrivals(segment.end - self._epoch):
             self._add_timing(_ARRIVALS, buffer, *quickest)
+
+    def _note_arrivals(self, uids: list[str]) -> None:
+        for uid in self._buffers.keys() & uids:
+            self._buffers[uid].strayed = True
 
     def _add_offset(self, buffer: StreamBuffer, event: ClockOffset) -> None:
         buffer.offsets.append(event)

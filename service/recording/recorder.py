@@ -220,6 +220,8 @@ class Recorder(Output):
 
     def _record_changes(self, recording: LiveRecording, t: float) -> None:
         self._allow(recording, t)
+        if strayed := [device.info.uid for device in self._engine.devices if device.stamps_strayed]:
+            recording.encoder.note_arrivals(t, strayed)
         before, recording.choices = recording.choices, choices_of(self._engine, self._frozen)
         if recording.choices != before:
             recording.encoder.choices(t, recording.choices)

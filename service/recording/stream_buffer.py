@@ -12,6 +12,7 @@ from neurochorus.service.recording.segments import Stream, StreamChunks
 _SAME_CLOCK_S = 300.0
 _FIRST_PROBE_S = 3.0
 _ARRIVALS_S = 1.0
+_ARRIVALS_KEPT = 60  # straying stamps show only after some seconds
 _LAGS_KEPT = 64
 
 
@@ -27,6 +28,8 @@ class StreamBuffer:
         self._first_arrival = math.inf
         self._quickest: tuple[float, float] | None = None
         self._reported_at = -math.inf
+        self._unreported: deque[tuple[float, float]] = deque(maxlen=_ARRIVALS_KEPT)
+        self._by_arrival = self.strayed = False
 
     def flush(self, final: bool = False) -> StreamChunks:
         chunks, self.chunks = [chunk for chunk in self.chunks if len(chunk.stamps)], []
@@ -36,11 +39,12 @@ class StreamBuffer:
             offsets, self.offsets = b"".join(map(self._fitted, self.offsets)), []
         if not chunks:
             return StreamChunks(self.stream, offsets)
-        if self._needs_arrivals(chunks[-1]):
-            pairs = [(chunk.arrival, float(chunk.stamps[-1])) for chunk in chunks]
-            pairs += [self._quickest] if self._quickest else []
-            finite = (pair for pair in pairs if math.isfinite(pair[1]))
-            self._quickest = min(finite, key=lambda pair: pair[0] - pair[1], default=None)
+        if self._needs_arrivals(chunks[-1]) != self._by_arrival:
+            self._by_arrival, self._quickest = not self._by_arrival, None
+        pairs = [(chunk.arrival, float(chunk.stamps[-1])) for chunk in chunks]
+        pairs += [self._quickest] if self._quickest else []
+        finite = (pair for pair in pairs if math.isfinite(pair[1]))
+        self._quickest = min(finite, key=lambda pair: pair[0] - pair[1], default=None)
         number, is_text = self.stream.number, self.info.format == "string"
         samples = xdf.texts(number, chunks) if is_text else xdf.numbers(number, self.info, chunks)
         n_samples = sum([len(chunk.stamps) for chunk in chunks])
@@ -64,15 +68,20 @@ class StreamBuffer:
                 offset = self._offset = -event.epoch
         return xdf.clock_offset(self.stream.number, event.arrival, offset)
 
-    def quickest_arrival(self, now: float) -> tuple[float, float] | None:
+    def quickest_arrivals(self, now: float) -> list[tuple[float, float]]:
         """The arrival time and stamp of the least delayed chunk, once a second.
 
         Only for a stream that clock offsets cannot place: the live clock times it by its arrivals.
         """
         if not self._quickest or (self.info.rate and now < self._reported_at + _ARRIVALS_S):
-            return None
-        quickest, self._quickest, self._reported_at = self._quickest, None, now
-        return quickest
+            return []
+        self._unreported.append(self._quickest)
+        self._quickest, self._reported_at = None, now
+        if not (self.strayed or self._by_arrival):
+            return []
+        found = list(self._unreported)[0 if self.strayed else -1 :]
+        self._unreported.clear()
+        return found
 
     def _needs_arrivals(self, chunk: Chunk | TextChunk) -> bool:
         """Whether the stream's stamps are not on its LSL clock, or it answers no time probes."""

@@ -49,7 +49,9 @@ def test_recording_configuration_filters_maps_and_model_give_the_same_tables(aga
             assert new[key].tolist() == values.tolist(), key
         else:
             assert np.isfinite(values).any() or name == "feedback", key
-            np.testing.assert_allclose(new[key], values, rtol=1e-3, atol=2e-3, err_msg=key)
+            # Between processors, the release's own p differs by one surrogate of 200.
+            atol = 1 / 200 if key == "p" else 2e-3
+            np.testing.assert_allclose(new[key], values, rtol=1e-3, atol=atol, err_msg=key)
 
 
 def keys(value, above=""):

@@ -49,17 +49,13 @@ def segments_of(track: Track) -> list[Segment]:
     return _segments(np.array(track.offset_times), np.array(track.offset_values))
 
 
-def segments_from_arrivals(path: Path, track: Track) -> dict[int, list[Segment]]:
-    """Offsets by stream number, from the stream in which neurochorus notes when a stamp arrived.
+def segments_from_arrivals(stamps: np.ndarray, arrivals: np.ndarray) -> list[Segment]:
+    """Offsets from neurochorus's notes of when a stamp arrived.
 
     Delay is never negative, so the least of arrival minus stamp among neighbours is nearest to the offset.
     """
-    found = {}
-    for number, (stamps, arrivals) in read_notes(path, track).items():
-        lags = np.pad(arrivals - stamps, _ARRIVAL_NEIGHBOURS, mode="edge")
-        least = sliding_window_view(lags, 2 * _ARRIVAL_NEIGHBOURS + 1).min(axis=1)
-        found[number] = _segments(stamps, least)
-    return found
+    lags = np.pad(arrivals - stamps, _ARRIVAL_NEIGHBOURS, mode="edge")
+    return _segments(stamps, sliding_window_view(lags, 2 * _ARRIVAL_NEIGHBOURS + 1).min(axis=1))
 
 
 def read_notes(path: Path, track: Track) -> dict[int, np.ndarray]:
@@ -87,6 +83,7 @@ class TrackClock:
         self.segments = segments
         self.shift = self.round_trip = 0.0
         self.probes: np.ndarray | None = None  # round trips and their times, where the file notes them
+        self.arrivals: np.ndarray | None = None  # likewise stamps and their arrivals, if the stamps strayed
         info = track.info
         self._irregular = info.rate == 0 and info.type.lower() != "eeg"
         self._jump_s = max(JUMP_S, 3 / info.rate) if info.rate else JUMP_S
@@ -137,6 +134,8 @@ class TrackClock:
         for samples, segments, restarts, times in self.placed():
             if not len(times) or np.isnan(times[0]):
                 continue
+            if self.arrivals is not None:
+                times = self._arrived(samples.stamps, times)
             arrivals = np.maximum.accumulate(np.clip(times - origin, reached, end))
             block = Block(samples.values, samples.stamps, arrivals)
             cuts = np.flatnonzero((np.diff(segments) != 0) | (np.diff(restarts) != 0)) + 1
@@ -149,6 +148,14 @@ class TrackClock:
                 offsets = self._due(segment, restart, origin, reached, until)
                 yield from interleave(block.part(first, stop), offsets)
                 reached = until
+
+    def _arrived(self, stamps: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """With these, the engine finds the stamps to stray, and mends them, as it did live."""
+        assert self.arrivals is not None
+        noted, arrivals = self.arrivals
+        with np.errstate(invalid="ignore"):
+            lags = np.interp(stamps, np.maximum.accumulate(noted), arrivals - noted, left=np.nan)
+            return np.where(np.abs(stamps + lags - times) < _LONGEST_GAP_S, stamps + lags, times)
 
     def _first_offset(self, segment: int, restart: float, origin: float, arrival: float) -> Offset:
         """A recorder measures its first offset seconds after the first sample; that sample need not wait."""

@@ -16,7 +16,6 @@ from neurochorus.drivers.files.xdf.clock import (
     Anchors,
     TrackClock,
     read_notes,
-    segments_from_arrivals,
     segments_of,
 )
 from neurochorus.drivers.files.xdf.relation import UNIX, relate
@@ -39,7 +38,7 @@ def read_xdf(path: Path, profiles: Sequence[Profile]) -> Contents:
     notes = [f"{s.info.name!r} has no samples." for s in surveys if s.is_eeg and not s.n_samples]
     surveys = sorted((s for s in surveys if s.n_samples), key=lambda survey: not survey.is_eeg)
     if surveys:
-        surveys = relate(surveys, anchors, index.epoch, segments_from_arrivals(path, noted) if noted else {})
+        surveys = relate(surveys, anchors, index.epoch, read_notes(path, noted) if noted else {})
     if not surveys:
         return Contents([], {}, index.warnings)
     leading = [survey for survey in surveys if survey.is_eeg] or surveys
@@ -56,7 +55,8 @@ def read_xdf(path: Path, profiles: Sequence[Profile]) -> Contents:
 
 def _stream(survey: Survey, origin: float, end: float) -> FileStream:
     first, last = (min(max(time - origin, 0.0), end) for time in (survey.first, survey.last))
-    return FileStream(survey.info, survey.n_samples, first, last, partial(survey.clock.pieces, origin, end))
+    pieces = partial(survey.clock.pieces, origin, end)
+    return FileStream(survey.info, survey.n_samples, first, last, pieces, survey.clock.arrivals is not None)
 
 
 def _anchors(tracks: list[Track], ours: bool) -> Anchors | None:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from neurochorus.drivers.files.xdf.clock import Anchors, Segment
+from neurochorus.drivers.files.xdf.clock import Anchors, Segment, segments_from_arrivals
 from neurochorus.drivers.files.xdf.survey import RECORDER, Survey, take_survey
 
 _SAME_CLOCK_S = 300.0  # streams further apart than this are taken to be on different clocks
@@ -14,7 +14,7 @@ _UNPROBED_ROUND_TRIP_S = 0.1  # without time probes, nothing bounds the network'
 
 
 def relate(
-    surveys: list[Survey], anchors: Anchors | None, epoch: float | None, arrivals: dict[int, list[Segment]]
+    surveys: list[Survey], anchors: Anchors | None, epoch: float | None, arrivals: dict[int, np.ndarray]
 ) -> list[Survey]:
     """Place streams whose stamps are not on their LSL clock, such as Unix time, or that lack offsets."""
     if anchors is None:
@@ -33,9 +33,11 @@ def relate(
         if foreign and epoch is not None and _on_the_recorder_s_wall_clock(survey, epoch, low, high):
             survey = _with_segments(survey, [])
             survey.shift(-epoch)
-        elif noted and (foreign or fitted or not probed):
-            survey = _with_segments(survey, noted)
+        elif noted is not None and (foreign or fitted or not probed):
+            survey = _with_segments(survey, segments_from_arrivals(*noted))
             survey.clock.round_trip = 0.0 if probed else _UNPROBED_ROUND_TRIP_S
+        elif noted is not None and _outlast_first_probe(noted, survey.clock.segments[0]):
+            survey.clock.arrivals = noted
         elif foreign:
             survey = _with_segments(survey, [])  # they relate the LSL clocks, which these stamps are not on
             _place_by_order(survey, anchors, shifts)
@@ -49,6 +51,11 @@ def relate(
 def _on_the_recorder_s_wall_clock(survey: Survey, epoch: float, low: float, high: float) -> bool:
     local = any(np.abs(segment.values).max() < 0.005 for segment in survey.clock.segments)
     return local and low - _SAME_CLOCK_S < survey.first - epoch < high + _SAME_CLOCK_S
+
+
+def _outlast_first_probe(noted: np.ndarray, probes: Segment) -> bool:
+    """Once probes are answered, arrivals are noted only for stamps that drift or have stepped."""
+    return bool(noted[1, -1] > probes.times[0] + probes.values[0] + 2.0)
 
 
 def _with_segments(survey: Survey, segments: list[Segment]) -> Survey:

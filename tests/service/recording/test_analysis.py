@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from neurochorus.drivers.events import ClockOffset, Column, Opened
+from neurochorus.drivers.events import Chunk, ClockOffset, Column, Opened
 from neurochorus.drivers.simulator import EPOC, Fault, Seat, SimulatedRoom
 from neurochorus.service import analyze
 from neurochorus.service.config import load_config
@@ -93,6 +93,26 @@ def test_analyze_reproduces_the_live_measures(tmp_path, name):
     pairs = compared(folder, measures_of(folder))
     assert np.nanmean(pairs["isc"]) > 0.2
     assert_reproduced(pairs, isc_tolerance)
+
+
+@pytest.mark.parametrize(("drift", "step"), [(0.01, 0), (0, 0.7)])
+def test_stamps_that_strayed_are_mended_again(tmp_path, drift, step):
+    def stray(event):
+        if not (isinstance(event, Chunk) and event.uid == room.people[0].info.uid):
+            return event
+        age = event.stamps - first.setdefault("stamp", event.stamps[0])
+        return replace(event, stamps=event.stamps + drift * age + step * (age > 8))
+
+    room, first = three(), {}
+    with scripted(tmp_path, epoch=EPOCH) as service:
+        folder = start(service)
+        play_finely(service, Changed(room, stray), 30)
+        stop(service)
+    live = [each["isc"][0] for each in measures_of(folder) if each["kind"] == "isc" and each["isc"]]
+    again = analyze(xdf_of(folder), settings=load_config(folder / "analyze.toml")).table("isc")
+    assert again["n"][-3] == 3
+    assert np.mean(live[-6:-1]) > 0.25
+    assert np.mean(again["isc1"][-6:-1]) == pytest.approx(np.mean(live[-6:-1]), abs=0.03)
 
 
 def test_whoever_was_left_out_of_isc_for_slow_probes_is_left_out_again(tmp_path):

@@ -12,9 +12,7 @@ from support.engine import Output
 from support.scripts import START, Script, Scripts
 
 
-@pytest.mark.parametrize(
-    "asleep", [7.0, 8 * 3600.0, 1.7e9], ids=["briefly", "a night", "a clock set"]
-)
+@pytest.mark.parametrize("asleep", [7.0, 8 * 3600.0, 1.7e9], ids=["briefly", "a night", "a clock set"])
 def test_times_are_unix_times_again_after_a_sleep(monkeypatch, asleep):
     clock, senders = SimpleNamespace(lsl=START, epoch=1e6), Scripts([Script("a"), Script("b")])
     monkeypatch.setattr(source, "local_clock", lambda: clock.lsl)
