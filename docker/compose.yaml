@@ -8,7 +8,7 @@ services:
       dockerfile: docker/Dockerfile
     command:
       - serve
-      - --host=${HOST:-127.0.0.1}
+      - --host=${NEUROCHORUS_HOST:-127.0.0.1}
       - --port=8000
       - --room=${ROOM:-main}
       - --data-dir=/data

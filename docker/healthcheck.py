@@ -4,6 +4,10 @@ import ssl
 import sys
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
+import psutil
+
+from neurochorus.service.core.network import reachable
+
 
 def is_healthy(connection: HTTPConnection) -> bool:
     try:
@@ -14,9 +18,14 @@ def is_healthy(connection: HTTPConnection) -> bool:
 
 
 port = int(sys.argv[1])
-# The certificate is made out to the public name, not to loopback.
+# --host may name one address, so the system is asked where the port is open.
+listening = [each.laddr for each in psutil.net_connections("tcp") if each.status == psutil.CONN_LISTEN]
+# The certificate is made out to the public name, not to that address.
 any_certificate = ssl.create_default_context()
 any_certificate.check_hostname, any_certificate.verify_mode = False, ssl.CERT_NONE
-plain = HTTPConnection("127.0.0.1", port, timeout=2)
-secure = HTTPSConnection("127.0.0.1", port, timeout=2, context=any_certificate)
-sys.exit(0 if is_healthy(plain) or is_healthy(secure) else 1)
+for host in {reachable(address.ip) for address in listening if address.port == port}:
+    plain = HTTPConnection(host, port, timeout=2)
+    secure = HTTPSConnection(host, port, timeout=2, context=any_certificate)
+    if is_healthy(plain) or is_healthy(secure):
+        sys.exit(0)
+sys.exit(1)

@@ -1,4 +1,7 @@
-"""The wheel, installed outside the checkout by the image's own script, and the image's other commands."""
+"""The wheel, installed outside the checkout by the image's own script, and the image's other commands.
+
+It gets the lowest version that is declared of each dependency; all other tests run on the newest.
+"""
 
 import csv
 import json
@@ -10,18 +13,24 @@ import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pytest
 import yaml
+from packaging.utils import canonicalize_name
+from packaging.version import Version
+from websockets.exceptions import InvalidStatus
 
 from support.browser import chromium, number_in, reading, tab
 from support.data import ROOT, recordings
+from support.dependencies import declared
 from support.processes import free_port, private_lsl, running, wait_for
 from support.service import network_of_its_own, subscriber, system_tool, when_ready
 
 DOCKER = ROOT / "docker"
 TOOLS = Path(sys.executable).parent
+TOKEN = "the-operators-own-token"
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]  # the first test waits for an installation
 
@@ -44,6 +53,7 @@ def prefix(tmp_path_factory):
             shutil.copy(ROOT / name, source / name)
     env = os.environ | {"PATH": f"{TOOLS}{os.pathsep}{os.environ['PATH']}"}
     env["NUMBA_OPT"] = "1"  # the kernels are only to be found again, and need not be fast
+    env["UV_RESOLUTION"] = "lowest-direct"
     subprocess.run(["sh", source / "docker/install", source, prefix], check=True, cwd=prefix, env=env)
     shutil.rmtree(source)
     return prefix
@@ -61,6 +71,10 @@ def installed(prefix, folder, arguments, env=(), within=()):
             yield service
 
 
+def as_a_page(token):
+    return {"additional_headers": {}, "subprotocols": ["neurochorus", f"bearer.{token}"]}
+
+
 def test_the_files_pass_their_linters():
     subprocess.run([TOOLS / "hadolint", DOCKER / "Dockerfile"], check=True)
     schema = ["--builtin-schema", "vendor.compose-spec"]
@@ -75,14 +89,32 @@ def test_the_wheel_holds_one_typed_package(prefix):
     assert len(list(packages.glob("neurochorus/*/py.typed"))) == 4
 
 
-def test_the_installed_demo_shows_its_dashboard(prefix, tmp_path):
+def test_each_dependency_is_at_its_lower_bound(prefix):
+    found = distributions(path=list(map(str, prefix.glob("lib/python*/site-packages"))))
+    versions = {canonicalize_name(each.name): Version(each.version) for each in found}
+    for requirement in declared():
+        (lowest,) = (Version(bound.version) for bound in requirement.specifier if bound.operator == ">=")
+        assert versions[canonicalize_name(requirement.name)] == lowest, requirement
+
+
+def test_the_installed_demo_feeds_its_dashboard_a_socket_and_mqtt_with_tokens_on(prefix, tmp_path):
     arguments = ["neurochorus", "demo", "--people", "2", "--no-browser", "--port", "0", "--mqtt-port", "0"]
     with (
-        installed(prefix, tmp_path, arguments) as demo,
-        chromium() as browser,
-        tab(browser, demo.url) as page,
+        installed(prefix, tmp_path, arguments, {"NEUROCHORUS_TOKEN": TOKEN}) as demo,
+        demo.socket(**as_a_page(TOKEN)) as client,
+        subscriber(demo.mqtt_port, f"{demo.topic}/isc") as inbox,
     ):
-        assert 0.5 < number_in(reading(page, "LZc").first) < 1.1
+        with chromium() as browser, tab(browser, f"{demo.url}/#token={TOKEN}") as page:
+            assert 0.5 < number_in(reading(page, "LZc").first) < 1.1
+        published = inbox.first("isc", lambda message: message["isc"])
+        shown = client.until(lambda message: message["kind"] == "isc" and message["t"] == published["t"])
+        assert shown[-1] == json.loads(published["payload"])
+        assert {"lzc", "bands", "microstates"} <= {message["kind"] for message in shown}
+        with pytest.raises(InvalidStatus, match="401"), demo.socket(**as_a_page("another")):
+            pass
+        assert "/api/feedback" in demo.http.get("/api/openapi.json").json()["paths"]
+        assert "duration_s" in demo.http.post("/api/baseline", json={"duration_s": 0}).json()["detail"]
+        assert "ERROR" not in demo.output() and "Traceback" not in demo.output()
 
 
 def test_the_installed_analyze_runs(prefix, tmp_path):
@@ -122,7 +154,8 @@ def test_the_compose_services_work_together(prefix, tmp_path):
     subprocess.run([shutil.copy(DOCKER / "make-secrets", tmp_path)], check=True)
     secret = {name: (tmp_path / where["file"]).read_text() for name, where in compose["secrets"].items()}
     port, broker_port = free_port(), free_port()
-    here = {"${ROOM:-main}": "7b", "${HOST:-127.0.0.1}": "127.0.0.1", "8000": port, "1883": broker_port}
+    here = {"${ROOM:-main}": "7b", "8000": port, "1883": broker_port}
+    here["${NEUROCHORUS_HOST:-127.0.0.1}"] = "127.0.0.2"  # one address, and not the usual one
     here |= {"/data": tmp_path / "data", "/run/secrets": tmp_path / "secrets", "/opt": DOCKER}
     ours = compose["services"]["neurochorus"]
     command = [moved(part, here) for part in instruction("ENTRYPOINT") + ours["command"]]
