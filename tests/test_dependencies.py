@@ -12,7 +12,6 @@ from support.dependencies import declared
 NEVER_IMPORTED = {
     "plotly",  # the report takes its plotly.min.js
     "pymatreader",  # MNE needs it for EEGLAB files in MATLAB's newer format
-    "paho-mqtt",  # reached through aiomqtt
 }
 
 

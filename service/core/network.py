@@ -1,9 +1,12 @@
 """Listening sockets and addresses."""
 
+import asyncio
 import errno
 import ipaddress
 import os
 import socket
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 from neurochorus.dsp.errors import InputError
 
@@ -51,6 +54,25 @@ def listen(host: str, port: int, port_option: str, host_option: str) -> socket.s
             problem = f"Cannot listen on {host!r} ({error}). Give {host_option} an address of this computer."
         raise InputError(problem) from None
     return listener
+
+
+async def keep_listening(
+    listener: socket.socket, accept: Callable[[socket.socket], Awaitable[object]]
+) -> None:
+    """Open the port again whenever its listener has been closed, and hand the new one to ``accept``.
+
+    On Windows, asyncio closes a listener when a client drops while it connects. The other kind of event loop
+    does not, but fails there beyond 512 sockets.
+    """
+    host, port = listener.getsockname()[:2]
+    try:
+        while True:
+            await asyncio.sleep(0.2)
+            if listener.fileno() == -1:
+                with suppress(InputError):  # the port may be free at the next attempt
+                    await accept(listener := listen(host, port, "", ""))
+    finally:
+        listener.close()
 
 
 def network_addresses() -> list[str]:

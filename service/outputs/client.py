@@ -1,6 +1,11 @@
-"""aiomqtt's client, with batched publishing and an abrupt close. Both need its private attributes."""
+"""aiomqtt's client, with batched publishing and an abrupt close.
+
+Neither has a public way. They use two private names: aiomqtt's ``_client``, and paho's ``_packet_queue``.
+"""
 
 import asyncio
+import socket
+from contextlib import suppress
 from typing import Any
 
 import aiomqtt
@@ -24,7 +29,6 @@ class Client(aiomqtt.Client):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._packets: list[bytes] = []
-        self._writing_now = False
 
     def add(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._packets.append(publish_packet(topic, payload, retain))
@@ -33,14 +37,14 @@ class Client(aiomqtt.Client):
         if not self._packets:
             return
         paho, packets, self._packets = self._client, b"".join(self._packets), []
-        self._writing_now = True
+        # With no event loop to tell, paho writes at once.
+        write_later, paho.on_socket_register_write = paho.on_socket_register_write, None
         try:
             paho._packet_queue(_RESERVED, packets, 0, 0)
-            paho.loop_write()
         finally:
-            self._writing_now = False
-        if (sock := paho.socket()) and paho.want_write():
-            self._on_socket_register_write(paho, None, sock)
+            paho.on_socket_register_write = write_later
+        if write_later and (sock := paho.socket()) and paho.want_write():
+            write_later(paho, None, sock)
             while paho.socket() and paho.want_write():
                 await asyncio.sleep(0.002)
         if not paho.socket():
@@ -49,10 +53,10 @@ class Client(aiomqtt.Client):
     async def abandon(self) -> None:
         """Close the socket with no DISCONNECT. aiomqtt leaves it open when a broker stops answering."""
         await asyncio.sleep(0)  # lets aiomqtt's callbacks for this socket run first
-        self._client._sock_close()
-        if self._disconnected.done() and not self._disconnected.cancelled():
-            self._disconnected.exception()  # retrieved, so that asyncio does not log it
-
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        if not self._writing_now:
-            super()._on_socket_register_write(client, userdata, sock)
+        paho = self._client
+        paho.on_socket_register_write = paho.on_disconnect = None
+        paho.disable_logger()
+        if isinstance(sock := paho.socket(), socket.socket):
+            with suppress(OSError):
+                sock.shutdown(socket.SHUT_RDWR)
+            paho.disconnect()  # which cannot be sent now, so paho closes the socket

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import aiomqtt
 
@@ -29,6 +30,7 @@ VALUE_LIFE_S = 2.0
 TIMEOUT_S = 10
 RETRY_S = (0.25, 5.0)
 _DISCONNECT_S = 0.8
+_MOST_UNRETURNED = 4
 _CONFIRM_EVERY_S = 1.0
 _FEEDBACK_CONFIRM_S = 0.005
 
@@ -43,6 +45,12 @@ class BrokerAddress:
 
     def __str__(self) -> str:
         return url_of("mqtts" if self.tls else "mqtt", self.host, self.port)
+
+
+def _unless_reported(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiomqtt also keeps the error of a lost connection in a future that nobody may have awaited."""
+    if not isinstance(context.get("exception"), aiomqtt.MqttError | OSError):
+        loop.default_exception_handler(context)
 
 
 class MqttOutput(Output):
@@ -63,10 +71,13 @@ class MqttOutput(Output):
         self._wake = asyncio.Event()
         # aiomqtt needs add_reader, which Windows' default loop lacks.
         self._loop = asyncio.SelectorEventLoop()
+        self._loop.set_exception_handler(_unless_reported)
         self._incoming = LoopQueue(self._loop, self._enqueue)
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._task: asyncio.Task[None] | None = None
         self._client: Client | None = None
+        self._refused: list[str] = []  # the subscriptions that the broker would not make
+        self._unreturned = 0  # how many of our summaries have been sent since one came back
         rooms.bus = "connecting"
 
     @property
@@ -137,9 +148,25 @@ class MqttOutput(Output):
         if "authorized" in cause or "password" in cause:
             cause += "; check mqtt.username and NEUROCHORUS_MQTT_PASSWORD"
         elif "CERTIFICATE" in cause:
-            cause += "; check the host name and mqtt.ca_file"
-        problem = f"No connection to the MQTT broker at {self.address} ({cause})."
-        if problem != self._rooms.problem and not self._closing:
+            cause += "; check the host name" if "mismatch" in cause else "; check mqtt.ca_file and the dates"
+        self._set_problem(f"No connection to the MQTT broker at {self.address} ({cause}).")
+
+    def _check_access(self) -> None:
+        """MQTT 3.1.1 cannot refuse a message. But one that an access list drops does not return to us."""
+        if self._unreturned > _MOST_UNRETURNED:
+            fault = "does not pass on this room's messages"
+        elif self._refused:
+            fault = f"refuses to let this room read {', '.join(self._refused)}"
+        else:
+            return self._set_problem(None)
+        user = f"the user {self.address.username!r}" if self.address.username else "clients without a login"
+        return self._set_problem(
+            f"The MQTT broker at {self.address} {fault}. Check --room, and that its access list lets {user} "
+            f"read and write {ROOT}/{self._rooms.room}/# and read each room's online and summary."
+        )
+
+    def _set_problem(self, problem: str | None) -> None:
+        if problem and problem != self._rooms.problem and not self._closing:
             log.warning("%s Trying again; the dashboard is not affected.", problem)
         self._rooms.problem = problem
 
@@ -165,10 +192,15 @@ class MqttOutput(Output):
             async with asyncio.timeout(TIMEOUT_S):
                 await client.__aenter__()
                 filters = [f"{ROOT}/+/online", f"{ROOT}/+/summary", self._topics.device("+", "status")]
-                await client.subscribe([(self._topics.markers_in, 1), *((topic, 0) for topic in filters)])
+                wanted = [(self._topics.markers_in, 1), *((topic, 0) for topic in filters)]
+                codes = await client.subscribe(wanted)
+                self._refused = [
+                    topic for (topic, _), code in zip(wanted, codes, strict=True) if code == 0x80
+                ]
                 await self._confirm_delivery(client)
             log.info("Connected to the MQTT broker at %s.", self.address)
             self._rooms.bus, self._rooms.problem, self._connected_at = "connected", None, time.monotonic()
+            self._unreturned = 0
             self.has_tried = self._online_due = self._states_due = True
             self._wake.set()
             async with asyncio.TaskGroup() as tasks:
@@ -205,6 +237,8 @@ class MqttOutput(Output):
                 if (latest := self._rooms.summary) is not None and latest is not summary:
                     summary = latest
                     client.add(self._topics.summary, encode(summary.model_dump()))
+                    self._unreturned += 1
+                    self._check_access()
                 await client.flush()
 
     async def _send_backlog(self, client: Client, deadline: asyncio.Timeout) -> None:
@@ -247,6 +281,11 @@ class MqttOutput(Output):
             match topic.removeprefix(f"{ROOT}/").split("/"):
                 case [room, "online" | "summary" as kind]:
                     self._rooms.receive(room, kind, payload)
+                    if topic == self._topics.summary:
+                        # An access list that has been mended dropped our retained messages too.
+                        if self._unreturned > _MOST_UNRETURNED:
+                            self._online_due, self._states = True, RetainedStates()
+                        self._unreturned = 0
                     # The will of an earlier connection can arrive after this one has said that it is online.
                     if topic == self._topics.online and not message.retain and b'"online":false' in payload:
                         self._online_due = True

@@ -74,5 +74,8 @@ def _tls(settings: MqttSettings) -> ssl.SSLContext:
             context.load_cert_chain(settings.certificate, settings.key, password="-")
     except OSError as error:
         raise InputError(f"Cannot use {name}: {error}. Give PEM files with no passphrase.") from None
+    if settings.ca_file:
+        # From Python 3.13 on, a school's own CA would be refused for lacking extensions that openssl omits.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     context.sslsocket_class = _TlsSocket
     return context

@@ -8,7 +8,6 @@ import json
 import os
 import re
 import shutil
-import socket
 import subprocess
 import sys
 import tempfile
@@ -25,7 +24,7 @@ from websockets.exceptions import InvalidStatus
 from support.browser import chromium, number_in, reading, tab
 from support.data import ROOT, recordings
 from support.dependencies import declared
-from support.processes import free_port, private_lsl, running, wait_for
+from support.processes import free_port, listens, private_lsl, running, wait_for
 from support.service import network_of_its_own, subscriber, system_tool, when_ready
 
 DOCKER = ROOT / "docker"
@@ -138,11 +137,6 @@ def compose_broker(compose, secrets, port):
         with running(command, env=os.environ | {"ROOM": "7b", "PATH": path}, stdout=subprocess.DEVNULL):
             wait_for(lambda: listens(port), "Mosquitto")
             yield
-
-
-def listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def moved(text, replacements):

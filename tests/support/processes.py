@@ -40,6 +40,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def wait_for(condition, what, timeout=90.0):
     """Poll until ``condition()`` is true, and return its value."""
     deadline = time.monotonic() + timeout

@@ -6,7 +6,6 @@ import os
 import queue
 import re
 import shutil
-import socket
 import subprocess
 import threading
 import time
@@ -18,7 +17,7 @@ import paho.mqtt.client as paho
 import pytest
 from websockets.sync.client import connect
 
-from support.processes import NEUROCHORUS, free_port, private_lsl, running, wait_for
+from support.processes import NEUROCHORUS, free_port, listens, private_lsl, running, wait_for
 from support.quick import not_if_quick
 
 PATIENCE_S = 90.0
@@ -216,6 +215,16 @@ def scripted(folder, config="", token=None, mqtt="off", epoch=None, tls=None):
         inner.close()
 
 
+def drop_listener(loop, listener):
+    """What asyncio does on Windows when a client drops while it connects."""
+
+    async def drop():
+        loop.remove_reader(listener.fileno())
+        listener.close()
+
+    asyncio.run_coroutine_threadsafe(drop(), loop).result(PATIENCE_S)
+
+
 def system_tool(name):
     not_if_quick(name)
     found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin", "/usr/local/sbin"]))
@@ -247,8 +256,7 @@ class Mosquitto:
 
     def _listens(self):
         assert self.process.poll() is None, self._log.read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+        return listens(self.port)
 
 
 @contextmanager

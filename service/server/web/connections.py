@@ -1,10 +1,15 @@
-"""uvicorn's HTTP and WebSocket protocols, with limits, and with direct writing of ready-made frames."""
+"""uvicorn's HTTP and WebSocket protocols, with limits, and with direct writing of ready-made frames.
+
+uvicorn has no setting for either, but takes protocol classes of our own. These use no attribute of its
+classes: only asyncio's callbacks, ``shutdown``, and the ASGI state that each is made with.
+"""
 
 import asyncio
 import socket
 from collections.abc import Callable
 from typing import Any
 
+from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
@@ -13,6 +18,8 @@ REQUEST_S = 15.0
 STALL_S = 30.0
 _ABORT_AFTER_S = 0.3  # an orderly close would wait for a stalled client, and with TLS for any client
 _SEND_BUFFER_BYTES = 128 * 1024  # or the system would hold megabytes of old values for a stalled client
+
+_open: set[asyncio.Transport] = set()
 
 
 def text_frame(payload: bytes) -> bytes:
@@ -25,89 +32,111 @@ def text_frame(payload: bytes) -> bytes:
     return b"\x81\x7f" + size.to_bytes(8) + payload
 
 
-class HttpConnection(H11Protocol):
-    """Closes a connection that sends no request in time. uvicorn would wait for its headers for ever."""
+class _Connection(asyncio.Protocol):
+    """One that the application finds in ``state.connection``, and that can be given a deadline."""
 
-    _timeout: asyncio.TimerHandle | None = None
+    def __init__(self, app_state: dict[str, Any], **options: Any) -> None:
+        if upgraded := app_state.get("connection"):
+            upgraded._release()
+        self._state = {**app_state, "connection": self}
+        self._deadline: asyncio.TimerHandle | None = None
+        super().__init__(app_state=self._state, **options)  # type: ignore[call-arg]
 
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+    def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        if len(self.connections) > MAX_CONNECTIONS:
-            transport.abort()
-        self._await_request()
-
-    def on_response_complete(self) -> None:
-        self._await_request()
-        super().on_response_complete()
-
-    def handle_websocket_upgrade(self, event: Any) -> None:
-        self._cancel_timeout()
-        super().handle_websocket_upgrade(event)
+        self._wire: asyncio.Transport = transport
+        _open.add(transport)
+        if len(_open) > MAX_CONNECTIONS:
+            self.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._cancel_timeout()
+        _open.discard(self._wire)
+        self._release()
         super().connection_lost(exc)
 
     def shutdown(self) -> None:
-        super().shutdown()
-        self.loop.call_later(_ABORT_AFTER_S, self.transport.abort)
+        super().shutdown()  # type: ignore[misc]
+        asyncio.get_running_loop().call_later(_ABORT_AFTER_S, self.abort)
 
-    def _await_request(self) -> None:
-        self._cancel_timeout()
-        self._timeout = self.loop.call_later(REQUEST_S, self._close_if_idle)
+    def abort(self) -> None:
+        self._wire.abort()
 
-    def _cancel_timeout(self) -> None:
-        if self._timeout:
-            self._timeout.cancel()
+    def _set_deadline(self, seconds: float, action: Callable[[], None]) -> None:
+        self._cancel_deadline()
+        if self._state:  # not released
+            self._deadline = asyncio.get_running_loop().call_later(seconds, action)
 
-    def _close_if_idle(self) -> None:
-        if self.cycle is None or self.cycle.response_complete:
-            self.transport.close()
+    def _cancel_deadline(self) -> None:
+        if self._deadline:
+            self._deadline.cancel()
+
+    def _release(self) -> None:
+        self._cancel_deadline()
+        self._state.clear()  # a cycle would keep the buffers until the next collection
 
 
-class SocketConnection(WebSocketsSansIOProtocol):
-    """A WebSocket that the application finds in ``state.connection``.
+class HttpConnection(_Connection, H11Protocol):
+    """Closes a connection that sends no request in time. uvicorn would wait for its headers for ever."""
 
-    Going through ASGI would cost a task switch, an encoding and a system call for each message and client.
+    _requests = 0
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        self.count_requests(0)
+
+    def count_requests(self, change: int) -> None:
+        self._requests += change
+        self._cancel_deadline()
+        if not self._requests:
+            self._set_deadline(REQUEST_S, self._wire.close)
+
+
+def counting_requests(app: ASGIApp) -> ASGIApp:
+    """Tells each ``HttpConnection`` when it is being answered."""
+
+    async def counted(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await app(scope, receive, send)
+        connection: HttpConnection = scope["state"]["connection"]
+        connection.count_requests(+1)
+        try:
+            return await app(scope, receive, send)
+        finally:
+            connection.count_requests(-1)
+
+    return counted
+
+
+class SocketConnection(_Connection, WebSocketsSansIOProtocol):
+    """Going through ASGI would cost a task switch, an encoding and a system call for each message and client.
+
     This costs one system call for each pass and client.
     """
 
     stalled = False
     on_drained: Callable[[], None] | None = None
-    _timeout: asyncio.TimerHandle | None = None
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+    def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self.app_state = {**self.app_state, "connection": self}
-        self.transport.set_write_buffer_limits(64 * 1024)
-        raw = transport.get_extra_info("socket")
-        raw.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        transport.set_write_buffer_limits(64 * 1024)
+        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
 
     def write(self, frames: bytes) -> None:
-        if not self.close_sent and not self.transport.is_closing():
-            self.transport.write(frames)
+        if not self._wire.is_closing():
+            self._wire.write(frames)
 
     def pause_writing(self) -> None:
         super().pause_writing()
         self.stalled = True
-        self._timeout = self.loop.call_later(STALL_S, self.transport.abort)
+        self._set_deadline(STALL_S, self.abort)
 
     def resume_writing(self) -> None:
         super().resume_writing()
-        self._cancel_timeout()
+        self.stalled = False
+        self._cancel_deadline()
         if self.on_drained:
             self.on_drained()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._cancel_timeout()
-        self.on_drained, self.app_state = None, {}
+        self.stalled, self.on_drained = False, None
         super().connection_lost(exc)
-
-    def shutdown(self) -> None:
-        super().shutdown()
-        self.loop.call_later(_ABORT_AFTER_S, self.transport.abort)
-
-    def _cancel_timeout(self) -> None:
-        self.stalled = False
-        if self._timeout:
-            self._timeout.cancel()

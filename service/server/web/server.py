@@ -9,7 +9,8 @@ from fastapi import FastAPI
 
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.config import ServerSettings
-from neurochorus.service.server.web.connections import HttpConnection, SocketConnection
+from neurochorus.service.core.network import keep_listening
+from neurochorus.service.server.web.connections import HttpConnection, SocketConnection, counting_requests
 from neurochorus.service.server.web.routes.socket import MAX_FRAME_BYTES
 
 
@@ -20,7 +21,7 @@ class WebServer:
         if (settings.certificate is None) != (settings.key is None):
             raise InputError("TLS needs both --certificate and --key (server.certificate and server.key).")
         config = uvicorn.Config(
-            app,
+            counting_requests(app),
             http=HttpConnection,
             ws=SocketConnection,
             ws_max_size=MAX_FRAME_BYTES,
@@ -62,4 +63,15 @@ class WebServer:
 
     def _run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-            runner.run(self._server.serve([self._listener]))
+            runner.run(self._serve())
+
+    async def _serve(self) -> None:
+        reopening = asyncio.create_task(keep_listening(self._listener, self._accept))
+        await self._server.serve([self._listener])
+        reopening.cancel()
+
+    async def _accept(self, listener: socket.socket) -> None:
+        if self._server.should_exit:
+            listener.close()
+        else:
+            await self._server.startup([listener])

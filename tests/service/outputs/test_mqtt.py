@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import time
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -286,6 +287,71 @@ def test_the_embedded_broker_checks_its_password_drops_a_stalled_subscriber_and_
         assert wait_for(lambda: retained(connected(service).mqtt_port, login=login), "its state")["online"][
             "online"
         ]
+
+
+@pytest.mark.parametrize("denied", ["publishing", "subscribing"])
+def test_an_access_list_that_shuts_the_room_out_is_reported(tmp_path, denied):
+    rules = tmp_path / "rules"
+    if denied == "publishing":
+        rules.write_text("topic readwrite neurochorus/v1/7a/#\ntopic read neurochorus/v1/+/+\n")
+        settings, fault = f"acl_file {rules}", "does not pass on"
+    else:
+        allowed = {"publishClientSend": True, "publishClientReceive": True, "unsubscribe": True}
+        role = {
+            "rolename": "r",
+            "acls": [{"acltype": "subscribePattern", "topic": f"{ROOM}/#", "allow": True}],
+        }
+        role["acls"].append(
+            {"acltype": "subscribeLiteral", "topic": "neurochorus/v1/+/summary", "allow": True}
+        )
+        groups = {"groups": [{"groupname": "g", "roles": [{"rolename": "r"}]}], "anonymousGroup": "g"}
+        rules.write_text(json.dumps({"defaultACLAccess": allowed, "roles": [role], **groups}))
+        plugin = next(Path(system_tool("mosquitto")).parents[1].glob("lib/**/mosquitto_dynamic_security.so"))
+        settings, fault = f"plugin {plugin}\nplugin_opt_config_file {rules}", "read neurochorus/v1/+/online."
+    with (
+        mosquitto(tmp_path, f"allow_anonymous true\n{settings}") as broker,
+        scripted(tmp_path, mqtt=broker.url) as service,
+    ):
+
+        def problem_a_second_later():
+            connected(service).feed([], service.now + 1)
+            return service.http.get("/api/rooms").json()["problem"]
+
+        assert fault in wait_for(problem_a_second_later, "the problem")
+        if denied == "publishing":
+            rules.write_text("topic readwrite #\n")
+            broker.process.send_signal(signal.SIGHUP)
+            wait_for(lambda: not problem_a_second_later(), "the mended list to be noticed")
+            wait_for(lambda: "online" in retained(broker.port), "the online state")
+
+
+def test_a_home_made_ca_is_trusted_under_the_strict_defaults_of_python_3_13(tmp_path, monkeypatch):
+    (tmp_path / "ca.cnf").write_text(
+        "[req]\ndistinguished_name=n\n[n]\n[ca]\nbasicConstraints=critical,CA:true"
+    )
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in (
+        f"req -x509 {key} -config ca.cnf -extensions ca -subj /CN=school -keyout ca.key -out ca.pem",
+        f"req -x509 {key} -config ca.cnf -CA ca.pem -CAkey ca.key -subj /CN=bus -keyout bus.key -out bus.pem "
+        "-addext subjectAltName=IP:127.0.0.1",
+    ):
+        subprocess.run(
+            [system_tool("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True
+        )
+
+    def strict(default=ssl.create_default_context, **options):
+        context = default(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    settings = f"allow_anonymous true\ncertfile {tmp_path}/bus.pem\nkeyfile {tmp_path}/bus.key"
+    with (
+        mosquitto(tmp_path, settings) as broker,
+        scripted(tmp_path, "[mqtt]\nca_file = 'ca.pem'", mqtt=broker.url.replace("mqtt", "mqtts")) as service,
+    ):
+        wait_for(lambda: service.inner.mqtt.has_tried, "the first attempt")
+        assert service.inner.rooms.problem is None
 
 
 @pytest.mark.parametrize("cut", [1, 3, 1000, 10**6])

@@ -8,8 +8,8 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from neurochorus.drivers.simulator import Fault, SimulatedRoom
 from neurochorus.service.outputs.backlog import MAX_VALUE_BYTES
 from neurochorus.service.server.web import connections
-from support.processes import wait_for
-from support.service import scripted
+from support.processes import listens, wait_for
+from support.service import drop_listener, scripted
 
 
 @pytest.fixture(scope="module")
@@ -218,3 +218,34 @@ def test_a_client_that_stays_stalled_or_never_asks_anything_is_dropped(service, 
     monkeypatch.setattr(connections, "REQUEST_S", 0.05)
     with sockets.create_connection(("127.0.0.1", service.port), timeout=60) as idle:
         assert idle.recv(1) == b""
+
+
+def test_the_deadline_for_a_request_spares_slow_answers_and_sockets_and_then_returns(service, monkeypatch):
+    monkeypatch.setattr(connections, "REQUEST_S", 1.0)
+    address = ("127.0.0.1", service.port)
+    with sockets.create_connection(address, timeout=60) as slow, service.socket("kinds=marker") as socket:
+        slow.sendall(b"POST /api/markers HTTP/1.1\r\nHost: localhost\r\nContent-Length: 14\r\n\r\n")
+        with sockets.create_connection(address, timeout=60) as idle:
+            assert idle.recv(1) == b""
+        slow.sendall(b'{"label": "x"}')
+        assert socket.next()["label"] == "x"
+        assert b" 204 " in slow.recv(1000)
+        slow.sendall(b"GET /")  # this ends uvicorn's own wait
+        assert slow.recv(1) == b""
+
+
+def test_connections_are_limited_and_their_places_return(service, monkeypatch):
+    with service.socket("kinds=marker") as first:
+        monkeypatch.setattr(connections, "MAX_CONNECTIONS", 1)
+        with sockets.create_connection(("127.0.0.1", service.port), timeout=10) as second:
+            assert second.recv(1) == b""
+        assert lesson(service, first, 0) == [[]]
+    wait_for(lambda: not connections._open, "every place to be free")
+
+
+def test_the_port_opens_again_after_windows_would_have_closed_it(service):
+    with service.socket("kinds=marker") as before:
+        drop_listener(service.inner._web._loop, service.inner._web._listener)
+        wait_for(lambda: listens(service.port), "the port")
+        with service.socket("kinds=marker") as after:
+            assert lesson(service, before, after, 0) == [[], []]
