@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 from neurochorus.service.core.messages import Message, Online, Summary
 from neurochorus.service.outputs.batch import Batch, Output
+from neurochorus.service.outputs.privacy import Privacy
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +74,7 @@ class Rooms(Output):
         self._instance = secrets.token_hex(4)
         self._lock = threading.Lock()
         self._rooms = {room: _Room()}
+        self._privacy = Privacy()  # viewers and other rooms read the summary
         self._isc: Message | None = None
         self._alerts: set[str] = set()
         self._name_clash_at: float | None = None
@@ -80,9 +82,11 @@ class Rooms(Output):
     def publish(self, messages: Batch) -> None:
         for message in messages:
             kind = message["kind"]
+            if kind in ("isc", "alert"):
+                self._privacy.note(message)
             if kind == "isc":
-                self._isc = message
-            elif kind == "alert" and message["device"] is None:
+                self._isc = self._privacy.for_viewer(message)
+            elif kind == "alert" and self._privacy.for_viewer(message):
                 (self._alerts.add if message["active"] else self._alerts.discard)(message["alert"])
             elif kind == "status" and (self.summary is None or message["t"] - self.summary.t >= 0.5):
                 self.summary = self._summarise(message)

@@ -9,6 +9,7 @@ import orjson
 from neurochorus.service.measures.registry import registered
 from neurochorus.service.outputs.backlog import Backlog
 from neurochorus.service.outputs.batch import Batch, LoopQueue, Output, encode
+from neurochorus.service.outputs.privacy import Privacy
 from neurochorus.service.outputs.views import Thinner
 from neurochorus.service.server.web.access import Grant
 from neurochorus.service.server.web.connections import SocketConnection, text_frame
@@ -17,7 +18,6 @@ from neurochorus.service.server.web.subscription import Subscription, View
 
 REVOKED = 4401
 VALUE_LIFE_S = 10.0
-_IN_FEEDBACK_S = 3.0
 _REPLAY_BYTES = 32_000  # of history sent to one client before the others get a turn
 
 
@@ -61,7 +61,7 @@ class Client:
         if not self.ended.done():
             self.ended.set_result((code, reason))
         if self._connection.stalled:  # a close frame would wait behind all the unread data
-            self._connection.transport.abort()
+            self._connection.abort()
 
     def _write(self, frames: bytes) -> None:
         if not self.ended.done():
@@ -95,7 +95,7 @@ class Hub(Output):
         self._incoming = LoopQueue(loop, self._deliver)
         self._groups: dict[View, _ClientGroup] = {}
         self._traced: frozenset[str] = frozenset()
-        self._in_feedback: dict[str, float] = {}
+        self._privacy = Privacy()
         self._dropped_by_former_clients = 0
 
     @property
@@ -145,7 +145,7 @@ class Hub(Output):
                 yield encode(notice | {"done": False}), 0
             for item in items:
                 if view.wants(item.kind):
-                    yield _payload_for(item, view), len(item.payload)
+                    yield _payload_for(item, view, self._privacy), len(item.payload)
             if history:
                 yield encode(notice | {"done": True}), 0
 
@@ -168,12 +168,7 @@ class Hub(Output):
 
     def _deliver(self, batch: Batch) -> None:
         for message in batch:
-            if message["kind"] == "feedback":
-                self._in_feedback |= dict.fromkeys(message["devices"], message["t"])
-            elif message["kind"] == "status":
-                self._in_feedback = {
-                    id: t for id, t in self._in_feedback.items() if message["t"] - t < _IN_FEEDBACK_S
-                }
+            self._privacy.note(message)
         whole = [text_frame(payload) for payload in batch.payloads] if self._groups else []
         for view, group in self._groups.items():
             if frames := list(self._frames(batch, whole, view, group)):
@@ -188,15 +183,15 @@ class Hub(Output):
     ) -> Iterator[tuple[str, bytes]]:
         for message, frame in zip(batch, whole, strict=True):
             kind = message["kind"]
-            seen = view.select(message, self._in_feedback)
+            seen = view.select(message, self._privacy)
             if seen is not None and kind in group.thinners:
                 seen = group.thinners[kind].thin(seen)
             if seen is not None:
                 yield kind, frame if seen is message else text_frame(encode(seen))
 
 
-def _payload_for(item: PastMessage, view: View) -> bytes | None:
+def _payload_for(item: PastMessage, view: View, privacy: Privacy) -> bytes | None:
     if view.role == "operator" and view.subscription.devices is None:
         return item.payload
-    seen = view.select(orjson.loads(item.payload))
+    seen = view.select(orjson.loads(item.payload), privacy)
     return encode(seen) if seen else None

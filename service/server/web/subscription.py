@@ -1,6 +1,6 @@
 """What a WebSocket client has chosen, within what its role allows."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -12,7 +12,8 @@ from neurochorus.service.core.messages import Message
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.core.validation import validated
 from neurochorus.service.measures.schema import message_models
-from neurochorus.service.outputs.views import of_devices, of_group, of_person
+from neurochorus.service.outputs.privacy import Privacy
+from neurochorus.service.outputs.views import of_devices
 from neurochorus.service.server.web.access import Role
 
 MAX_TRACES = 8
@@ -82,7 +83,7 @@ class View:
             return bool(self.traced)
         return self.subscription.kinds is None or kind in self.subscription.kinds
 
-    def select(self, message: Message, in_feedback: Container[str] = ()) -> Message | None:
+    def select(self, message: Message, privacy: Privacy) -> Message | None:
         """The part of a message that this view shows: the message itself if that is all of it."""
         kind = message["kind"]
         if not self.wants(kind):
@@ -93,13 +94,9 @@ class View:
         if self.role == "operator":
             allowed = message
         elif self.device is None:
-            allowed = of_group(message)
-        elif self.device in in_feedback and kind not in ("feedback", "status", "alert"):
-            # A participant's true values, beside their feedback, would show whether it is a sham.
-            # With a recorded audience, the group may be this person alone.
-            allowed = of_group(message) if kind == "isc" and "audience" not in message else None
+            allowed = privacy.for_viewer(message)
         else:
-            allowed = of_person(message, self.device)
+            allowed = privacy.for_participant(message, self.device)
         if allowed is None or self.subscription.devices is None:
             return allowed
         return of_devices(allowed, self.subscription.devices)

@@ -10,6 +10,7 @@ from neurochorus.service import analyze, make_audience
 from neurochorus.service.config import load_config
 from neurochorus.service.measures.schema import any_message
 from neurochorus.service.models.audience import read_audience
+from neurochorus.service.outputs.privacy import Privacy
 from neurochorus.service.recording.choices import RecordedConfig, choices_of
 from neurochorus.service.server.web.subscription import Subscription, View
 from support.analysis import EPOC, RATE, Report, audience, run_analyze, summary_in, write_edf
@@ -101,7 +102,10 @@ def test_one_headset_gets_isc_feedback(film):
 def test_a_lone_participant_in_a_loop_is_not_sent_their_true_isc_as_the_groups(film):
     message = watch(film[0], (film[1], RATE, EPOC), [(5, 5, "film")], 15)["isc"][-1]
     view = View("participant", "live", Subscription())
-    assert view.select(message)["isc"] and view.select(message, in_feedback={"live"}) is None
+    (privacy := Privacy()).note(message)
+    assert view.select(message, privacy)["isc"]
+    privacy.note({"kind": "feedback", "t": message["t"], "devices": {"live": {"phase": "training"}}})
+    assert view.select(message, privacy) is None
 
 
 def test_the_settings_saved_with_a_recording_load_again(film, tmp_path):
