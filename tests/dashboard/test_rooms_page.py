@@ -24,5 +24,7 @@ def test_the_overview_shows_each_room_and_notices_a_room_or_the_broker_going(bro
 
         expect(card).to_contain_text("Offline")
         expect(card.get_by_role("definition")).to_have_text([NO_VALUE] * 3)
+        with lesson(tmp_path, SimulatedRoom([]), config='room = "office"', mqtt=broker.url):
+            expect(page.locator("#bus")).to_contain_text("Give each its own --room")
         broker.stop()
         expect(page.locator("#bus")).to_contain_text("The MQTT broker cannot be reached")

@@ -21,8 +21,9 @@ const page = await openPage("rooms");
 const cards = new Map();
 
 function showBus([bus, problem]) {
-  if (!BUS[bus]) return [];
-  return h("p.notice", { "data-tone": BUS[bus][0], role: "status" }, `${BUS[bus][1]} ${sentence(problem)}`);
+  if (!BUS[bus] && !problem) return [];
+  const [tone, text] = BUS[bus] ?? ["bad", ""];
+  return h("p.notice", { "data-tone": tone, role: "status" }, `${text} ${sentence(problem)}`);
 }
 
 function showRooms({ bus, problem, rooms }) {
