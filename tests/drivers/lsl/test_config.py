@@ -1,3 +1,5 @@
+import ntpath
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -6,9 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neurochorus.drivers.lsl.config import _read, render, settings_for
+from neurochorus.drivers.lsl.config import settings_for
+from neurochorus.drivers.lsl.config_file import read, render
 from neurochorus.dsp.errors import InputError
 from support.processes import NEUROCHORUS
+from support.service import network_of_its_own
 
 PEERS, SESSION, SCOPE = ("lab", "KnownPeers"), ("lab", "SessionID"), ("multicast", "ResolveScope")
 
@@ -22,7 +26,7 @@ def user_file(tmp_path, monkeypatch):
 def test_machine_scope_is_the_loopback_file_that_the_tests_use(lsl_env, monkeypatch):
     monkeypatch.setenv("LSLAPICFG", lsl_env["LSLAPICFG"])
     quiet = {("log", "level"): "-3"}
-    assert settings_for("machine", (), None) == _read(Path(lsl_env["LSLAPICFG"])) | quiet
+    assert settings_for("machine", (), None) == read(Path(lsl_env["LSLAPICFG"])) | quiet
 
 
 def test_a_scope_replaces_the_users_file_but_for_its_session(user_file):
@@ -64,18 +68,86 @@ def test_whatever_is_accepted_reads_back_the_same(tmp_path_factory, text):
         except InputError:
             continue
         path.write_text(render(chosen))
-        assert _read(path) == chosen
+        assert read(path) == chosen
         assert not set(text) & set(" ,{}[]=;#'\n\r\0")
 
 
-@pytest.mark.parametrize(
-    "text",
-    ["# note", "[lab]\nSessionID =", "[a]\nX=1\nX=2", "[multicast]\nResolveScope = Machine", "\ufeff[a]"],
-)
-def test_a_file_that_liblsl_would_answer_with_site_wide_discovery_is_refused(user_file, text):
-    user_file.write_text(text, "utf-8")
-    with pytest.raises(InputError, match=r"Line \d .*user.cfg.*whole site"):
+DROPPED = [
+    *("# note", "  ; note", "\t[ports]", "[ports", "\ufeff[a]", "\x0c", "[a]\nX =", "[a]\nX=1\nX=2"),
+    *("[a.b]\nX=1\n[a]\nb.X=2", "[log]\nlevel = -4", "[log]\nlevel = 10", "[ports]\nIPv6 = off"),
+    "[multicast]\nResolveScope = Machine",
+    "[multicast]\nResolveScope = machine ; this one",
+    "[multicast]\nInterfaces = {eth0}",
+    "[multicast]\nMachineAddresses = {localhost}",
+    "[multicast]\nLinkAddresses = {127.0.0.1 127.0.0.2}",
+    "[multicast]\nAddressesOverride = {127.0.0.01}",
+    "[multicast]\nIPv6MulticastGroup = 1:2",
+]
+OVERLOOKED = [
+    *("KnownPeers = a, b", "KnownPeers = {a} ; note", "KnownPeers = {a b}", "knownpeers = {a}"),
+    *("ResolveScope = machine", "[multicast] ResolveScope = machine", "; note\rKnownPeers = {a}"),
+    *("[Multicast]\nResolveScope = machine", "[ports]\nPortRange = many", "[multicast]\nListenAddress = lo"),
+]
+SOUND = [
+    *(
+        "",
+        "; 10 \udcb5V",
+        "  KnownPeers={ a.b ,::1, }\r",
+        "[log] ; note\nlevel = 0 ; note",
+        "[tuning]\nX = 1",
+    ),
+    "[multicast]\nResolveScope = machine\nInterfaces = {127.0.0.1}\nSiteAddresses = {}",
+]
+# Without pylsl, which takes ten times as long to load.
+SESSION_IN_FORCE = """
+import ctypes as c, os, sys
+lsl = c.CDLL(sys.argv[1])
+lsl.lsl_create_streaminfo.restype = lsl.lsl_create_outlet.restype = lsl.lsl_get_info.restype = c.c_void_p
+lsl.lsl_get_session_id.restype = c.c_char_p
+info = lsl.lsl_create_streaminfo(b"a", b"b", 1, c.c_double(0), 1, b"c")
+outlet = lsl.lsl_create_outlet(c.c_void_p(info), 0, 1)
+os.write(1, lsl.lsl_get_session_id(c.c_void_p(lsl.lsl_get_info(c.c_void_p(outlet)))))
+os._exit(0)
+"""
+
+
+def write(path, text):
+    path.write_bytes(f"[lab]\nSessionID = lab7\n{text}\n".encode(errors="surrogateescape"))
+
+
+@pytest.mark.parametrize("text", DROPPED + OVERLOOKED)
+def test_what_liblsl_would_drop_or_overlook_is_refused(user_file, text):
+    write(user_file, text)
+    with pytest.raises(InputError, match=r"Line [3-6] .*user.cfg.*whole site"):
         settings_for(None, (), None)
+
+
+@pytest.mark.slow
+def test_liblsl_drops_those_files_and_keeps_what_is_accepted(user_file):
+    import pylsl
+
+    # Where it drops a file, liblsl multicasts.
+    command = [*network_of_its_own("192.0.2.1"), sys.executable, "-S", "-c", SESSION_IN_FORCE]
+
+    def session():
+        return subprocess.run([*command, pylsl.lib.lib._name], capture_output=True, check=True).stdout
+
+    for text in DROPPED + SOUND:
+        write(user_file, text)
+        assert session() == (b"lab7" if text in SOUND else b"default"), text
+        if text in SOUND:
+            user_file.write_text(render(settings_for(None, (), None)))
+            assert session() == b"lab7", text
+
+
+def test_home_comes_before_the_profile_folder_on_windows_too(tmp_path, monkeypatch):
+    (tmp_path / "lsl_api").mkdir()
+    write(tmp_path / "lsl_api/lsl_api.cfg", "")
+    monkeypatch.delenv("LSLAPICFG")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path / "profile"))
+    monkeypatch.setattr(os.path, "expanduser", ntpath.expanduser)
+    assert settings_for(None, (), None) == {SESSION: "lab7"}
 
 
 def test_a_missing_file_is_refused(user_file):
