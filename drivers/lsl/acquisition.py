@@ -8,7 +8,7 @@ from collections.abc import Callable
 from itertools import compress
 from typing import Self
 
-from neurochorus.drivers.events import ClockOffset, Closed, Event, Opened, StreamInfo
+from neurochorus.drivers.events import Chunk, ClockOffset, Closed, Event, Opened, StreamInfo, TextChunk
 from neurochorus.drivers.lsl.descriptors import raise_descriptor_limit, too_few
 from neurochorus.drivers.lsl.inlet import Gone
 from neurochorus.drivers.lsl.library import local_clock, quick, waiting
@@ -96,6 +96,10 @@ class Acquisition:
                 case ClockOffset():
                     if item.uid in self._streams:
                         events.append(item)
+                case Chunk() | TextChunk():
+                    if stream := self._streams.get(item.uid):
+                        stream.unpolled = 0
+                        events.append(item)
                 case Stream():
                     self._streams[item.info.uid] = item
                     events.append(Opened(item.info))
@@ -119,7 +123,7 @@ class Acquisition:
             events.append(closed)
 
     def _index(self) -> None:
-        self._order = list(self._streams.values())
+        self._order = [stream for stream in self._streams.values() if not stream.has_markers]
         self._handles = [stream.inlet.handle for stream in self._order]
 
     def _keep(self) -> None:
@@ -150,7 +154,8 @@ class Acquisition:
 
     def _free_discarded(self) -> None:
         shared = self._shared
-        shared.threads = [thread for thread in shared.threads if thread.is_alive()]
+        for ended in [thread for thread in shared.threads if not thread.is_alive()]:
+            shared.threads.remove(ended)  # in place, since other threads append
         while not shared.discarded.empty():
             shared.spawn(waiting().lsl_destroy_inlet, shared.discarded.get())
 

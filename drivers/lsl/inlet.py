@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from ctypes import byref, c_double, c_int, c_ulong, c_void_p
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,6 @@ BUFFER_S = 30
 MAX_TEXT_BYTES = 65536
 _FEWEST_BUFFERED = 3000
 _IN_SAMPLES = 1  # liblsl's flag for the unit of the buffer's length
-_TEXTS_A_POLL = 64
 _WAIT_S = 0.25
 
 
@@ -48,6 +48,7 @@ class Inlet:
         _, self._dtype, letter = FORMATS[found.format]
         if letter:
             self._pull = getattr(quick(), f"lsl_pull_chunk_{letter}")
+            self._pull_waiting = getattr(waiting(), f"lsl_pull_chunk_{letter}")
             self._allocate(64)
 
     def __del__(self) -> None:
@@ -89,9 +90,22 @@ class Inlet:
         now = local_clock()
         return ClockOffset(self._uid, offset, max(round_trip.value, 0.0), now, time.time() - now)
 
-    def pull(self, available: int, now: float) -> Chunk | TextChunk | None:
+    def next_sample(self) -> Chunk | TextChunk | None:
+        """Waits a moment for one. If one is there, the GIL is kept, so that a burst is read at once."""
+        there = quick().lsl_samples_available(self.handle)
         if not self._dtype:
-            return self._pull_texts(available, now)
+            return self._next_text(quick() if there else waiting())
+        samples, stamps = np.empty((self._width, 1), self._dtype), np.empty(1)
+        pointers = c_void_p(samples.ctypes.data), c_void_p(stamps.ctypes.data)
+        rest = c_ulong(self._width), c_ulong(1), c_double(_WAIT_S), byref(self._error)
+        if (self._pull if there else self._pull_waiting)(self.handle, *pointers, *rest):
+            return Chunk(self._uid, samples, stamps, local_clock())
+        if self._error.value:
+            raise Gone
+        return None
+
+    def pull(self, available: int, now: float) -> Chunk | None:
+        """All that a numeric stream has sent."""
         if available > self._room:
             self._allocate(available)
         n = self._pull(*self._arguments) // self._width
@@ -111,21 +125,13 @@ class Inlet:
         sizes = c_ulong(self._samples.size), c_ulong(n)
         self._arguments = (self.handle, *pointers, *sizes, c_double(0.0), byref(self._error))
 
-    def _pull_texts(self, available: int, now: float) -> TextChunk | None:
-        lsl, samples, stamps = quick(), [], []
-        for _ in range(min(available, _TEXTS_A_POLL)):
-            cells, lengths = (c_void_p * self._width)(), (ctypes.c_uint32 * self._width)()
-            stamp = lsl.lsl_pull_sample_buf(self.handle, cells, lengths, self._width, 0.0, byref(self._error))
-            if self._error.value:
-                break
-            if stamp:
-                stamps.append(stamp)
-                sizes = [min(length, MAX_TEXT_BYTES) for length in lengths]
-                samples.append(tuple(map(text, map(ctypes.string_at, cells, sizes))))
-            for cell in cells:
-                lsl.lsl_destroy_string(cell)
-        if samples:
-            return TextChunk(self._uid, tuple(samples), np.array(stamps), now)
+    def _next_text(self, lsl: Any) -> TextChunk | None:
+        cells, lengths = (c_void_p * self._width)(), (ctypes.c_uint32 * self._width)()
+        stamp = lsl.lsl_pull_sample_buf(self.handle, cells, lengths, self._width, _WAIT_S, byref(self._error))
         if self._error.value:
             raise Gone
-        return None
+        sizes = [min(length, MAX_TEXT_BYTES) for length in lengths]
+        sample = tuple(map(text, map(ctypes.string_at, cells, sizes))) if stamp else None
+        for cell in cells:
+            quick().lsl_destroy_string(cell)
+        return TextChunk(self._uid, (sample,), np.array([stamp]), local_clock()) if sample else None

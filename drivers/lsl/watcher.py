@@ -73,6 +73,7 @@ class Watcher:
         self._outline = found.outline()
         self._stream: Stream | None = None
         self._busy: threading.Thread | None = None
+        self._follower: threading.Thread | None = None
         self._refusal: str | None = None
         self._unwanted = False
         self._patience, self._pause = _FIRST_PATIENCE_S, _PAUSES_S[0]
@@ -144,6 +145,8 @@ class Watcher:
         self._spare_failed = False
         stream = Stream(info, inlet, local_clock())
         shared.news.append(stream)
+        if stream.has_markers:
+            self._follower = shared.spawn(stream.follow, shared.news.append, shared.stop)
         self._stream = stream
 
     def _why_not(self, info: StreamInfo) -> str | None:
@@ -164,7 +167,7 @@ class Watcher:
             self._shared.news.append(Closed(self._outline.uid, reason))
 
     def _watch(self, stream: Stream, listed: bool, now: float) -> None:
-        if stream.closed:
+        if stream.closed or (self._follower and not self._follower.is_alive()):
             return self._close(STOPPED, now)
         if now >= self._next_probe:
             try:
@@ -172,8 +175,8 @@ class Watcher:
                     self._shared.news.append(offset)
                     self._link_faltered |= now - self._probed > _PROBE_MISSED_S
                     self._probed = now
-            except Gone:
-                return self._close(STOPPED, now)
+            except Gone:  # a follower ends by itself, once it has handed over the last marker
+                return None if self._follower else self._close(STOPPED, now)
             self._next_probe = now + (0.2 if self._probed else 0.0)
         if now - stream.heard < _SILENT_S:
             self._spare, self._spare_failed = None, False
@@ -187,7 +190,7 @@ class Watcher:
 
     def _close(self, reason: str, now: float) -> None:
         self._shared.news.append(Closed(self._outline.uid, reason))
-        self._stream = self._spare = None
+        self._stream = self._spare = self._follower = None
         self._quiet_until = now + _LINGERS_S
 
     def _keep_spare(self, stream: Stream, now: float) -> None:

@@ -2,6 +2,8 @@
 
 import itertools
 import queue
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -18,11 +20,12 @@ from neurochorus.drivers.events import (
     StreamInfo,
     TextChunk,
 )
+from neurochorus.drivers.lsl import Acquisition
 from neurochorus.drivers.lsl.faulty import FaultyOutlet
 from neurochorus.drivers.lsl.library import local_clock
 from neurochorus.drivers.lsl.stream import Stream
 from support.listener import listening
-from support.processes import wait_for
+from support.processes import running, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -179,6 +182,48 @@ def test_a_stream_that_withholds_its_header_holds_up_no_other(heard):
         assert not heard.of("slow", Opened)
     finally:
         slow.close()
+
+
+LAST_WORDS = """
+import pylsl, sys
+headers = [pylsl.StreamInfo(f"ends {kind}", "Markers", 1, 0, kind, kind) for kind in ("string", "int32")]
+texts, codes = map(pylsl.StreamOutlet, headers)
+sys.stdin.read()
+texts.push_sample(["end"])
+codes.push_sample([99])
+"""
+
+
+def test_the_last_marker_of_a_script_that_ends_between_two_polls_arrives():
+    def polled(kind):
+        events.extend(acquisition.poll())
+        uids = {event.info.uid for event in events if isinstance(event, Opened)}
+        return [e for e in events if isinstance(e, kind) and (kind is Opened or e.uid in uids)]
+
+    events = []
+    with (
+        Acquisition(lambda info: None if info.name.startswith("ends") else "not ours") as acquisition,
+        running([sys.executable, "-c", LAST_WORDS], stdin=subprocess.PIPE) as script,
+    ):
+        wait_for(lambda: len(polled(Opened)) == 2, "both streams")
+        script.communicate()
+        wait_for(lambda: len(polled(Closed)) == 2, "their ends")
+        assert [chunk.samples for chunk in polled(TextChunk)] == [(("end",),)]
+        assert [chunk.samples.tolist() for chunk in polled(Chunk)] == [[[99]]]
+
+
+def test_a_flood_of_markers_comes_whole_and_a_few_at_each_poll():
+    outlet, polls = pylsl.StreamOutlet(header("flood", 1, 0, "string", type="Markers")), []
+    with Acquisition(lambda info: None if info.name == "flood" else "not ours") as acquisition:
+        wait_for(lambda: any(isinstance(event, Opened) for event in acquisition.poll()), "the stream")
+        outlet.push_chunk([[str(number)] for number in range(1000)])
+
+        def all_came():
+            polls.append([int(e.samples[0][0]) for e in acquisition.poll() if isinstance(e, TextChunk)])
+            return 999 in polls[-1]
+
+        wait_for(all_came, "the markers")
+    assert list(itertools.chain(*polls)) == list(range(1000)) and max(map(len, polls)) < 200
 
 
 class ScriptedInlet:
