@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import uuid
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -41,7 +42,8 @@ def _drafted(out: Path, names: Collection[str], overwrite: bool, nested: str) ->
         _earlier(out, names, overwrite)
         created = [folder for folder in (out, *out.parents) if not folder.exists()]
         out.mkdir(parents=True, exist_ok=True)
-        draft = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
+        # Not mkdtemp: on Windows, what is moved out of its folder stays closed to other accounts.
+        (draft := out / f".unfinished-{uuid.uuid4().hex[:8]}").mkdir()
     except OSError as error:
         raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another --out.") from None
     try:

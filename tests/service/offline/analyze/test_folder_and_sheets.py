@@ -77,3 +77,10 @@ def test_numbers_keep_every_digit(tmp_path):
     table = read_csv(tmp_path / "n.csv", ["device"])
     np.testing.assert_array_equal(np.column_stack([table["a"], table["b"]]), np.array(numbers * 2, float))
     assert table["device"].tolist() == ["null"] * 6
+
+
+def test_results_are_drafted_in_a_folder_as_open_as_any_other(tmp_path):
+    """Windows gives a folder made with the mode 0o700 an access list of its own, which its files keep."""
+    (tmp_path / "ordinary").mkdir()
+    with results_folder(tmp_path / "out", NAMES, False) as draft:
+        assert draft.stat().st_mode == (tmp_path / "ordinary").stat().st_mode
