@@ -25,6 +25,8 @@ _CAUSES = {
     "`neurochorus simulate` on the same computer shows whether the network is at fault.",
     "Firewall": "On both computers, allow UDP port 16571, and TCP and UDP ports 16572-17171. "
     "On Windows, mark the network as private and allow both programs.",
+    "macOS": "From macOS 15 on, allow the program that starts neurochorus, and the sender, under System "
+    "Settings > Privacy & Security > Local Network. Apple's own Terminal needs no permission.",
     "Wi-Fi": "School and guest networks isolate their clients or drop multicast. Try --lsl-peer with the "
     "sender's address. If that fails too, use an access point of your own, with client isolation off.",
     "Adapters": "With a second adapter (a cable beside Wi-Fi, a VPN, a virtual machine), LSL may ask on the "

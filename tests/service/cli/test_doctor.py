@@ -88,5 +88,14 @@ def test_on_real_lsl_with_a_configuration(lsl_env, tmp_path):
 def test_with_no_streams_it_gives_the_likely_causes(lsl_env):
     done = doctor(lsl_env, "--seconds", 2)
     assert done.returncode == 1
-    for cause in ("Firewall", "isolation", "second adapter", "Docker", "--lsl-peer", "Only this computer"):
+    causes = (
+        "Firewall",
+        "macOS 15",
+        "isolation",
+        "second adapter",
+        "Docker",
+        "--lsl-peer",
+        "Only this computer",
+    )
+    for cause in causes:
         assert cause in " ".join(done.stdout.split())
