@@ -1,11 +1,13 @@
 """Running the service in a terminal: signals, logs, and the start-up messages."""
 
+import ctypes
 import gc
 import logging
 import os
 import queue
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
@@ -17,13 +19,36 @@ from neurochorus.service.server.logs import flush_logs, start_logging
 if TYPE_CHECKING:
     from neurochorus.service.server.service import Service
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+_CONSOLE_CLOSED = 2  # Windows' CTRL_CLOSE_EVENT; logging off and shutting down come after it
+
+
+def _on_stop(handler: Callable[..., object]) -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"):
+        number = getattr(signal, name, None)
+        # Under nohup, the service is meant to outlive its terminal.
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            signal.signal(number, handler)
+
+
+def _on_console_closed(stop: Callable[[int], None]) -> object:
+    """Windows ends the process once this handler returns, or after 5 s. Keep what this gives alive."""
+    if sys.platform != "win32":
+        return None
+
+    @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
+    def handler(event: int) -> int:
+        if event >= _CONSOLE_CLOSED:
+            stop(event)
+            threading.Event().wait()
+        return 0
+
+    ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True)
+    return handler
 
 
 def prepare(log_json: bool = False) -> None:
     """Call this before the slow imports. Until ``run``, there is nothing to save, so a signal just exits."""
-    for number in _SIGNALS:
-        signal.signal(number, lambda *_: os._exit(0))
+    _on_stop(lambda *_: os._exit(0))
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     start_logging(log_json)
@@ -31,8 +56,8 @@ def prepare(log_json: bool = False) -> None:
 
 def run(service: "Service", on_ready: Callable[[], None] = lambda: None) -> NoReturn:
     signals: queue.SimpleQueue[int] = queue.SimpleQueue()  # the one queue that a signal handler may use
-    for number in _SIGNALS:
-        signal.signal(number, lambda number, _: signals.put(number))
+    _on_stop(lambda number, _: signals.put(number))
+    _handler = _on_console_closed(signals.put)
     code = 0
     try:
         service.start()

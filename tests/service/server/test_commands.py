@@ -1,5 +1,7 @@
 """``serve`` and ``demo`` as processes, with real LSL."""
 
+import os
+import pty
 import signal
 import socket
 import ssl
@@ -13,7 +15,8 @@ import psutil
 import pytest
 
 from neurochorus.service.measures.schema import any_message
-from support.processes import free_port, private_lsl, wait_for
+from neurochorus.service.recording.library import Library
+from support.processes import NEUROCHORUS, free_port, private_lsl, running, wait_for
 from support.service import certificate, demo, launched, network_of_its_own, serve, subscriber, when_ready
 
 pytestmark = pytest.mark.slow
@@ -102,6 +105,24 @@ def test_the_demo_opens_a_browser_and_no_child_outlives_it_when_killed(tmp_path)
         process.kill()
         assert len(children) == 2
         wait_for(lambda: all(map(gone, children)), "the children to end")
+
+
+def test_closing_the_terminal_closes_the_recording(tmp_path):
+    window, terminal = pty.openpty()
+    options = ["--record", "--data-dir", tmp_path, "--port", "0", "--mqtt", "off"]
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    with running(["setsid", "--ctty", *NEUROCHORUS, "serve", *options], **streams) as process:
+        os.close(terminal)
+        with open(window, "rb") as shown:  # noqa: PTH123
+            assert any(b"Ready." in line for line in shown)
+        assert process.wait(STOP_S) == 0
+    assert [entry.complete for entry in Library(tmp_path / "recordings").entries()] == [True]
+
+
+def test_under_nohup_the_terminal_may_close():
+    script = "import signal; from neurochorus.service.server.foreground import prepare; prepare()"
+    script += "; signal.raise_signal(signal.SIGHUP); print('alive')"
+    assert subprocess.run(["nohup", sys.executable, "-c", script], capture_output=True).stdout == b"alive\n"
 
 
 def test_a_signal_during_the_first_compilation(tmp_path):
