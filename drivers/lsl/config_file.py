@@ -19,7 +19,7 @@ PEERS, SESSION = ("lab", "KnownPeers"), ("lab", "SessionID")
 HOST = re.compile(r"[A-Za-z0-9_]([A-Za-z0-9_.-]{0,251}[A-Za-z0-9_])?")
 _IGNORED = "liblsl would ignore it, and may search the whole site."
 _SPACE = " \t\r"
-_SECTION = re.compile(r"\[([^\]]*)\][ \t]*(;.*)?")
+_SECTION = re.compile(r"\[([^\]\r]*)\][ \t]*(;[^\r]*)?")
 _GROUPS = ("Machine", "Link", "Site", "Organization", "Global")
 _ADDRESS_LISTS = (*(f"{group}Addresses" for group in _GROUPS), "AddressesOverride", "Interfaces")
 
@@ -91,24 +91,24 @@ def read(path: Path) -> Settings:
     for number, line in enumerate((line.rstrip(_SPACE) for line in lines), 1):
         key, _, value = (part.strip(_SPACE) for part in line.partition("="))
         inside, _, key = f"{section}{key}".rpartition(".")  # to liblsl, `[a] b` and `a.b` are one name
-        if "\r" in line:
-            remedy = "End each line with LF or CR LF."
-        elif not line or line.startswith(";"):
-            continue
-        elif heading := _SECTION.fullmatch(line):
+        if heading := _SECTION.fullmatch(line):
             section = f"{heading[1]}."
-            continue
-        elif not (remedy := _remedy(line, (inside, key), value, settings)):
+        elif remedy := _remedy(line, (inside, key), value, settings):
+            raise InputError(
+                f"Line {number} of the LSL configuration {path} is not valid: {line[:80]!r}; "
+                f"{_IGNORED} {remedy}"
+            )
+        elif line and not line.startswith(";"):
             settings[inside, key] = value
-            continue
-        raise InputError(
-            f"Line {number} of the LSL configuration {path} is not valid: {line[:80]!r}; {_IGNORED} {remedy}"
-        )
     return settings
 
 
 def _remedy(line: str, name: tuple[str, str], value: str, earlier: Settings) -> str | None:
-    """For a line that should hold a setting, if it needs one."""
+    """For a line that is no heading, if it needs one."""
+    if "\r" in line:
+        return "End each line with LF or CR LF."
+    if not line or line.startswith(";"):
+        return None
     if set(line) & set("\0\ufeff\ufffd"):
         return "Save the file as UTF-8, without a byte-order mark."
     if line.lstrip(_SPACE)[0] in ";[#":
