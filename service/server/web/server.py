@@ -20,8 +20,9 @@ class WebServer:
     ) -> None:
         if (settings.certificate is None) != (settings.key is None):
             raise InputError("TLS needs both --certificate and --key (server.certificate and server.key).")
+        app.add_middleware(counting_requests)
         config = uvicorn.Config(
-            counting_requests(app),
+            app,
             http=HttpConnection,
             ws=SocketConnection,
             ws_max_size=MAX_FRAME_BYTES,
