@@ -36,6 +36,7 @@ _SESSION_S = 3600  # how long a persistent session outlasts its connection
 _CONNECT = 0x10
 _VERSION = b"\0\4MQTT\4"  # 3.1.1
 _PLAIN_PUBLISH = 0x30  # QoS 0, not retained
+_LONGEST_CACHED = 1024  # bytes of a topic
 
 _matches = lru_cache(maxsize=16384)(topic_matches_sub)
 
@@ -60,7 +61,7 @@ def take_packet(buffer: bytearray) -> tuple[bytes, int] | None:
 def _plain_topic(packet: bytes, header: int) -> str | None:
     """The topic of a well-formed plain PUBLISH; None for any other packet, which amqtt handles."""
     end = header + 2 + int.from_bytes(packet[header : header + 2])
-    if packet[0] != _PLAIN_PUBLISH or end > len(packet):
+    if packet[0] != _PLAIN_PUBLISH or end > min(len(packet), _LONGEST_CACHED):
         return None
     topic = packet[header + 2 : end].decode(errors="replace")
     return topic if topic and not any(letter in topic for letter in "#+$\0\ufffd") else None

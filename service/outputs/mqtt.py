@@ -282,9 +282,7 @@ class MqttOutput(Output):
                 case [room, "online" | "summary" as kind]:
                     self._rooms.receive(room, kind, payload)
                     if topic == self._topics.summary:
-                        # An access list that has been mended dropped our retained messages too.
-                        if self._unreturned > _MOST_UNRETURNED:
-                            self._online_due, self._states = True, RetainedStates()
+                        self._online_due |= self._unreturned > _MOST_UNRETURNED  # it was dropped too
                         self._unreturned = 0
                     # The will of an earlier connection can arrive after this one has said that it is online.
                     if topic == self._topics.online and not message.retain and b'"online":false' in payload:
