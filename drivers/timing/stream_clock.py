@@ -89,6 +89,14 @@ def _last_stamp(stamps: np.ndarray) -> float:
     return last
 
 
+def _without_step(stamps: np.ndarray, by: float, period: float) -> np.ndarray:
+    """If the stamps have stepped forward ``by`` so much within this chunk, its first ones are moved too."""
+    steps = np.diff(stamps) - period
+    if not (by > STEP_S and (found := np.flatnonzero(np.abs(steps - by) < by / 2)).size):
+        return stamps
+    return stamps + steps[found[0]] * (np.arange(len(stamps)) <= found[0])
+
+
 class StreamClock:
     """A ``SampleClock`` and the relation of its sender's clock to the service's. It reads no clock itself.
 
@@ -175,7 +183,8 @@ class StreamClock:
                     return None if waited < CATCH_UP_S else self.update(stamps * math.nan, None, arrival)
                 if not self._decide(difference, freshest, arrival):
                     return None
-                offset = self._offset(arrival)
+                before, offset = offset, self._offset(arrival)
+                stamps = _without_step(stamps, before - offset, self._period)
             self._longest_chunk_s = max(self._longest_chunk_s, len(stamps) * self._period)
             self._note_lag(difference, offset, arrival)
             offset = self._offset(arrival - min(max(self._lag, 0.0), BUFFER_S))  # of when it was taken

@@ -271,8 +271,10 @@ def test_stamps_that_drift_from_their_clock_give_way_to_arrival(drift, delay):
 
 @pytest.mark.parametrize("delay", [1e-4, 0.004])
 @pytest.mark.parametrize("by", [-1.2, -0.4, -0.05, 0.03, 0.1, 0.4, 1.2])
-def test_a_small_step_of_the_stamps_is_undone(by, delay):
-    out = run(send(Link(delay=delay), stamps=REGULAR + by * (REGULAR >= 20), pushes=REGULAR))
+@pytest.mark.parametrize("at", [20, 20.01], ids=["between chunks", "within one"])
+def test_a_small_step_of_the_stamps_is_undone(by, delay, at):
+    out = run(send(Link(delay=delay), stamps=REGULAR + by * (at <= REGULAR), pushes=REGULAR))
+    assert by < 0.1 or not out.missing.any()
     assert np.abs(out.error[out.true > (20 if by >= 0.1 else 29)]).max() < 15
     assert np.abs(out.error[out.true > 35]).max() < 2
     assert out.uncertainty[out.true > 40].max() < LIMIT_MS
