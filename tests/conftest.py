@@ -40,6 +40,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # On import, pycrostates makes this folder in a way that fails if two workers do so at once.
+    (Path.home() / "pycrostates_data").mkdir(exist_ok=True)
     if config.getoption("quick"):
         quick.QUICK = True
         config.option.markexpr, config.option.reportchars = "not slow", "fE"
