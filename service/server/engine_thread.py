@@ -37,6 +37,8 @@ class Source(Protocol):
     slept: float
     """How far that clock is ahead of LSL's."""
     live: bool
+    inbox: deque[Event]
+    """Any thread may add events, with arrivals on LSL's clock. They come out of the next ``poll``."""
 
     def start(self, wanted: Callable[[StreamInfo], str | None]) -> None:
         """Begin to look for streams. ``wanted`` says why one must not be opened."""

@@ -1,7 +1,8 @@
-"""LSL as the source of a live service."""
+"""The source of a live service: LSL, and whatever the direct routes hand in."""
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -37,13 +38,15 @@ class LslSource:
         configure(settings.scope, settings.peers, settings.session)
         self.epoch = self._last_epoch = _unix_time_at_zero()
         self.slept = 0.0
+        self.inbox: deque[Event] = deque()
 
     def start(self, wanted: Callable[[StreamInfo], str | None]) -> None:
         self._acquisition = Acquisition(wanted)
         self._acquisition.start()
 
     def poll(self) -> tuple[list[Event], float]:
-        events, now = self._acquisition.poll(), local_clock()
+        events = self._acquisition.poll() + [self.inbox.popleft() for _ in range(len(self.inbox))]
+        now = local_clock()
         if abs((epoch := time.time() - now) - self._last_epoch) > _CLOCK_JUMP_S:
             self._follow_jump(epoch := _unix_time_at_zero())
         self._last_epoch = epoch

@@ -10,6 +10,7 @@ import subprocess
 import threading
 import time
 import uuid
+from collections import deque
 from contextlib import contextmanager
 
 import httpx
@@ -139,6 +140,7 @@ class _Script:
 
     def __init__(self, epoch):
         self.epoch, self.now, self.slept = epoch, 0.0, 0.0
+        self.inbox = deque()
 
     def start(self, wanted):
         pass
