@@ -6,12 +6,13 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, Field, ValidationError, field_validator
+from pydantic import BaseModel, Field, StrictInt, ValidationError, field_validator, model_validator
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.network import is_loopback
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.core.stored import StoredFormat
 from neurochorus.service.core.validation import explain, parts_of, table_at, validated
@@ -20,10 +21,13 @@ from neurochorus.service.measures.registry import registered, with_measure_table
 
 CONFIG_FORMAT = StoredFormat("neurochorus-configuration", 1, "configuration")
 MAX_FILE_BYTES = 1_000_000
+MAX_SOURCES = 64
 _WINDOWS_PATH = "Write a Windows path in single quotes."
 
 Port = Annotated[int, Field(ge=0, le=65535, strict=True)]
 Host = Annotated[str, Field(min_length=1, max_length=253)]
+Word = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$", max_length=200)]
+BoardName = Word | StrictInt
 
 
 def _is_bare_address(url: str, schemes: tuple[str, ...]) -> bool:
@@ -170,6 +174,72 @@ class OutputSettings(Settings):
     osc: OscOutputSettings = OscOutputSettings()
 
 
+_SOURCE_KEYS = {
+    "brainflow": (
+        "board",
+        *("serial_port", "serial_number", "mac_address", "ip_address", "ip_port", "file", "master_board"),
+    ),
+    "osc": ("port", "host"),
+    "sbs2": ("port", "host", "layout"),
+    "cortex": ("url", "ca_file"),
+}
+
+
+class SourceSettings(Settings):
+    """A [direct route](../how-to/routes.md), for headsets that are not on LSL."""
+
+    kind: Literal["brainflow", "osc", "sbs2", "cortex"]
+    """Each of the other keys belongs to the kinds that it names."""
+    port: Port = 5000
+    """`osc`, `sbs2`: the UDP port to listen on. 0 takes a free one."""
+    host: Host = "127.0.0.1"
+    """`osc`, `sbs2`: the address to listen on. With `0.0.0.0`, anyone on the network can send."""
+    layout: Literal["epoc", "emocap"] = "epoc"
+    """`sbs2`: where the electrodes are."""
+    url: str = Field("wss://localhost:6868", max_length=300)
+    """`cortex`: where EMOTIV Launcher serves it."""
+    ca_file: Path | None = None
+    """`cortex`: the authority that signed its certificate. By default, the system's."""
+    board: BoardName | None = None
+    """`brainflow`: the board's name or number. It is required."""
+    serial_port: Word | None = None
+    """`brainflow`: the port of the board's dongle, such as `COM3` or `/dev/ttyUSB0`."""
+    serial_number: Word | None = None
+    """`brainflow`: which of several headsets."""
+    mac_address: Word | None = None
+    """`brainflow`: which of several headsets, by its Bluetooth address."""
+    ip_address: Word | None = None
+    """`brainflow`: the address of a board on Wi-Fi."""
+    ip_port: Port | None = None
+    """`brainflow`: the port on this computer that such a board sends to."""
+    file: Path | None = None
+    """`brainflow`: what the board `playback_file` plays."""
+    master_board: BoardName | None = None
+    """`brainflow`: the board that the file was recorded with."""
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: str) -> str:
+        if "@" in url or not _is_bare_address(url, ("ws", "wss")):
+            raise ValueError("give an address with no path and no login, such as wss://localhost:6868")
+        if urlsplit(url).scheme == "ws" and not is_loopback(urlsplit(url).hostname or ""):
+            raise ValueError("ws:// would show the secret to the network. Use wss://")
+        return url
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        own = _SOURCE_KEYS[self.kind]
+        if foreign := (self.model_fields_set & SourceSettings.model_fields.keys()) - {"kind", *own}:
+            raise ValueError(f"{min(foreign)} is no key of {self.kind}, which takes {', '.join(own)}")
+        if self.kind == "brainflow" and self.board is None:
+            raise ValueError("brainflow needs a board, such as cyton, muse_2 or synthetic")
+        return self
+
+    def table(self) -> dict[str, Any]:
+        """The keys of its kind that have a value, as JSON."""
+        return self.model_dump(mode="json", include={"kind", *_SOURCE_KEYS[self.kind]}, exclude_none=True)
+
+
 class Config(EngineSettings):
     version: Literal[1] = 1
     """Of this format. A newer one is refused."""
@@ -177,6 +247,7 @@ class Config(EngineSettings):
     mqtt: MqttSettings = MqttSettings()
     lsl: LslSettings = LslSettings()
     outputs: OutputSettings = OutputSettings()
+    source: tuple[SourceSettings, ...] = Field((), max_length=MAX_SOURCES)
 
 
 def load_config(path: Path | None = None, options: Mapping[str, tuple[str, Any]] | None = None) -> Config:

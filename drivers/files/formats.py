@@ -14,6 +14,7 @@ from neurochorus.drivers.files.edf import read_edf
 from neurochorus.drivers.files.mne_raw import read_raw, read_with_mne
 from neurochorus.drivers.files.options import MIN_RATE, Options, too_slow
 from neurochorus.drivers.files.recording import Recording
+from neurochorus.drivers.files.sbs2 import read_sbs2
 from neurochorus.drivers.files.stream import Contents, FileStream, Marker, marker_stream
 from neurochorus.drivers.files.xdf import read_xdf
 from neurochorus.drivers.profiles import Layout, NotEeg, Profile, recognise
@@ -22,8 +23,8 @@ from neurochorus.dsp.errors import InputError
 MAX_HOURS = 48
 _TEXT = (".csv", ".tsv", ".txt", ".easy")
 _THROUGH_MNE = (".vhdr", ".fif", ".fif.gz", ".set")
-_COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".info": ".easy"}
-SUFFIXES = (".xdf", ".edf", ".bdf", *_THROUGH_MNE, *_TEXT)
+_COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".info": ".easy", ".meta": ".raw"}
+SUFFIXES = (".xdf", ".edf", ".bdf", *_THROUGH_MNE, *_TEXT, ".raw")
 
 
 def read(
@@ -120,6 +121,8 @@ def _contents(path: Path, options: Options) -> Contents:
         return read_export(path, options)
     if suffix == ".xdf":
         return read_xdf(path, options.profiles)
+    if suffix == ".raw":
+        return read_sbs2(path)
     if suffix in _THROUGH_MNE:
         return read_with_mne(path)
     if suffix in _COMPANIONS:

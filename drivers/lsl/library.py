@@ -6,6 +6,7 @@ back from a busy thread costs far more than the call.
 """
 
 import ctypes
+import time
 from ctypes import c_char_p, c_double, c_int, c_uint, c_ulong, c_void_p
 from functools import cache
 from typing import Any
@@ -104,6 +105,13 @@ def waiting() -> Any:
 def local_clock() -> float:
     """Seconds on this computer's LSL clock, which is the service's clock."""
     return quick().lsl_local_clock()
+
+
+def unix_time_at_zero() -> float:
+    """The quickest of several readings, since a busy computer may pause between the two clocks."""
+    readings = [(local_clock(), time.time(), local_clock()) for _ in range(5)]
+    before, unix, after = min(readings, key=lambda reading: reading[2] - reading[0])
+    return unix - (before + after) / 2
 
 
 def text(raw: bytes | None) -> str:

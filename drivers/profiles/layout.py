@@ -29,6 +29,7 @@ class Layout:
     counter_cycle: int | Literal["rate"] | None = None
     interpolated_column: int | None = None
     valid_column: int | None = None
+    uncertainty_s: float = 0.0
     unit_assumed: bool = False  # no channel declares one
 
     def counter_modulus(self, rate: float) -> int | None:

@@ -92,6 +92,7 @@ class Profile(_Frozen):
     interpolated: Texts = ()
     valid: Texts = ()
     delay_s: float = Field(0.0, ge=-10, le=10)
+    uncertainty_s: float = Field(0.0, ge=0, le=10)
 
     source_id_is: Literal["unique", "constant", "changing"] = "unique"
     id_from: Literal["name", "hostname"] = "name"

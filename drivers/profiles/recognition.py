@@ -132,6 +132,7 @@ def _layout(info: StreamInfo, profile: Profile, selection: Selection, unit: str 
         notes=tuple(note for note in dict.fromkeys(notes) if note),
         rails=profile.rails,
         delay_s=profile.delay_s,
+        uncertainty_s=profile.uncertainty_s,
         source_id_is=source_id_is,
         id_hint=info.device_id or (info.source_id if source_id_is == "unique" else fallback),
         columns=tuple(selection.columns),

@@ -65,6 +65,10 @@ FALLING_BEHIND = (
     "The sender's samples arrive ever later after their stamps. Either its link is too slow, "
     "or it sends more slowly than its stamps say: a script should pace itself by the clock."
 )
+UNSTAMPED = (
+    "Its samples come without stamps, so they are timed by their arrival. "
+    "A sender on LSL, which stamps them, is more exact."
+)
 SETTLING = "The sender's clock has just jumped or been measured anew. Wait a few seconds."
 
 
@@ -101,7 +105,8 @@ class StreamClock:
     """A ``SampleClock`` and the relation of its sender's clock to the service's. It reads no clock itself.
 
     ``delay_s`` is the fixed delay from electrode to stamp. ``epoch`` is this computer's wall clock minus the
-    service's clock, which places the Unix stamps of a sender on this computer.
+    service's clock, which places the Unix stamps of a sender on this computer. ``unseen_s`` is an error that
+    neither stamps nor probes show.
     """
 
     def __init__(
@@ -111,9 +116,10 @@ class StreamClock:
         counter_modulus: int | None,
         delay_s: float = 0.0,
         epoch: float | None = None,
+        unseen_s: float = 0.0,
     ) -> None:
         self._samples = SampleClock(rate, counter_modulus)
-        self._period, self._delay_s = 1 / rate, delay_s
+        self._period, self._delay_s, self._unseen_s = 1 / rate, delay_s, unseen_s
         declared = 1 / info.rate if info.rate > 0 else 0.0
         self._false_period = declared if abs(declared * rate - 1) > 1e-3 else None
         self._local = info.local
@@ -324,6 +330,7 @@ class StreamClock:
         if self._source is None or (stamps_ms := samples.uncertainty_ms) is None:
             return ClockReport(None, None, None, loss, None, self._source or "lsl", None)
         link_s, reason = self._link_uncertainty(now)
+        link_s, reason = link_s + self._unseen_s, reason or (UNSTAMPED if self._unseen_s else None)
         offset = self._offset(now)
         pending = abs(offset - self._delay_s - mapping[APPLIED]) + mapping[AHEAD]
         uncertainty_ms = float(math.hypot(stamps_ms, 1e3 * link_s) + 1e3 * pending)

@@ -15,6 +15,7 @@ COMMANDS = (
     "serve",
     "simulate",
     "replay",
+    "bridge",
     "doctor",
     "analyze",
     "export",

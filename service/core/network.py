@@ -31,16 +31,18 @@ def url_of(scheme: str, host: str, port: int) -> str:
     return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
-def listen(host: str, port: int, port_option: str, host_option: str) -> socket.socket:
+def listen(host: str, port: int, port_option: str, host_option: str, udp: bool = False) -> socket.socket:
     """A listening socket, or an error that names the option to change."""
-    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
+    kind = (socket.SOCK_DGRAM, socket.IPPROTO_UDP) if udp else (socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, *kind)
     try:
-        if os.name != "nt":  # on Windows this would let two servers share a port
+        if os.name != "nt" and not udp:  # otherwise this would let two servers share a port
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if host == "::":
             listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
         listener.bind((host, port))
-        listener.listen(512)
+        if not udp:
+            listener.listen(512)
     except (OSError, TypeError, ValueError) as error:
         listener.close()
         code = getattr(error, "errno", None)

@@ -199,7 +199,12 @@ class EegStream:
         context, montage = self._context, self._montage
         wall_clock = context.epoch if context.live else None
         self.clock = StreamClock(
-            self.info, rate, self.layout.counter_modulus(rate), self._delay_s, wall_clock
+            self.info,
+            rate,
+            self.layout.counter_modulus(rate),
+            self._delay_s,
+            wall_clock,
+            self.layout.uncertainty_s,
         )
         self._dropouts = DropoutMask(rate)
         if self.last_offset:

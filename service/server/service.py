@@ -20,6 +20,7 @@ from neurochorus.service.server.markers import MarkerInlet
 from neurochorus.service.server.metrics import Metrics
 from neurochorus.service.server.mqtt_setup import find_broker
 from neurochorus.service.server.people_store import PeopleStore
+from neurochorus.service.server.sources import Sources
 from neurochorus.service.server.web.access import Access, checked_token
 from neurochorus.service.server.web.app import make_app
 from neurochorus.service.server.web.context import Context
@@ -56,6 +57,9 @@ class Service:
             thread.event_listeners.append(self.recorder.on_events)
             thread.amenders.append(self.recorder.amend)
             thread.action_listeners.append(self.recorder.on_action)
+            saved = self.data_dir / "sources" / f"{config.room}.json" if use is None else None
+            self.sources = Sources(config.source, saved, source.inbox, self._engine.wanted)
+            undo.callback(self.sources.close)
             loop = asyncio.new_event_loop()
             undo.callback(loop.close)
             self.hub = Hub(loop, config.room, self._watch_traces)
@@ -98,6 +102,7 @@ class Service:
             child.start()
         self._web.start()
         self.engine_thread.start()
+        self.sources.start()
         if self.mqtt:
             self.mqtt.start(after=self._broker.ready if self._broker else None)
 
@@ -112,7 +117,7 @@ class Service:
     def close(self) -> None:
         """Stop within about 2 s, even if a part hangs."""
         self.engine_thread.stop(_LAST_PASS_S)
-        closers = [output.close for output in self.engine_thread.outputs]
+        closers = [self.sources.close, *(output.close for output in self.engine_thread.outputs)]
         run_together([*closers, self._web.close, self._decision_logs.close, self._engine.close], _CLOSING_S)
         run_together((child.close for child in self.children), 0.3)
 
@@ -127,6 +132,7 @@ class Service:
             decision_logs=self._decision_logs,
             protocols=SavedProtocols(self.data_dir / "protocols.json"),
             recorder=self.recorder,
+            sources=self.sources,
             metrics=self._metrics,
             port=self.port,
             is_ready=self.is_ready,

@@ -8,18 +8,12 @@ from dataclasses import replace
 
 from neurochorus.drivers.events import Chunk, ClockOffset, Event, StreamInfo, TextChunk
 from neurochorus.drivers.lsl import Acquisition, configure, local_clock
+from neurochorus.drivers.lsl.library import unix_time_at_zero
 from neurochorus.service.config import LslSettings
 
 log = logging.getLogger(__name__)
 
 _CLOCK_JUMP_S = 2.0
-
-
-def _unix_time_at_zero() -> float:
-    """The quickest of several readings, since a busy computer may pause between the two clocks."""
-    readings = [(local_clock(), time.time(), local_clock()) for _ in range(5)]
-    before, unix, after = min(readings, key=lambda reading: reading[2] - reading[0])
-    return unix - (before + after) / 2
 
 
 def _later(event: Event, by: float) -> Event:
@@ -36,7 +30,7 @@ class LslSource:
 
     def __init__(self, settings: LslSettings) -> None:
         configure(settings.scope, settings.peers, settings.session)
-        self.epoch = self._last_epoch = _unix_time_at_zero()
+        self.epoch = self._last_epoch = unix_time_at_zero()
         self.slept = 0.0
         self.inbox: deque[Event] = deque()
 
@@ -48,7 +42,7 @@ class LslSource:
         events = self._acquisition.poll() + [self.inbox.popleft() for _ in range(len(self.inbox))]
         now = local_clock()
         if abs((epoch := time.time() - now) - self._last_epoch) > _CLOCK_JUMP_S:
-            self._follow_jump(epoch := _unix_time_at_zero())
+            self._follow_jump(epoch := unix_time_at_zero())
         self._last_epoch = epoch
         if self.slept:
             events = [_later(event, self.slept) for event in events]

@@ -19,6 +19,7 @@ from neurochorus.service.recording.recorder import Recorder
 from neurochorus.service.server.engine_thread import EngineThread, Unavailable
 from neurochorus.service.server.markers import MarkerInlet
 from neurochorus.service.server.metrics import Metrics
+from neurochorus.service.server.sources import Sources
 from neurochorus.service.server.web.access import Access
 from neurochorus.service.server.web.hub import Hub
 
@@ -37,6 +38,7 @@ class Context:
     decision_logs: DecisionLogs
     protocols: SavedProtocols
     recorder: Recorder
+    sources: Sources
     metrics: Metrics
     port: int
     is_ready: Callable[[], bool]

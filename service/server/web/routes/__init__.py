@@ -9,6 +9,7 @@ from neurochorus.service.server.web.routes import (
     models,
     recordings,
     socket,
+    sources,
 )
 
 ROUTERS = (
@@ -20,4 +21,5 @@ ROUTERS = (
     models.router,
     recordings.router,
     socket.router,
+    sources.router,
 )
