@@ -54,6 +54,8 @@ class ServerSettings(Settings):
     """A file that holds the operator's token."""
     viewer_token_file: Path | None = None
     """A file that holds a viewer's token."""
+    https: bool = False
+    """Without a `certificate`, make one and keep it in `data_dir`."""
     certificate: Path | None = None
     """A PEM certificate chain, for HTTPS."""
     key: Path | None = None

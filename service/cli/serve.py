@@ -44,6 +44,9 @@ def command(
     ] = None,
     lsl_scope: LslScope = None,
     lsl_peer: LslPeers = None,
+    https: Annotated[
+        bool, typer.Option("--https", help="Serve HTTPS with a certificate that is made once, and kept.")
+    ] = False,
     certificate: Annotated[Path | None, _option("PEM certificate chain, for HTTPS.", "FILE")] = None,
     key: Annotated[Path | None, _option("PEM private key of the certificate.", "FILE")] = None,
     public_url: Annotated[
@@ -69,6 +72,7 @@ def command(
         "--mqtt-host": ("mqtt.host", mqtt_host),
         "--lsl-scope": ("lsl.scope", scope_of(lsl_scope)),
         "--lsl-peer": ("lsl.peers", lsl_peer or None),
+        "--https": ("server.https", https or None),
         "--certificate": ("server.certificate", certificate),
         "--key": ("server.key", key),
         "--public-url": ("server.public_url", public_url),

@@ -132,6 +132,12 @@ class Engine:
         return list(self._roster.devices.values())
 
     @property
+    def other_streams(self) -> list[tuple[StreamInfo, str | None]]:
+        """Those that are no headset, each with the reason, or with None if it carries markers."""
+        markers = [(stream.info, None) for stream in self._roster.marker_streams.values()]
+        return [*self._roster.ignored.values(), *markers]
+
+    @property
     def device_ids(self) -> list[str]:
         return list(self._roster.listed())
 

@@ -31,7 +31,7 @@ class Finding:
     problems: list[str] = field(default_factory=list)  # each with its remedy
     notes: list[str] = field(default_factory=list)
     layout: Layout | None = None
-    samples: int = 0
+    samples: int | None = None  # if they were counted
     rate: float | None = None  # as measured
     clock: timing.ClockReport | None = None
 
@@ -56,14 +56,14 @@ class Doctor:
         off = {"enabled": False}
         parts = {name: getattr(settings, name).model_copy(update=off) for name in ("isc", "artifacts")}
         self._engine = Engine(without_measures(settings).model_copy(update=parts), epoch or 0.0, bool(epoch))
-        self._openings: dict[str, Opened | Refused] = {}
+        self._streams: dict[str, StreamInfo] = {}
         self._samples: Counter[str] = Counter()
-        self._status: dict[str, Any] = {"devices": {}, "ignored": []}
+        self._status: dict[str, Any] = {"devices": {}}
 
     def add(self, events: list[Event], now: float) -> None:
         for event in events:
             if isinstance(event, Opened | Refused):
-                self._openings[event.uid] = event
+                self._streams[event.uid] = event.info
             elif isinstance(event, Chunk | TextChunk):
                 self._samples[event.uid] += len(event.stamps)
         for message in self._engine.process(events, now):
@@ -72,21 +72,26 @@ class Doctor:
     def findings(self, now: float) -> list[Finding]:
         """Headsets first. Call it once, at the end."""
         self._engine.close()
-        devices = {device.info.uid: device for device in self._engine.devices}
-        ignored = {(each["stream"], each["host"]): each["reason"] for each in self._status["ignored"]}
-        found = []
-        for uid, opening in self._openings.items():
-            info, device = opening.info, devices.get(uid)
-            found.append(finding := Finding(info, samples=self._samples[uid]))
-            if device and (status := self._status["devices"].get(device.id)):
-                _examine(finding, device, status, now)
-            elif reason := ignored.get((info.name, info.hostname)) or self._engine.wanted(info):
-                finding.add(reason, "ignored")
-            elif is_marker_stream(info):
-                finding.verdict = "markers"
-            else:
-                finding.add("It came too late or left too soon to be judged. Listen for longer", "ignored")
-        return sorted(found, key=lambda each: (not each.is_headset, each.info.name))
+        found = {each.info.uid: each for each in findings_of(self._engine, self._status, now)}
+        for uid, info in self._streams.items():
+            if uid not in found:
+                found[uid] = Finding(info)
+                unseen = "It came too late or left too soon to be judged. Listen for longer"
+                found[uid].add(self._engine.wanted(info) or unseen, "ignored")
+            found[uid].samples = self._samples[uid]
+        return sorted(found.values(), key=lambda each: (not each.is_headset, each.info.name))
+
+
+def findings_of(engine: Engine, status: dict[str, Any], now: float) -> list[Finding]:
+    """About each stream that an engine knows. ``status`` is its latest such message."""
+    found = []
+    for device in engine.devices:
+        if entry := status["devices"].get(device.id):
+            found.append(Finding(device.info))
+            _examine(found[-1], device, entry, now)
+    for info, why in engine.other_streams:
+        found.append(Finding(info, "markers" if why is None else "ignored", [_sentence(why)] if why else []))
+    return found
 
 
 def _examine(finding: Finding, device: Device, status: dict[str, Any], now: float) -> None:

@@ -82,6 +82,11 @@ class EngineThread:
         """Whether no pass has succeeded for a long time."""
         return self.ready.is_set() and time.monotonic() - self._last_pass > STUCK_AFTER_S
 
+    @property
+    def now(self) -> float:
+        """The time of the last pass, on the source's clock."""
+        return self.t - self._source.epoch
+
     def start(self) -> None:
         self._thread.start()
 

@@ -106,5 +106,10 @@ def _announce(service: "Service") -> None:
     if service.mqtt:
         say(f"MQTT:      {service.mqtt.address}  neurochorus/v1/{service.config.room}/#")
     if not is_loopback(server.host) and not server.certificate and not server.public_url:
-        say("Without TLS, others on this network can read what is sent. See --certificate.")
+        say("Without TLS, others on this network can read what is sent. See --https.")
+    if server.https and server.certificate:
+        from neurochorus.service.server.certificate import fingerprint
+
+        say("A browser warns once of a certificate that it does not know. Choose Advanced, then Proceed.")
+        say(f"SHA-256:   {fingerprint(server.certificate)}")
     say("Ready. Ctrl-C stops the service.")

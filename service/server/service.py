@@ -14,6 +14,7 @@ from neurochorus.service.outputs.osc import OscOutput
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.outputs.worker import run_together
 from neurochorus.service.recording.recorder import Recorder
+from neurochorus.service.server.certificate import with_own_certificate
 from neurochorus.service.server.child import ChildProcess
 from neurochorus.service.server.engine_thread import EngineThread, Source, Unavailable
 from neurochorus.service.server.markers import MarkerInlet
@@ -25,6 +26,7 @@ from neurochorus.service.server.web.access import Access, checked_token
 from neurochorus.service.server.web.app import make_app
 from neurochorus.service.server.web.context import Context
 from neurochorus.service.server.web.hub import Hub
+from neurochorus.service.server.web.senders import Senders
 from neurochorus.service.server.web.server import WebServer
 
 _LAST_PASS_S = 0.5
@@ -38,8 +40,8 @@ class Service:
     """
 
     def __init__(self, config: Config, source: Source, use: str | None = None) -> None:
-        server = config.server
-        self.config = config
+        server = with_own_certificate(config.server)
+        self.config = config = config.model_copy(update={"server": server})
         self.data_dir = server.data_dir.expanduser()
         self.access = _access(server)
         self.rooms = Rooms(config.room)
@@ -63,7 +65,8 @@ class Service:
             loop = asyncio.new_event_loop()
             undo.callback(loop.close)
             self.hub = Hub(loop, config.room, self._watch_traces)
-            self.access.on_revoke.append(self.hub.revoke)
+            self._senders = Senders(source.inbox, self._engine.wanted)
+            self.access.on_revoke += [self.hub.revoke, self._senders.revoke]
             self._metrics = Metrics(self._engine, thread, lambda: self.hub.clients)
             self._web = WebServer(make_app(self._context(use)), server, listener, loop)
             self.mqtt: MqttOutput | None = None
@@ -126,6 +129,7 @@ class Service:
             config=self.config,
             engine_thread=self.engine_thread,
             hub=self.hub,
+            senders=self._senders,
             access=self.access,
             rooms=self.rooms,
             markers=MarkerInlet(self.engine_thread, "http"),

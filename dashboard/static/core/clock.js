@@ -3,7 +3,9 @@
 const KEPT = 8;
 const offsets = [];
 
-const elapsed = () => performance.now() / 1000;
+export const elapsed = () => performance.now() / 1000;
+
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Takes the `t` of a status message. Delay only makes one look older, so the newest-looking wins. */
 export function observe(t) {

@@ -12,10 +12,16 @@ const OVERLAP_S = 60;
 /** A `since` that leaves only the active alerts in the history. */
 export const NO_PAST_VALUES = 1e11;
 
+export function openSocket(path, token = getToken()) {
+  const url = location.origin.replace(/^http/, "ws") + path;
+  return new WebSocket(url, token ? ["neurochorus", `bearer.${token}`] : []);
+}
+
 export class Feed {
   #choice;
   #handlers;
   #onConnection;
+  #token;
   #socket = null;
   #timer = 0;
   #failures = 0;
@@ -26,9 +32,10 @@ export class Feed {
   /**
    * `choice` is the query of /ws, less its kinds: those are the keys of `handlers`, each with a function
    * of a message and, for history, the seconds between its values. `onConnection(live)` hears of each
-   * sign of life and each loss.
+   * sign of life and each loss. `token()` gives the one to use.
    */
-  constructor(choice, handlers, onConnection = () => {}) {
+  constructor(choice, handlers, onConnection = () => {}, token = getToken) {
+    this.#token = token;
     this.#handlers = { status() {}, ...handlers };
     this.#choice = { ...choice, kinds: Object.keys(this.#handlers) };
     this.#onConnection = onConnection;
@@ -44,8 +51,7 @@ export class Feed {
   }
 
   #open() {
-    const url = `${location.origin.replace(/^http/, "ws")}/ws?${new URLSearchParams(this.#choice)}`;
-    this.#socket = new WebSocket(url, getToken() ? ["neurochorus", `bearer.${getToken()}`] : []);
+    this.#socket = openSocket(`/ws?${new URLSearchParams(this.#choice)}`, this.#token());
     this.#socket.onclose = () => this.#lose();
     this.#socket.onmessage = ({ data }) => this.#receive(JSON.parse(data));
     this.#past = null;

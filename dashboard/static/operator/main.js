@@ -14,6 +14,7 @@ import { markerPanel } from "../shell/marker-form.js";
 import { openPage } from "../shell/page.js";
 import { openDetail } from "./detail/dialog.js";
 import { Tiles } from "./tiles.js";
+import { headsetChoices, openAddHeadset } from "./tools/add-headset.js";
 import { openFeedback } from "./tools/feedback.js";
 import { openLinks } from "./tools/links.js";
 import { openMaps } from "./tools/maps.js";
@@ -57,6 +58,7 @@ function status(message) {
 }
 
 byId("tools").append(
+  button("Add a headset", () => openAddHeadset()),
   button("Baseline", () => openBaseline()),
   button("Feedback", () => openFeedback(page)),
   button("Maps and filters", () => openMaps(group)),
@@ -64,6 +66,7 @@ byId("tools").append(
   button("Recordings", openRecordings),
   recorder.element,
 );
+byId("choices").append(headsetChoices(openAddHeadset));
 byId("marker-panel").append(...markerPanel(markers, "Film starts"));
 showGroup(page, group, markers);
 whileVisible(byId("verdict"), 500, () => {

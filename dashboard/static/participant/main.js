@@ -13,7 +13,8 @@ import { Participant } from "./view.js";
 
 const BUZZ_MS = [200, 100, 200];
 
-const page = await openPage("participant");
+const isJoining = location.pathname === "/join";
+const page = await openPage(isJoining ? "join" : "participant");
 
 function choosePerson() {
   const link = ([id, name]) => h("a.button", { href: `#${new URLSearchParams({ device: id })}` }, name);
@@ -57,7 +58,7 @@ function keepScreenOn() {
   if (!document.hidden) navigator.wakeLock?.request("screen").catch(() => {});
 }
 
-function follow(id) {
+function follow(id, token) {
   const [person, tone, fall, task] = [new Participant(), new Tone(), new Fall(), new Task()];
   const canVibrate = "vibrate" in navigator;
   const vibrates = toggle("vibration", (on) => on && navigator.vibrate(BUZZ_MS[0]));
@@ -82,7 +83,7 @@ function follow(id) {
     update();
   };
   const isc = (message) => person.addIsc(message, message.devices[id]);
-  page.connect({ devices: id, since: NO_PAST_VALUES }, { feedback, isc }, () => false);
+  page.connect({ devices: id, since: NO_PAST_VALUES }, { feedback, isc }, () => false, token);
   setInterval(update, 250);
   byId("own").hidden = false;
   document.addEventListener("visibilitychange", keepScreenOn);
@@ -90,5 +91,6 @@ function follow(id) {
 }
 
 const device = page.session.device ?? fragment().get("device");
-if (device) follow(device);
+if (isJoining) (await import("../join/join.js")).join(page, follow);
+else if (device) follow(device);
 else choosePerson();

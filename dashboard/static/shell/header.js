@@ -8,6 +8,7 @@ export const PAGES = {
   workload: { path: "/workload", title: "Workload", roles: ["operator"] },
   participant: { path: "/participant", title: "Participant", roles: ["operator", "participant"] },
   rooms: { path: "/rooms", title: "Rooms", roles: ["operator", "viewer"] },
+  join: { path: "/join", title: "Join", roles: ["operator", "sender"] },
 };
 
 const CONNECTIONS = {
@@ -52,10 +53,10 @@ export class Header {
 
   showSession({ room, role }, here) {
     setText(this.#room, room);
-    const open = Object.entries(PAGES).filter(([, page]) => page.roles.includes(role));
+    const open = Object.entries(PAGES).filter(([name, page]) => page.roles.includes(role) && name !== "join");
     const link = ([name, { path, title }]) =>
       h("a", { href: path, "aria-current": name === here && "page" }, title);
-    this.#links.replaceChildren(...(open.length > 1 ? open.map(link) : []));
+    this.#links.replaceChildren(...(open.length > 1 && here !== "join" ? open.map(link) : []));
   }
 
   showConnection(state) {

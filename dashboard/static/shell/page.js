@@ -1,7 +1,7 @@
 // What every page does: find out who is looking, connect, and say when anything is amiss.
 
 import { api } from "../core/api.js";
-import { now } from "../core/clock.js";
+import { now, pause } from "../core/clock.js";
 import { tellApart } from "../core/devices.js";
 import { h } from "../core/dom.js";
 import { Feed } from "../core/feed.js";
@@ -17,7 +17,6 @@ const OVERLOADED =
   "The computer is overloaded: some readings are skipped so that the rest stay current. " +
   "Close other programs, or use fewer headsets.";
 
-const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const never = new Promise(() => {});
 
 class Page {
@@ -52,7 +51,7 @@ class Page {
   }
 
   /** The page's main feed, whose fate the header shows. `showsAlert` picks the alerts that belong here. */
-  connect(choice, handlers, showsAlert = () => true) {
+  connect(choice, handlers, showsAlert = () => true, token = undefined) {
     const status = (message) => {
       this.#showStatus(message);
       handlers.status?.(message);
@@ -67,7 +66,7 @@ class Page {
       this.#notices.clearAlerts();
       this.#askSession();
     };
-    const feed = new Feed({ history: 1, ...choice }, { ...handlers, status, alert }, onConnection);
+    const feed = new Feed({ history: 1, ...choice }, { ...handlers, status, alert }, onConnection, token);
     this.keep(() => feed.close());
   }
 

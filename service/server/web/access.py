@@ -14,7 +14,7 @@ from neurochorus.dsp.errors import InputError
 
 log = logging.getLogger(__name__)
 
-Role = Literal["operator", "viewer", "participant"]
+Role = Literal["operator", "viewer", "participant", "sender"]
 MAX_TOKENS = 1000
 _SAFE_LENGTH = 16
 
@@ -80,6 +80,10 @@ class Access:
         if len(self._grants) >= MAX_TOKENS:
             raise InputError(f"There are {MAX_TOKENS} tokens already. Revoke some first.")
         return self._add(Grant(role, device))
+
+    def shared(self, role: Role, device: str | None = None) -> Grant:
+        """The existing grant, if any, so that showing a link again does not cut off those who have it."""
+        return next(iter(self.held_by(role, device)), None) or self.issue(role, device)
 
     def held_by(self, role: Role, device: str | None = None) -> list[Grant]:
         return [grant for grant in self._grants if (grant.role, grant.device) == (role, device)]

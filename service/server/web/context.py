@@ -22,6 +22,7 @@ from neurochorus.service.server.metrics import Metrics
 from neurochorus.service.server.sources import Sources
 from neurochorus.service.server.web.access import Access
 from neurochorus.service.server.web.hub import Hub
+from neurochorus.service.server.web.senders import Senders
 
 _ANSWER_S = 30.0
 T = TypeVar("T")
@@ -32,6 +33,7 @@ class Context:
     config: Config
     engine_thread: EngineThread
     hub: Hub
+    senders: Senders
     access: Access
     rooms: Rooms
     markers: MarkerInlet

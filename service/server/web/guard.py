@@ -17,12 +17,17 @@ from neurochorus.service.core.validation import Location, name_of
 from neurochorus.service.server.web.access import Access, Grant
 
 PAGES = {"/": "index", **{f"/{name}": name for name in ("classroom", "workload", "participant", "rooms")}}
+PAGES["/join"] = "participant"  # it becomes that page without leaving, which would end its Bluetooth link
 MAX_BODY_BYTES = 2_000_000
 _BODY_S = 30.0
 
 _PUBLIC = {"/healthz", "/favicon.ico", *PAGES}
-_EVERY_ROLE = {"/ws", "/api/session", "/api/electrodes", "/api/measures", "/api/schema", "/api/openapi.json"}
-_READABLE = {"participant": _EVERY_ROLE, "viewer": _EVERY_ROLE | {"/api/rooms"}}
+_EVERY_ROLE = {"/api/session", "/api/electrodes", "/api/measures", "/api/schema", "/api/openapi.json"}
+_READABLE = {
+    "participant": _EVERY_ROLE | {"/ws"},
+    "viewer": _EVERY_ROLE | {"/ws", "/api/rooms"},
+    "sender": _EVERY_ROLE | {"/ws/ingest"},
+}
 _PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data: blob:; object-src 'none'; "

@@ -8,15 +8,16 @@ import { openDialog } from "../../shell/dialog.js";
 
 const withdraw = (id) => api("DELETE", path`/api/tokens/${id}`).then(() => "The link no longer works.");
 
-function openLink(title, purpose, { id, url, qr, note }) {
+/** A link with its QR code. `onWithdrawn` is called once it no longer works. */
+export function linkView(purpose, { id, url, qr, note }, onWithdrawn) {
   const address = h("input", {
     readonly: true,
     value: url,
     "aria-label": "Link",
     onfocus: () => address.select(),
   });
-  const end = () => withdraw(id).then((words) => (dialog.close(), words));
-  const dialog = openDialog(title, "small", () => [
+  const end = () => withdraw(id).then((words) => (onWithdrawn(), words));
+  return [
     h("img.qr", { src: qr, alt: "QR code of the link" }),
     h("p", purpose),
     note && h("p.notice", { "data-tone": "warn" }, sentence(note)),
@@ -26,7 +27,11 @@ function openLink(title, purpose, { id, url, qr, note }) {
       h("a.button", { href: url, target: "_blank", rel: "noopener" }, "Open in a new tab"),
       button("Withdraw link", end, { class: "danger" }),
     ),
-  ]);
+  ];
+}
+
+function openLink(title, purpose, link) {
+  const dialog = openDialog(title, "small", () => linkView(purpose, link, () => dialog.close()));
 }
 
 export async function openParticipantLink({ id, name }) {
@@ -42,7 +47,9 @@ async function openViewerLink() {
 export function openLinks(page) {
   const list = h("div");
   const holder = ({ role, device }) =>
-    role === "viewer" ? "Projector" : (page.status.devices[device]?.name ?? device);
+    ({ viewer: "Projector", sender: "Joining with a headset" })[role] ??
+    page.status.devices[device]?.name ??
+    device;
   const row = (link) => [
     holder(link),
     timeOfDay(link.created, false),

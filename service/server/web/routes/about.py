@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any
 
+import orjson
 from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
@@ -13,6 +14,8 @@ from neurochorus.service.core.stored import RELEASE
 from neurochorus.service.measures.registry import make_measures
 from neurochorus.service.measures.schema import describe_measure, json_schema
 from neurochorus.service.outputs.rooms import RoomsReport
+from neurochorus.service.server.doctor import findings_of
+from neurochorus.service.server.doctor_rows import likely_causes, listening, rows_of
 from neurochorus.service.server.web.access import Role
 from neurochorus.service.server.web.context import AppContext
 
@@ -58,6 +61,16 @@ async def session(request: Request, context: AppContext) -> Session:
         ready=context.is_ready(),
         use=context.use,
     )
+
+
+@router.get("/api/doctor")
+async def doctor(context: AppContext) -> dict[str, Any]:
+    """What `neurochorus doctor` would print, from the streams that the service has."""
+    latest, thread = context.hub.history.status, context.engine_thread
+    status = orjson.loads(latest.payload) if latest else {"devices": {}}
+    found = await context.ask(lambda engine: findings_of(engine, status, thread.now))
+    streams = [{"name": each.info.name, "verdict": each.verdict, "rows": list(rows_of(each))} for each in found]
+    return {"listening": listening(), "streams": streams, "causes": list(likely_causes())}
 
 
 @router.get("/api/electrodes")

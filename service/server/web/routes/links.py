@@ -13,7 +13,7 @@ from neurochorus.service.server.web.access import Grant, Role
 from neurochorus.service.server.web.context import AppContext, Context
 from neurochorus.service.server.web.routes.devices import check_known
 
-_PAGE_OF = {"operator": "/", "viewer": "/classroom", "participant": "/participant"}
+_PAGE_OF = {"operator": "/", "viewer": "/classroom", "participant": "/participant", "sender": "/join"}
 
 router = APIRouter(prefix="/api", tags=["access"])
 
@@ -35,7 +35,7 @@ class TokenReport(BaseModel):
 
 
 class NewToken(Settings):
-    role: Literal["operator", "viewer"]
+    role: Literal["operator", "viewer", "sender"]
 
 
 def _address(context: Context, request: Request) -> tuple[str, str | None]:
@@ -47,7 +47,7 @@ def _address(context: Context, request: Request) -> tuple[str, str | None]:
     if server.public_url:
         return server.public_url, None
     if is_loopback(server.host):
-        note = "This link works on this computer only. For phones, start the service with --host 0.0.0.0."
+        note = "This link works on this computer only. For phones, start the service with --host 0.0.0.0 --https."
         return own, note
     if not is_wildcard(server.host):
         return own, None
@@ -72,16 +72,11 @@ def _link(grant: Grant, context: Context, request: Request) -> Link:
     return Link(id=grant.id, token=grant.token, url=url, qr=qr, note=note)
 
 
-def _shared_grant(role: Role, device: str | None, context: Context) -> Grant:
-    """The existing grant, if any, so that showing a link again does not cut off those who have it."""
-    return next(iter(context.access.held_by(role, device)), None) or context.access.issue(role, device)
-
-
 @router.post("/devices/{id}/link")
 async def participant_link(id: str, request: Request, context: AppContext) -> Link:
     """The link to one person's own page. It stays the same until it is revoked."""
     await context.ask(lambda engine: check_known(engine, "id", [id]))
-    return _link(_shared_grant("participant", id, context), context, request)
+    return _link(context.access.shared("participant", id), context, request)
 
 
 @router.delete("/devices/{id}/link", status_code=204)
@@ -96,7 +91,16 @@ async def revoke_participant_link(id: str, context: AppContext) -> None:
 @router.post("/viewer/link")
 async def viewer_link(request: Request, context: AppContext) -> Link:
     """The link to the classroom page, with the group's values only. It stays the same until it is revoked."""
-    return _link(_shared_grant("viewer", None, context), context, request)
+    return _link(context.access.shared("viewer"), context, request)
+
+
+@router.post("/sender/link")
+async def sender_link(request: Request, context: AppContext) -> Link:
+    """The link to the page on which a whole class can join. It stays the same until it is revoked."""
+    link = _link(context.access.shared("sender"), context, request)
+    if link.url.startswith("http:") and not is_loopback(context.config.server.host):
+        link.note = "Browsers offer Bluetooth only over HTTPS. Start the service with --https."
+    return link
 
 
 @router.post("/tokens", status_code=201)
@@ -108,7 +112,7 @@ async def make_token(new: NewToken, request: Request, context: AppContext) -> Li
 @router.get("/tokens")
 async def tokens(context: AppContext) -> list[TokenReport]:
     """The tokens that are valid, without their secrets."""
-    users = [client.grant for client in context.hub.clients]
+    users = [client.grant for client in context.hub.clients] + [c.grant for c in context.senders.connections]
     return [
         TokenReport(id=g.id, role=g.role, device=g.device, created=g.created, clients=users.count(g))
         for g in context.access.grants

@@ -18,7 +18,7 @@ from neurochorus.service.server.web.subscription import Query
 MAX_FRAME_BYTES = 65_536
 MAX_FOR_A_PARTICIPANT = 8
 FRAME_RATE = 20.0
-_BAD_FRAME = 1008
+BAD_FRAME = 1008
 
 router = APIRouter()
 
@@ -37,7 +37,7 @@ async def socket(websocket: WebSocket, context: AppContext) -> None:
     context.hub.join(client)
     past = context.hub.past(client.view, query.history, query.since)
     try:
-        await websocket.accept("neurochorus" if "neurochorus" in websocket.scope["subprotocols"] else None)
+        await accept(websocket)
         async with asyncio.TaskGroup() as group:
             tasks = [
                 group.create_task(client.catch_up(past)),
@@ -48,9 +48,16 @@ async def socket(websocket: WebSocket, context: AppContext) -> None:
                 task.cancel()
     finally:
         context.hub.leave(client)
+    return await close(websocket, code, reason)
+
+
+async def accept(websocket: WebSocket) -> None:
+    await websocket.accept("neurochorus" if "neurochorus" in websocket.scope["subprotocols"] else None)
+
+
+async def close(websocket: WebSocket, code: int, reason: str) -> None:
     with suppress(RuntimeError, WebSocketDisconnect):  # the client may have gone first
         await websocket.close(code, reason.encode()[:120].decode(errors="ignore"))
-    return None
 
 
 def _limit_reached(context: Context, grant: Grant) -> str | None:
@@ -75,6 +82,6 @@ async def _read(websocket: WebSocket, client: Client, hub: Hub) -> None:
             hub.change(client, client.view.subscription.changed(changes))
         client.end(1000, "")
     except orjson.JSONDecodeError as error:
-        client.end(_BAD_FRAME, f"frame: it is not valid JSON ({error})")
+        client.end(BAD_FRAME, f"frame: it is not valid JSON ({error})")
     except InputError as error:
-        client.end(_BAD_FRAME, str(error))
+        client.end(BAD_FRAME, str(error))
