@@ -8,7 +8,7 @@ import pytest
 from support import quick
 from support.processes import private_lsl
 
-_LONGEST = ("test_hour.py", "test_installed.py", "test_train.py")
+_LONGEST = ("test_long_lesson.py", "test_installed.py", "test_train.py")
 
 # liblsl reads its configuration once a process, so this must precede every import of pylsl.
 _lsl_folder = tempfile.TemporaryDirectory(prefix="neurochorus-lsl-")

@@ -22,7 +22,8 @@ def test_the_installed_example_measures_a_file(tmp_path):
 
     t = np.arange(12 * RATE) / RATE
     hertz = np.array([10 if label == "O1" else 5 for label in EPOC])[:, None]
-    eeg = 20 * np.sin(2 * np.pi * hertz * t) + np.random.default_rng(0).normal(0, 0.3, (len(EPOC), len(t)))
+    phases = 2 * np.pi * hertz * t + np.arange(len(EPOC))[:, None]
+    eeg = 20 * np.sin(phases) + np.random.default_rng(0).normal(0, 0.3, phases.shape)
     write_edf(tmp_path / "ann.edf", eeg)
     write_edf(tmp_path / "bo.edf", eeg[:4], EPOC[:4])
     (tmp_path / "settings.toml").write_text('[hjorth]\nelectrode = "O1"')

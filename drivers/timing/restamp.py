@@ -25,7 +25,7 @@ class Restamper:
         self.active = False
         self._period = 1 / declared_rate if 0 < declared_rate < math.inf else 0.0
         self._last = math.nan
-        self._odd_chunks, self._odd_since = 0, math.inf
+        self._odd_chunks, self._odd_s, self._arrival = 0, 0.0, math.inf
 
     def mend(self, stamps: np.ndarray, arrival: float) -> np.ndarray:
         """The stamps to use for a chunk that is not empty."""
@@ -33,10 +33,13 @@ class Restamper:
             last = float(stamps[-1])
             step, self._last = (last - self._last) / len(stamps), last
             if 0 < step < LONGEST_STEP_S and abs(last) < LARGEST_STAMP:
-                self._odd_chunks, self._odd_since = 0, math.inf
+                self._odd_chunks, self._odd_s, self._arrival = 0, 0.0, math.inf
                 return stamps
-            self._odd_chunks, self._odd_since = self._odd_chunks + 1, min(self._odd_since, arrival)
-            self.active = self._odd_chunks >= PROOF_CHUNKS and arrival - self._odd_since >= PROOF_S
+            # Stamps repeat after a stall, and leap after a dropout: the silence between is no proof.
+            waited, self._arrival = max(arrival - self._arrival, 0.0), arrival
+            self._odd_s += min(waited, 2 * len(stamps) * self._period + LONGEST_STEP_S)
+            self._odd_chunks += 1
+            self.active = self._odd_chunks >= PROOF_CHUNKS and self._odd_s >= PROOF_S
             if not self.active:
                 return stamps
         return arrival + FOREIGN_S - self._period * np.arange(len(stamps) - 1, -1, -1)

@@ -67,7 +67,7 @@ def is_scrambled(flat: np.ndarray, width: int) -> bool:
     for k in range(len(own)):
         own[k] = abs(flat[k + best] - flat[k])
     found = False
-    for lag in range(1, _MOST_LAG + 1 if width > 1 else 1):
+    for lag in range(1, min(_MOST_LAG, _MOST_ROWS * width) + 1):
         found |= lag % width != 0 and _foretells(flat, own, width, lag, 0, 1)
     for rows in range(2, _MOST_ROWS + 1 if width > 1 else 2):
         for phase in range(rows):

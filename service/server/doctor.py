@@ -13,7 +13,6 @@ from neurochorus.dsp import signal
 from neurochorus.dsp.isc.spectra import supported_hz
 from neurochorus.service.engine import Engine
 from neurochorus.service.engine.device import Device
-from neurochorus.service.engine.markers import is_marker_stream
 from neurochorus.service.engine.settings import EngineSettings
 from neurochorus.service.engine.status import shortcomings
 from neurochorus.service.measures.isc.settings import PRECISE_MS

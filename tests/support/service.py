@@ -6,6 +6,7 @@ import os
 import queue
 import re
 import shutil
+import ssl
 import subprocess
 import threading
 import time
@@ -322,6 +323,12 @@ def certificate(folder):
     arguments = [system_tool("openssl"), *command.split(), "-out", chain, "-keyout", key]
     subprocess.run(arguments, check=True, capture_output=True)
     return chain, key
+
+
+def trusting(chain):
+    context = ssl.create_default_context(cafile=chain)
+    context.maximum_version = ssl.TLSVersion.TLSv1_2  # websockets' two threads race over 1.3's late tickets
+    return context
 
 
 def unshared(*options):

@@ -7,6 +7,7 @@ classes: only asyncio's callbacks, ``shutdown``, and the ASGI state that each is
 import asyncio
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -59,7 +60,8 @@ class _Connection(asyncio.Protocol):
         asyncio.get_running_loop().call_later(_ABORT_AFTER_S, self.abort)
 
     def abort(self) -> None:
-        self._wire.abort()
+        with suppress(AttributeError):  # early Python 3.11 raises it for a TLS connection that has ended
+            self._wire.abort()
 
     def _set_deadline(self, seconds: float, action: Callable[[], None]) -> None:
         self._cancel_deadline()

@@ -58,7 +58,9 @@ class Senders:
         if earlier := claim.connection:  # its link may have died without a word
             heard = earlier.heard
             await asyncio.wait([earlier.ended], timeout=max(heard + _DEAD_S - local_clock(), 0))
-            if claim.connection not in (earlier, None) or (earlier.heard > heard and not earlier.ended.done()):
+            if claim.connection not in (earlier, None) or (
+                earlier.heard > heard and not earlier.ended.done()
+            ):
                 raise InputError("source_id: another sender is using it. Give each headset its own.")
             earlier.end(REPLACED, "Another connection has taken its place.")
             self.close(earlier)
@@ -78,7 +80,11 @@ class Senders:
             if claim := self._claims.get(stream.info.source_id):
                 claim.connection, claim.newest = None, stream.newest
             code, reason = connection.ended.result() if connection.ended.done() else (1000, "")
-            why = f"its sender was closed: {reason}" if code != 1000 else "its sender has left, or lost the Wi-Fi"
+            why = (
+                f"its sender was closed: {reason}"
+                if code != 1000
+                else "its sender has left, or lost the Wi-Fi"
+            )
             self.inbox.append(Closed(stream.info.uid, why))
             connection.stream = None
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from neurochorus.drivers.timing import RateMeter, tablet_trace
+from neurochorus.drivers.timing import RateMeter, Restamper, tablet_trace
 
 pytestmark = pytest.mark.slow
 
@@ -118,3 +118,10 @@ def test_garbage_stamps_and_jumps_are_ignored():
     meter.update(np.empty(0))
     assert not wrong
     assert meter.measured == pytest.approx(128)
+
+
+def test_a_stall_before_a_dropout_does_not_condemn_the_stamps():
+    restamper = Restamper(128)
+    for t in (1.0, 1.2, 1.2, 1.2, 4.0):
+        restamper.mend(t - np.arange(4)[::-1] / 128, t)
+    assert not restamper.active

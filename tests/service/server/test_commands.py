@@ -4,7 +4,6 @@ import os
 import pty
 import signal
 import socket
-import ssl
 import subprocess
 import sys
 import time
@@ -17,7 +16,16 @@ import pytest
 from neurochorus.service.measures.schema import any_message
 from neurochorus.service.recording.library import Library
 from support.processes import NEUROCHORUS, free_port, private_lsl, running, wait_for
-from support.service import certificate, demo, launched, network_of_its_own, serve, subscriber, when_ready
+from support.service import (
+    certificate,
+    demo,
+    launched,
+    network_of_its_own,
+    serve,
+    subscriber,
+    trusting,
+    when_ready,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -158,7 +166,7 @@ def test_tls_with_a_token_from_the_environment_that_is_never_shown(tmp_path):
     chain, key = certificate(tmp_path)
     env = private_lsl(tmp_path) | {"NEUROCHORUS_TOKEN": "a-token-of-my-own-choice"}
     options = ["--certificate", chain, "--key", key, "--mqtt", "off"]
-    with serve(tmp_path, *options, env=env, tls=ssl.create_default_context(cafile=chain)) as service:
+    with serve(tmp_path, *options, env=env, tls=trusting(chain)) as service:
         assert service.http.post("/api/viewer/link").json()["url"].startswith("https://127.0.0.1:")
         assert service.http.get("/api/session", headers={"Authorization": ""}).status_code == 401
         with service.socket() as page:

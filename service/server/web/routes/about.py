@@ -69,7 +69,9 @@ async def doctor(context: AppContext) -> dict[str, Any]:
     latest, thread = context.hub.history.status, context.engine_thread
     status = orjson.loads(latest.payload) if latest else {"devices": {}}
     found = await context.ask(lambda engine: findings_of(engine, status, thread.now))
-    streams = [{"name": each.info.name, "verdict": each.verdict, "rows": list(rows_of(each))} for each in found]
+    streams = [
+        {"name": each.info.name, "verdict": each.verdict, "rows": list(rows_of(each))} for each in found
+    ]
     return {"listening": listening(), "streams": streams, "causes": list(likely_causes())}
 
 

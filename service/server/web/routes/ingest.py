@@ -114,7 +114,9 @@ class _Sender:
         access, found = self._context.access, None
         with suppress(Unavailable):
             found = await self._context.ask(
-                lambda engine: next((d.id for d in engine.devices if d.info.uid == uid and not d.closed), None)
+                lambda engine: next(
+                    (d.id for d in engine.devices if d.info.uid == uid and not d.closed), None
+                )
             )
         if found:
             token = None

@@ -47,7 +47,7 @@ def _address(context: Context, request: Request) -> tuple[str, str | None]:
     if server.public_url:
         return server.public_url, None
     if is_loopback(server.host):
-        note = "This link works on this computer only. For phones, start the service with --host 0.0.0.0 --https."
+        note = "This link works on this computer only. For phones, start with --host 0.0.0.0 --https."
         return own, note
     if not is_wildcard(server.host):
         return own, None

@@ -6,24 +6,21 @@ import sys
 
 import numpy as np
 import psutil
-import pytest
 
 from neurochorus.drivers.simulator import FAULTS, Fault, Seat, SimulatedRoom
 from support.engine import make_engine
 
-pytestmark = pytest.mark.slow
-
-HOUR, PEOPLE, STEP = 3600, 30, 2
+PEOPLE, STEP = 30, 2
 SENDERS = ("plain", "emotivpro", "emotiv-legacy", "emotivpro-18", "emotivpro", "plain")
 # Windows that overlap less cover the same signal, in two thirds of the time.
 SETTINGS = {"lzc": {"step_s": 1.0}, "bands": {"step_s": 1.0}, "isc": {"max_uncertainty_ms": 8}}
 
 
-def seats():
-    """Everybody has a fault every five minutes, of each kind in turn."""
+def seats(seconds, every):
+    """Everybody has a fault ``every`` so many seconds, of each kind in turn."""
     rng, kinds = np.random.default_rng(0), list(FAULTS)
     for person in range(PEOPLE):
-        starts = np.arange(30, HOUR - 300, 300) + rng.uniform(0, 200)
+        starts = np.arange(30, seconds - 300, every) + rng.uniform(0, 2 * every / 3)
         faults = [
             Fault(kinds[(person + number) % len(kinds)], start, rng.uniform(2, 45))
             for number, start in enumerate(starts.tolist())
@@ -41,11 +38,11 @@ def memory():
     return np.array([psutil.Process().memory_info().rss, sys.getallocatedblocks()])
 
 
-@pytest.mark.timeout(1800)
-def test_an_hour_of_30_people_with_every_fault_ends_with_everybody_back_and_flat_memory():
-    room, engine = SimulatedRoom(list(seats()), strength=1.0), make_engine(**SETTINGS)
-    latest, states, used, isc = {}, set(), {}, np.full(HOUR + 1, np.nan)
-    for now in range(STEP, HOUR + 1, STEP):
+def sit_through(seconds, every):
+    """Everybody must be back at the end. Returns the bytes and objects gained over the last two thirds."""
+    room, engine = SimulatedRoom(list(seats(seconds, every)), strength=1.0), make_engine(**SETTINGS)
+    latest, states, used, isc = {}, set(), {}, np.full(seconds + 1, np.nan)
+    for now in range(STEP, seconds + 1, STEP):
         messages = engine.process(room.events(now), now)
         json.dumps(messages, allow_nan=False)
         for message in messages:
@@ -54,7 +51,7 @@ def test_an_hour_of_30_people_with_every_fault_ends_with_everybody_back_and_flat
                 states |= {device["state"] for device in message["devices"].values()}
             elif message["kind"] == "isc" and message["isc"]:
                 isc[round(message["t"])] = message["isc"][0]
-        if now in (HOUR // 3, HOUR):
+        if now in (seconds // 3, seconds):
             used[now] = memory()
     assert states >= {"lost", "silent", "poor_signal", "wrong_rate", "no_clock", "unusable"}
     assert [device["state"] for device in latest["status"]["devices"].values()] == ["streaming"] * PEOPLE
@@ -62,6 +59,4 @@ def test_an_hour_of_30_people_with_every_fault_ends_with_everybody_back_and_flat
     assert np.isfinite(isc[30:-5]).all()
     assert np.percentile(isc[30:-5], 1) > 0.15
     assert np.mean(isc[-200:-5]) == pytest.approx(np.mean(isc[30:230]), abs=0.03)
-    more_bytes, more_objects = used[HOUR] - used[HOUR // 3]
-    assert more_bytes < 25e6
-    assert more_objects < 20_000
+    return used[seconds] - used[seconds // 3]
