@@ -58,5 +58,5 @@ def sit_through(seconds, every):
     assert latest["isc"]["n"] == PEOPLE
     assert np.isfinite(isc[30:-5]).all()
     assert np.percentile(isc[30:-5], 1) > 0.15
-    assert np.mean(isc[-200:-5]) == pytest.approx(np.mean(isc[30:230]), abs=0.03)
+    assert abs(np.mean(isc[-200:-5]) - np.mean(isc[30:230])) < 0.03
     return used[seconds] - used[seconds // 3]
