@@ -13,12 +13,15 @@ HEADSETS, SECONDS, TURNS = 60, 20, 3
 
 
 def measured(mixed: bool) -> tuple[float, ...]:
-    with private_folder() as folder, service(folder) as running:
-        with part(partial(senders.send, ingest_port=running.port * mixed), HEADSETS) as sending:
-            sending.receive()
-            wait_for(lambda: running.streaming() == HEADSETS, "the headsets", timeout=180)
-            run = measure_service("", running, SECONDS)
-            delays, delivered = latencies(run, "WebSocket", *sending.result())
+    with (
+        private_folder() as folder,
+        service(folder) as running,
+        part(partial(senders.send, ingest_port=running.port * mixed), HEADSETS) as sending,
+    ):
+        sending.receive()
+        wait_for(lambda: running.streaming() == HEADSETS, "the headsets", timeout=180)
+        run = measure_service("", running, SECONDS)
+        delays, delivered = latencies(run, "WebSocket", *sending.result())
     return *np.quantile(delays, [0.5, 0.95]), run.cpu, delivered
 
 

@@ -74,7 +74,7 @@ def test_a_pupil_joins_by_the_rooms_code_and_loses_nothing_to_the_wifi(browser, 
 
             page.evaluate("wifi.up = false")
             page.wait_for_function("() => wifi.lost > 30")
-            page.evaluate("wifi.up = true")
+            sent_by_then = page.evaluate("() => (wifi.up = true, fakeMuse.sent)") / 4.1 * 12
             with room.socket("kinds=status") as socket:
                 socket.first("status", lambda m: m["devices"]["Muse-1E58"]["state"] != "streaming")
                 status = socket.first("status", lambda m: m["devices"]["Muse-1E58"]["state"] == "streaming")
@@ -84,7 +84,7 @@ def test_a_pupil_joins_by_the_rooms_code_and_loses_nothing_to_the_wifi(browser, 
             np.testing.assert_allclose(
                 found[:, :4].T, (counts[:, : len(found)] - 2048) * 0.48828125, atol=0.006
             )
-            assert len(found) > 256 * 10 and np.all(np.diff(found[:, 4]) == 1)
+            assert len(found) > sent_by_then and np.all(np.diff(found[:, 4]) == 1)
 
             page.evaluate("fakeMuse.drop()")
             page.wait_for_function("() => fakeMuse.connections === 2 && fakeMuse.streaming")
@@ -101,7 +101,7 @@ def test_an_athenas_real_packets_reach_the_service(browser, room):
         page.evaluate("(packets) => fakeMuse.play(packets)", packets)
         expect(page.locator("#link")).to_contain_text("Battery 80")
         with room.socket("kinds=status") as socket:
-            socket.first("status", lambda m: m["devices"]["Muse-1E58"]["state"] == "silent")
+            socket.first("status", lambda m: m["devices"]["MuseS-77A1"]["state"] == "silent")
         assert page.evaluate("fakeMuse.commands") == [
             "v6",
             "s",
@@ -139,3 +139,18 @@ def test_every_real_packet_is_read_and_lost_ones_are_counted(browser, room):
         frames = page.evaluate(read, [packets[:4] + packets[5:8] + packets[12:], False])
         assert [frame["n"] for frame in frames] == [12, 24, 48, 60]
         assert frames[1]["samples"] == [[0.98, 0.98, None, 0.98]] * 12
+
+
+def test_a_source_is_added_and_removed_on_the_page(browser, room):
+    with tab(browser, f"{room.url}/#token={room.token}", "phone", **TRUSTING) as page:
+        press(page, "Add a headset")
+        top_dialog(page).get_by_role("button", name=re.compile(r"^Smartphone")).click()
+        page.get_by_label("Port").fill("0")
+        page.get_by_label("Electrodes").select_option("emocap")
+        press(page, "Add")
+        expect(page.get_by_role("region", name="Sources")).to_contain_text("127.0.0.1:")
+        (source,) = room.http.get("/api/sources").json()
+        assert (source["settings"]["kind"], source["settings"]["layout"]) == ("sbs2", "emocap")
+        assert page.evaluate("document.querySelector('dialog').scrollWidth <= innerWidth")
+        press(page, "Remove")
+        expect(page.get_by_role("region", name="Sources")).to_have_count(0)

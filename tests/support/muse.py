@@ -18,7 +18,7 @@ const characteristics = new Map(IDS.map((id) => [uuid(id), Object.assign(new Eve
     fakeMuse.streaming ||= text.trim() === START;
   },
 })]));
-const device = Object.assign(new EventTarget(), { name: "Muse-1E58" });
+const device = Object.assign(new EventTarget(), { name: IDS.includes("13") ? "MuseS-77A1" : "Muse-1E58" });
 const notFound = () => Promise.reject(new DOMException("", "NotFoundError"));
 const service = { getCharacteristic: async (name) => characteristics.get(name) ?? notFound() };
 device.gatt = {

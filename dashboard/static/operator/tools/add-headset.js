@@ -13,7 +13,7 @@ const VERDICTS = { usable: "good", limited: "warn", "not usable": "bad" };
 /** A button for each kind of headset. */
 export const headsetChoices = (onChoice) =>
   h(
-    "div.choices",
+    "div.routes",
     ROUTES.map((route) =>
       h("button", { type: "button", onclick: () => onChoice(route) }, h("b", route.title), h("small", route.hint)),
     ),
