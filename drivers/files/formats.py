@@ -122,7 +122,7 @@ def _contents(path: Path, options: Options) -> Contents:
     if suffix == ".xdf":
         return read_xdf(path, options.profiles)
     if suffix == ".raw":
-        return read_sbs2(path)
+        return read_sbs2(path, options.channels is not None)
     if suffix in _THROUGH_MNE:
         return read_with_mne(path)
     if suffix in _COMPANIONS:

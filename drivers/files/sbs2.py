@@ -79,7 +79,8 @@ def _meta(path: Path) -> tuple[str | None, list[tuple[str, float, int]]]:
     return _LAYOUT_OF.get(head[1].lower()) if head else None, events[start:]
 
 
-def read_sbs2(path: Path) -> Contents:
+def read_sbs2(path: Path, named: bool) -> Contents:
+    """``named`` is whether the user gives the electrodes' names."""
     places, (layout, events) = _places(path), _meta(path)
     times, fresh = places / RATE, np.diff(places, prepend=-1) > 0
 
@@ -89,7 +90,7 @@ def read_sbs2(path: Path) -> Contents:
             yield Block(unpack(data)[:, : len(kept)][:, kept], stamps[kept], stamps[kept])
 
     warnings = ["It is cut short in its last packet."] * bool(path.stat().st_size % PACKET_BYTES)
-    if layout is None:
+    if layout is None and not named:
         warnings.append(
             "No .meta file beside it names the headset, so the electrodes are taken to be an EPOC's. "
             f"For an Emocap, give --channels {LAYOUTS['emocap'].replace(' ', ',')}."

@@ -14,7 +14,7 @@ from neurochorus.drivers.routes.boards import PLAYBACK, SampleCounter, board_pro
 from neurochorus.drivers.routes.route import Feed, Route, eeg_columns, stream_info
 from neurochorus.dsp.errors import InputError
 
-START_S, SILENT_S = 60.0, 10.0
+_START_S = 60.0
 _OWN_CLOCK = "crown notion_*"  # their stamps are the headset's, which may be off by any amount
 _CHECK_PORT = "Check `serial_port`, that no other program has it and, on Linux, that you are in its group."
 _CHECK_BOARD = "Switch it on, bring it near, and close other programs that use it."
@@ -30,6 +30,8 @@ _PROBLEMS = {
 
 class BrainFlowRoute(Route):
     """``parameters`` are BrainFlow's own, by its names."""
+
+    silent_s = 10.0  # BrainFlow does not reconnect, so after this long its driver is started again
 
     def __init__(self, board: str | int, parameters: dict[str, Any]) -> None:
         super().__init__()
@@ -104,12 +106,12 @@ class BrainFlowRoute(Route):
         self, said: "queue.SimpleQueue[tuple[str, Any]]", feed: Feed | None
     ) -> tuple[np.ndarray, float] | None:
         """The next samples, and when they were fetched. None if there will be no more."""
-        patience, began = SILENT_S if feed else START_S, time.monotonic()
+        began = time.monotonic()
         while not self._stopping.is_set():
             try:
                 kind, content = said.get(timeout=0.1)
             except queue.Empty:
-                if time.monotonic() < began + patience:
+                if time.monotonic() < began + (patience := self.silent_s if feed else _START_S):
                     continue
                 if self._board.name != PLAYBACK:
                     raise InputError(

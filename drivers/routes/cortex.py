@@ -121,8 +121,8 @@ class CortexRoute(Route):
         return stream_info(name, rate, columns, profile=profile, **more)
 
     def _bring_in(self, id: str, headset: _Headset, described: dict[str, Any]) -> None:
-        if self._wanted(outline := self._info(id, "eeg", 0.0, [])):  # a session would be charged for
-            headset.feeds["eeg"] = self._open(outline)
+        if refusal := self._wanted(outline := self._info(id, "eeg", 0.0, [])):  # a session costs quota
+            headset.feeds["eeg"], headset.remark = self._open(outline), f"It is left alone: {refusal}."
         elif described["status"] == "discovered":
             headset.remark = "It is being connected. If that fails, connect it in EMOTIV Launcher."
             self._link.call("controlDevice", command="connect", headset=id)
