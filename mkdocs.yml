@@ -40,6 +40,7 @@ nav:
       - tutorials/workload.md
   - How-to guides:
       - headsets.md
+      - how-to/routes.md
       - how-to/operate.md
       - how-to/configure.md
       - how-to/feedback.md

@@ -121,7 +121,7 @@ class UdpRoute(Route, Generic[Content]):
                 self._note(address, "sends each datagram from another port. Have it keep one socket.")
             return None
         sender = self._senders[address] = Sender(self.name, address, self._open)
-        self._remark = ""
+        self.status, self._remark = ("running", ""), ""
         self._take(sender, first, at)
         return sender
 

@@ -1,8 +1,6 @@
 """``neurochorus bridge``."""
 
-import queue
-from contextlib import closing, suppress
-from dataclasses import replace
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -58,28 +56,17 @@ def command(
 
 
 def _publish(route: "Route", stopped: Stop) -> None:
-    from neurochorus.drivers.events import Chunk, ClockOffset, Event
-    from neurochorus.drivers.lsl.outlets import Publisher
+    from neurochorus.drivers.routes.bridge import Bridge
     from neurochorus.service.core.formatting import count, printable
     from neurochorus.service.server.sources import address_of
 
-    events: queue.SimpleQueue[Event] = queue.SimpleQueue()
-    offsets: dict[str, float] = {}
     shown = None
-    with closing(Publisher(1)) as publisher:
-        route.start(events.put)
+    with closing(Bridge()) as bridge:
+        route.start(bridge.events.put)
         address = address_of(route)
         typer.echo(f"{f'Listening on {address}. ' if address else ''}Sending over LSL. Ctrl-C stops.")
         while not stopped():
-            with suppress(queue.Empty):
-                event = events.get(timeout=0.1)
-                if isinstance(event, ClockOffset):
-                    offsets[event.uid] = event.offset
-                elif isinstance(event, Chunk):  # LSL's time probes vouch only for stamps on its own clock
-                    event = replace(event, stamps=event.stamps + offsets[event.uid])
-                publisher.publish([event])
+            bridge.step()
             if shown != (shown := (*route.status, route.headsets)):
-                state, text, headsets = shown
-                typer.echo(
-                    printable(f"{state.capitalize()}, {count(headsets, 'headset', 'headsets')}. {text}")
-                )
+                state, text, n = shown
+                typer.echo(printable(f"{state.capitalize()}, {count(n, 'headset', 'headsets')}. {text}"))

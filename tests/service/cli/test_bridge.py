@@ -1,14 +1,16 @@
 import subprocess
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from neurochorus.drivers.events import Chunk
+from neurochorus.drivers.routes.bridge import Bridge
 from support.cortex import CLIENT_ID, SECRET, cortex
 from support.engine import load
 from support.listener import listening
 from support.processes import NEUROCHORUS, running, wait_for
-from support.routes import received
+from support.routes import osc, phone, received, started
 from support.service import serve
 
 pytestmark = pytest.mark.slow
@@ -27,6 +29,21 @@ def test_the_bridge_sends_labels_and_counter_with_stamps_on_the_lsl_clock():
     assert (found.nominal_srate(), labels[:3], info.profile) == (250, ["Fz", "C3", "Cz"], "brainflow")
     assert set(np.diff(samples[labels.index("Counter")]) % 256) == {1}
     assert 0 < min(chunk.arrival - chunk.stamps[-1] for chunk in heard.of("Synthetic ann", Chunk)) < 0.1
+
+
+def test_the_marker_that_opens_its_stream_waits_for_the_listener():
+    with closing(Bridge()) as bridge, started(kind="osc", port=0) as route, phone(route.address) as sender:
+        for message in [osc("/muse/eeg", 1.0, 2.0, 3.0, 4.0)] * 2 + [osc("/Marker/2", 1)]:
+            sender.send(message.dgram)
+        name = f"OSC 127.0.0.1:{sender.getsockname()[1]} Markers"
+        received(route.heard, name, 1)
+        for event in route.heard.events:
+            bridge.events.put(event)
+            bridge.step()
+        with listening() as heard:
+            wait_for(lambda: bridge.step() or heard.of(name, Chunk), "the marker", timeout=20)
+    assert heard.samples(name).tolist() == [[2.0]]
+    assert heard.stamps(name).tolist() == route.heard.stamps(name).tolist()
 
 
 def test_a_bad_option_is_named():
