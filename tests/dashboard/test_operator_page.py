@@ -33,11 +33,11 @@ def details(page, device):
 def test_with_no_stream_it_says_what_to_do_until_one_comes(browser, tmp_path):
     with lesson(tmp_path, SimulatedRoom([Seat(start=300)])) as room, tab(browser, room.url) as page:
         expect(page.get_by_role("heading", level=1)).to_have_text("No headset yet")
-        expect(page.get_by_text("neurochorus doctor")).to_be_visible()
+        expect(page.get_by_text("Which headset do you have?")).to_be_visible()
         expect(page.get_by_text("Simulated data")).to_be_hidden()
         room.skip(300 - room.service.now)
         expect(page.get_by_role("heading", level=1)).to_have_text("1 of 1 headset ready")
-        expect(page.get_by_text("neurochorus doctor")).to_be_hidden()
+        expect(page.get_by_text("Which headset do you have?")).to_be_hidden()
 
 
 def test_headsets_with_one_name_can_be_told_apart(browser, tmp_path):
