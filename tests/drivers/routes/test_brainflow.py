@@ -20,7 +20,8 @@ pytestmark = pytest.mark.slow
 
 
 def drivers(word):
-    return [child for child in psutil.Process().children() if word in " ".join(child.cmdline())]
+    children = (each for each in psutil.process_iter(["ppid", "cmdline"]) if each.info["ppid"] == os.getpid())
+    return [child for child in children if word in " ".join(child.info["cmdline"] or ())]
 
 
 @pytest.mark.parametrize("name", ["cyton_daisy", "CYTON_DAISY_BOARD", "CytonDaisy", "cyton-daisy", 2, "2"])
