@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from neurochorus.drivers.lsl import library
 from neurochorus.service.config import LslSettings
 from neurochorus.service.engine import Engine
 from neurochorus.service.server import source
@@ -15,8 +16,9 @@ from support.scripts import START, Script, Scripts
 @pytest.mark.parametrize("asleep", [7.0, 8 * 3600.0, 1.7e9], ids=["briefly", "a night", "a clock set"])
 def test_times_are_unix_times_again_after_a_sleep(monkeypatch, asleep):
     clock, senders = SimpleNamespace(lsl=START, epoch=1e6), Scripts([Script("a"), Script("b")])
-    monkeypatch.setattr(source, "local_clock", lambda: clock.lsl)
-    monkeypatch.setattr(source, "time", SimpleNamespace(time=lambda: clock.lsl + clock.epoch))
+    for module in (source, library):
+        monkeypatch.setattr(module, "local_clock", lambda: clock.lsl)
+        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: clock.lsl + clock.epoch))
     monkeypatch.setattr(source, "configure", lambda *_: None)
     lsl = source.LslSource(LslSettings())
     lsl._acquisition = SimpleNamespace(poll=lambda: senders.events(clock.lsl))
