@@ -10,6 +10,8 @@ const BOARD_KEYS = {
   serial_port: "Serial port",
   serial_number: "Serial number",
   mac_address: "Bluetooth address",
+  ip_address: "IP address",
+  ip_port: "Port",
 };
 
 const steps = (...lines) =>
