@@ -133,7 +133,11 @@ class _StreamOutputSettings(Settings):
 
     @classmethod
     def offered_kinds(cls) -> tuple[str, ...]:
-        numeric = (name for name, each in registered().items() if each.quantities or each.other_quantities)
+        numeric = (
+            name
+            for name, each in registered().items()
+            if each.quantities or each.other_quantities or each.of_group
+        )
         return (*numeric, *cls.other_kinds)
 
     @property

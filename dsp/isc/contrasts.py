@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurochorus.dsp.errors import InputError
-from neurochorus.dsp.statistics import unpaired_test
+from neurochorus.dsp.statistics import regroupings, unpaired_test
 
 BLOCK_S = 25
 FEWEST_WINDOWS = 40
@@ -22,6 +22,11 @@ class BlockContrast:
     p: float  # two-sided
     smallest_p: float  # that so few blocks allow
     blocks: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class SlopeContrast(BlockContrast):
+    slopes: tuple[float, float]  # whose difference is tested
 
 
 @dataclass(frozen=True)
@@ -65,14 +70,57 @@ def block_permutation(
     ----------
     Poulsen (2019), appendix A.
     """
-    if not 0 <= overlap < block:
-        raise InputError(f"block is {block} and overlap is {overlap}. Give a block longer than the overlap.")
-    a, b = (_block_means(_checked(course), block, block - overlap) for course in (first, second))
+    a, b = (_block_means(_checked(course), block, overlap) for course in (first, second))
     if min(len(a), len(b)) < 2:
         return BlockContrast(math.nan, math.nan, math.nan, (len(a), len(b)))
     tested = unpaired_test(np.r_[a, b][:, None], np.arange(len(a) + len(b)) >= len(a), permutations, seed)
     difference, p = float(b.mean() - a.mean()), float(tested.p[0])
     return BlockContrast(difference, p, tested.arrangements.smallest_p, (len(a), len(b)))
+
+
+def slope_permutation(
+    first: ArrayLike,
+    second: ArrayLike,
+    block: int = BLOCK_S,
+    overlap: int = 4,
+    permutations: int = 5000,
+    seed: int = 0,
+) -> SlopeContrast:
+    """Test whether ISC follows a feature more steeply in one condition, by dealing out their blocks anew.
+
+    The slope goes through the origin, so ISC that is merely higher also makes it steeper.
+
+    Parameters
+    ----------
+    first, second : array (2, windows)
+        A condition's ISC, and the feature in one unit for both. NaN is a window without a value.
+    block, overlap, permutations, seed : int
+        As for ``block_permutation``.
+
+    Returns
+    -------
+    SlopeContrast
+        Both ``slopes``, in ISC for each unit of the feature; and the fields of ``block_permutation``, for
+        their ``difference``. A block in which the feature is zero throughout does not count.
+
+    References
+    ----------
+    Poulsen (2019), section 2.3.3 and appendix A.
+    """
+    products = []
+    for condition in (np.asarray(first, float), np.asarray(second, float)):
+        if condition.ndim != 2 or len(condition) != 2:
+            raise InputError(f"A condition has the shape {condition.shape}. Give ISC and a feature as rows.")
+        isc, feature = np.where(np.isfinite(condition).all(axis=0), condition, np.nan)
+        means = np.column_stack([_block_means(each * feature, block, overlap) for each in (isc, feature)])
+        products.append(means[means[:, 1] > 0])
+    blocks, both = (len(products[0]), len(products[1])), np.vstack(products)
+    if min(blocks) < 2:
+        return SlopeContrast(math.nan, math.nan, math.nan, blocks, (math.nan, math.nan))
+    dealt = regroupings(np.arange(len(both)) >= blocks[0], permutations, np.random.default_rng(seed))
+    a, b = (np.divide(*(members @ both).T) for members in (~dealt.rows, dealt.rows))
+    p = np.mean(np.abs(b - a) >= np.abs(b - a)[0] * (1 - 1e-9))
+    return SlopeContrast(float(b[0] - a[0]), float(p), dealt.smallest_p, blocks, (float(a[0]), float(b[0])))
 
 
 def in_windows(seconds: ArrayLike, ends: ArrayLike, window_s: float = 5.0) -> np.ndarray:
@@ -134,7 +182,10 @@ def _checked(course: ArrayLike) -> np.ndarray:
     return values
 
 
-def _block_means(course: np.ndarray, block: int, kept: int) -> np.ndarray:
+def _block_means(course: np.ndarray, block: int, overlap: int) -> np.ndarray:
+    if not 0 <= overlap < block:
+        raise InputError(f"block is {block} and overlap is {overlap}. Give a block longer than the overlap.")
+    kept = block - overlap
     blocks = np.pad(course, (0, -len(course) % block), constant_values=np.nan).reshape(-1, block)[:, :kept]
     return np.nanmean(blocks[2 * np.isfinite(blocks).sum(axis=1) >= kept], axis=1)
 

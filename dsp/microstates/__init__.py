@@ -5,6 +5,7 @@ from neurochorus.dsp.microstates.fitting import MicrostateFit, fit_microstates
 from neurochorus.dsp.microstates.labelling import Segmentation, Smoothing, backfit, segment
 from neurochorus.dsp.microstates.maps import Separability, default_maps, name_maps, separability
 from neurochorus.dsp.microstates.peaks import gfp_peaks, pool_peaks
+from neurochorus.dsp.microstates.responses import response_microstates
 from neurochorus.dsp.microstates.statistics import Statistics
 from neurochorus.dsp.microstates.streaming import BandPass, Labeller, warm_up
 
@@ -24,6 +25,7 @@ __all__ = [
     "measures_of_fit",
     "name_maps",
     "pool_peaks",
+    "response_microstates",
     "segment",
     "separability",
     "warm_up",

@@ -1,11 +1,13 @@
 """Averages around events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.dsp.responses.clusters import FEWEST_PEOPLE
 from neurochorus.dsp.statistics import paired_test
 
 
@@ -92,3 +94,14 @@ def average(trials: ArrayLike, permutations: int = 511) -> Average:
     tested = trials[:, (count >= 2) & (2 * count >= count.max())]
     p = paired_test(tested, permutations).p_corrected if tested.size else np.empty(0)
     return Average(mean, error, count, float(np.nanmin(p)) if np.isfinite(p).any() else np.nan)
+
+
+def over_people(people: Sequence[Average]) -> Average:
+    return people[0] if len(people) == 1 else average([person.mean for person in people], 2000)
+
+
+def is_clear(people: Sequence[Average]) -> bool:
+    """Whether a group has a response; or, among too few for that test, whether anyone has."""
+    if len(people) >= FEWEST_PEOPLE:
+        return over_people(people).p < 0.05
+    return any(len(people) * person.p < 0.05 for person in people)

@@ -7,7 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from neurochorus.service.cli.on_files import FileOptions, Files, Out, tell, with_shared_options
+from neurochorus.service.cli.on_files import (
+    FileOptions,
+    Files,
+    Out,
+    StimulusColumn,
+    tell,
+    with_shared_options,
+)
 from neurochorus.service.cli.progress import progress_bar
 from neurochorus.service.core.formatting import by_text, printable
 
@@ -43,11 +50,12 @@ def command(
     stimulus: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A video, or a table of a feature, to relate ISC to.")
     ] = None,
-    stimulus_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The feature, in a table with several.")
-    ] = None,
+    stimulus_column: StimulusColumn = None,
     connectivity: Annotated[
         bool, typer.Option("--connectivity", help="Add wPLI and phase synchrony.")
+    ] = False,
+    pair_synchrony: Annotated[
+        bool, typer.Option("--pair-synchrony", help="Add the synchrony between each two people.")
     ] = False,
     event: Annotated[
         list[str] | None,
@@ -59,6 +67,30 @@ def command(
         tuple[float, float] | None,
         typer.Option(metavar="FROM TO", help="Seconds of EEG around each event.", show_default="-0.2 0.8"),
     ] = None,
+    clusters: Annotated[
+        bool, typer.Option("--clusters", help="Add cluster tests of the responses, and of their differences.")
+    ] = False,
+    time_frequency: Annotated[
+        bool, typer.Option("--time-frequency", help="Add power around the events, by time and frequency.")
+    ] = False,
+    response_microstates: Annotated[
+        bool, typer.Option("--response-microstates", help="Add the microstates of the averaged responses.")
+    ] = False,
+    readiness: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATTERN", help="Add the readiness potential before movements with this marker."
+        ),
+    ] = None,
+    lateralised: Annotated[
+        tuple[str, str] | None,
+        typer.Option(
+            metavar="LEFT RIGHT", help="Add the lateralised readiness potential after each hand's stimuli."
+        ),
+    ] = None,
+    sleep: Annotated[
+        bool, typer.Option("--sleep", help="Add slow waves and LZc, by stage where a file has stages.")
+    ] = False,
 ) -> None:
     """Measure recordings as the live service would, as fast as it goes."""
     from neurochorus.service.offline.analyze.chapters.overview import shortcomings
@@ -70,6 +102,7 @@ def command(
             "--model": ("state.model", model),
             "--audience": ("isc.audience", audience),
             "--connectivity": ("connectivity.enabled", connectivity or None),
+            "--pair-synchrony": ("pair_synchrony.enabled", pair_synchrony or None),
         },
     )
     with progress_bar("Analyzing") as progress:
@@ -83,6 +116,12 @@ def command(
             stimulus_column=stimulus_column,
             events=event or (),
             span=span,
+            clusters=clusters,
+            time_frequency=time_frequency,
+            response_microstates=response_microstates,
+            readiness=readiness,
+            lateralised=lateralised,
+            sleep=sleep,
             progress=progress,
             **keywords,
         ).summary

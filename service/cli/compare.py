@@ -22,6 +22,12 @@ def command(
     shared: StudyOptions,
     study: StudyTable,
     out: Out,
+    factor: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="A second factor, within or between people: test the interaction."
+        ),
+    ] = None,
     same_stimulus: Annotated[
         bool,
         typer.Option(
@@ -39,6 +45,7 @@ def command(
     keywords: dict[str, Any] = shared.keywords() | {
         "same_stimulus": same_stimulus,
         "wpli": wpli,
+        "factor": factor,
         "seed": seed,
     }
     with progress_bar("Measuring") as progress:
@@ -49,4 +56,4 @@ def command(
         if contrast["left_out"]:
             why = "with values in one condition only" if contrast["paired"] else "since they were in both"
             lines.append(f"  Left out, {why}: {', '.join(contrast['left_out'])}.")
-    tell(summary["warnings"], [*lines, f"Results are in {out}"])
+    tell(summary["warnings"], [*lines, *summary.get("interactions", ()), f"Results are in {out}"])

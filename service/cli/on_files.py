@@ -20,6 +20,9 @@ StudyTable = Annotated[
         metavar="STUDY", help="A table: file,person,condition, and optionally start,stop,device,stimulus."
     ),
 ]
+StimulusColumn = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The feature, in a table with several.")
+]
 Wpli = Annotated[bool, typer.Option("--wpli", help="Add wPLI, by band and region.")]
 Permutations = Annotated[int, typer.Option(metavar="N", help="At most this many; all, if there are fewer.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same results.")]

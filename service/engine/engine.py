@@ -28,6 +28,7 @@ from neurochorus.service.measures.base import Room, Stage
 from neurochorus.service.measures.connectivity import Connectivity
 from neurochorus.service.measures.isc.measure import Isc
 from neurochorus.service.measures.microstates import Microstates
+from neurochorus.service.measures.pair_synchrony import PairSynchrony
 from neurochorus.service.measures.registry import make_measures, registered
 from neurochorus.service.measures.state import State
 from neurochorus.service.measures.traces import Traces
@@ -72,6 +73,7 @@ class Engine:
         self.isc = cast(Isc, measures["isc"]).scorer
         self.microstates = cast(Microstates, measures["microstates"])
         self.connectivity = cast(Connectivity, measures["connectivity"])
+        self.pair_synchrony = cast(PairSynchrony, measures["pair_synchrony"])
         self.state = cast(State, measures["state"])
         self.feedback = FeedbackLoops(settings.feedback, self._roster.headset_of, settings.removes_blinks)
         self.alerts = Alerts(settings.alerts)

@@ -21,6 +21,7 @@ from neurochorus.service.measures.connectivity import ConnectivitySettings
 from neurochorus.service.measures.isc.settings import IscSettings
 from neurochorus.service.measures.lzc import LzcSettings
 from neurochorus.service.measures.microstates import MicrostateSettings
+from neurochorus.service.measures.pair_synchrony import PairSynchronySettings
 from neurochorus.service.measures.registry import registered, with_measure_tables
 from neurochorus.service.measures.state import StateSettings
 
@@ -125,6 +126,7 @@ class EngineSettings(Settings):
     eyes: EyeSettings = EyeSettings()
     state: StateSettings = StateSettings()
     connectivity: ConnectivitySettings = ConnectivitySettings()
+    pair_synchrony: PairSynchronySettings = PairSynchronySettings()
     room: str = "main"
     """In every message and topic: up to 64 letters, digits and `._-`."""
     baseline_s: float | None = Field(None, ge=1, le=600)

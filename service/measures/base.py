@@ -99,6 +99,7 @@ class Measure:
     urgent: ClassVar[bool] = False  # whether it goes out ahead of the others in a crowded room
     on_request: ClassVar[bool] = False  # whether it runs even if not enabled, for people who are chosen live
     tabulated: ClassVar[bool] = True  # whether ``analyze`` makes a table and a chapter of its messages
+    of_group: ClassVar[bool] = False  # whether LSL and OSC carry it though it has no value for each person
     thinned: ClassVar[bool] = False  # whether the WebSocket's ``every`` applies to it
 
     removes_blinks = False  # whether the configuration wants them out, where a measure can do that

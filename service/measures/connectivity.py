@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from itertools import pairwise
@@ -34,7 +34,13 @@ _ENOUGH = 0.6  # of a window, once the ramps around bad samples are taken off
 _STALE_S = 3.0
 log = logging.getLogger(__name__)
 
-_BandName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,19}$")]
+BandName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,19}$")]
+
+
+def check_bands(bands: Mapping[str, tuple[float, float]]) -> None:
+    for name, (low, high) in bands.items():
+        if not 1 <= low <= high - 1 <= 44:
+            raise ValueError(f"bands.{name}: give [low, high] from 1 to 45 Hz, at least 1 Hz apart")
 
 
 class ConnectivitySettings(Settings):
@@ -46,16 +52,14 @@ class ConnectivitySettings(Settings):
     """Length of a window."""
     step_s: int = Field(2, ge=1, le=16)
     """Time between two windows. `analyze` uses adjoining windows instead."""
-    bands: dict[_BandName, tuple[float, float]] = Field(dict(BANDS), min_length=1, max_length=8)
+    bands: dict[BandName, tuple[float, float]] = Field(dict(BANDS), min_length=1, max_length=8)
     """Edges in Hz, by name: up to 8, such as Comsa's `{theta = [5, 6], alpha = [9.5, 10.5]}`."""
     across: tuple[tuple[str, str], ...] | None = Field(None, max_length=12)
     """Pairs of bands for synchrony across frequencies. By default, each band with the next."""
 
     @model_validator(mode="after")
     def _bands_can_be_measured(self) -> Self:
-        for name, (low, high) in self.bands.items():
-            if not 1 <= low <= high - 1 <= 44:
-                raise ValueError(f"bands.{name}: give [low, high] from 1 to 45 Hz, at least 1 Hz apart")
+        check_bands(self.bands)
         for pair in self.across or ():
             if not set(pair) <= self.bands.keys() or not self._apart(*pair):
                 raise ValueError(

@@ -21,19 +21,22 @@ from neurochorus.service.measures.connectivity import Connectivity
 from neurochorus.service.measures.isc.measure import Isc
 from neurochorus.service.measures.lzc import Lzc
 from neurochorus.service.measures.microstates import Microstates
+from neurochorus.service.measures.pair_synchrony import PairSynchrony
 from neurochorus.service.measures.state import State
 from neurochorus.service.measures.traces import Traces
 
 ENTRY_POINT_GROUP = "neurochorus.measures"
-BUILT_IN = (Isc, Lzc, Bands, Microstates, State, Connectivity, Traces)  # in the order of a report
+# In the order of a report.
+BUILT_IN = (Isc, Lzc, Bands, Microstates, State, Connectivity, PairSynchrony, Traces)
 
 # A measure's name becomes a configuration table, a kind of message, a topic, a file and a column.
 _RESERVED = frozenset(
     """alert alerts artifacts audience aux baseline_s con condition connectivity_pairs connectivity_summary
-    coverage device duration events eyes feedback good_seconds history in isc_devices isc_offline lsl
-    lz76 lzc_channels marker markers microstate_statistics microstate_transitions mqtt nul online
-    outputs person prn profile protocol quality ratio response_measures responses room seconds server
-    source status stimulus streams summary version""".split()  # noqa: SIM905
+    coverage device duration events eyes feedback good_seconds history in isc_devices isc_offline lsl lz76
+    lzc_channels marker markers microstate_statistics microstate_transitions mqtt nul online outputs
+    pair_synchrony_pairs person prn profile protocol quality ratio readiness_potentials response_clusters
+    response_measures response_microstates responses room seconds server sleep_lzc sleep_stages slow_waves
+    source status stimulus streams summary time_frequency version""".split()  # noqa: SIM905
 )
 _NAME = re.compile(r"(?!model_|wpli_|com\d$|lpt\d$)[a-z][a-z0-9_]{0,31}(?<!_change)")
 _OWN_FIELDS = ("t", "device", "reason", "change")

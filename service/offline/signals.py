@@ -68,10 +68,10 @@ class SignalStore:
     """
 
     def __init__(self, scratch: Path, own_rate: bool = False, cleaned: bool = False) -> None:
-        self.name = "cleaned store" if cleaned else "store"
         self._cleaned = cleaned
         self.files: dict[tuple[str, Montage, float], SignalFile] = {}
         self._folder, self._own_rate = Path(tempfile.mkdtemp(dir=scratch)), own_rate
+        self.name = f"store {self._folder.name}"  # each store notes under it how far it has read a headset
 
     def step(self, headsets: Sequence[Headset]) -> list[Message]:
         for headset in headsets:

@@ -29,6 +29,8 @@ class Topics:
             kind = message["kind"]
             if kind == "traces":
                 continue
+            if "pairs" in message:  # who is in step with whom is for the operator alone
+                payload = encode({key: value for key, value in message.items() if key != "pairs"})
             yield kind, payload, f"{self.room}/{kind}"
             if kind == "feedback" or (self._per_device and kind != "status"):
                 for id in message.get("devices") or filter(None, [message.get("device")]):

@@ -24,12 +24,14 @@ _GROUP_FIELDS = {
         "audience",
         "position_s",
     ),
+    "pair_synchrony": ("synchrony", "n", "channels", "reason"),
     "status": ("recording", "overloaded", "simulated"),
     "marker": ("label",),
     "alert": ("alert", "active", "device", "text"),
 }
 _BLANKS: dict[str, dict[str, Any]] = {
     "isc": {"devices": {}},
+    "pair_synchrony": {"devices": {}},
     "status": {"devices": {}, "ignored": []},
     "marker": {"source": ""},  # a stream's name, which may be a person's
     "alert": {},

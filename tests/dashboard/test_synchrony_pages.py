@@ -47,3 +47,16 @@ def test_one_headset_is_in_step_with_a_recorded_audience(browser, tmp_path):
         with tab(browser, f"{room.url}/classroom") as page:
             expect(page.get_by_text("Responding in step with the recorded audience").first).to_be_visible()
             expect(reading(page, "People counted")).to_have_text("1 + 3 recorded")
+
+
+def test_the_operator_turns_on_synchrony_between_pairs_and_sees_each_pair(browser, tmp_path):
+    with lesson(tmp_path, SimulatedRoom(3), after=15) as room, tab(browser, room.url) as page:
+        page.get_by_role("button", name="Pairs").click()
+        dialog = top_dialog(page)
+        dialog.get_by_label("Measure synchrony between pairs").check()
+        expect(dialog.locator("tbody td span, tbody td mark")).to_have_count(6)
+        dialog.get_by_label("Measure and band").select_option("Phase locking, alpha")
+        expect(dialog.get_by_text("The mean of all pairs is 0.")).to_be_visible()
+        dialog.get_by_label("Measure synchrony between pairs").uncheck()
+        expect(dialog.locator("table")).to_be_hidden()
+        assert room.http.get("/api/pair-synchrony").json() == {"enabled": False}

@@ -18,6 +18,7 @@ import { headsetChoices, openAddHeadset } from "./tools/add-headset.js";
 import { openFeedback } from "./tools/feedback.js";
 import { openLinks } from "./tools/links.js";
 import { openMaps } from "./tools/maps.js";
+import { openPairs } from "./tools/pairs.js";
 import { Recorder, openRecordings } from "./tools/recordings.js";
 
 const page = await openPage("operator");
@@ -62,6 +63,7 @@ byId("tools").append(
   button("Baseline", () => openBaseline()),
   button("Feedback", () => openFeedback(page)),
   button("Maps and filters", () => openMaps(group)),
+  button("Pairs", () => openPairs(page)),
   button("Links", () => openLinks(page)),
   button("Recordings", openRecordings),
   recorder.element,

@@ -1,6 +1,6 @@
 """The chapters that an option of ``analyze`` brings in. Each is checked before any long work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from neurochorus.drivers.files import Recording
@@ -11,9 +11,22 @@ from neurochorus.service.engine import EngineSettings
 from neurochorus.service.offline.analyze.chapter import Chapter
 from neurochorus.service.offline.analyze.chapters.connectivity import ConnectivityChapter
 from neurochorus.service.offline.analyze.chapters.offline import OfflineIscChapter
+from neurochorus.service.offline.analyze.chapters.pair_synchrony import PairSynchronyChapter
+from neurochorus.service.offline.analyze.chapters.sleep import SleepChapter
 from neurochorus.service.offline.analyze.chapters.stimulus import StimulusChapter
 from neurochorus.service.offline.analyze.responses.chapter import ResponsesChapter
+from neurochorus.service.offline.analyze.responses.clusters import ClustersChapter
+from neurochorus.service.offline.analyze.responses.microstates import ResponseMicrostatesChapter
+from neurochorus.service.offline.analyze.responses.readiness import ReadinessChapter
+from neurochorus.service.offline.analyze.responses.time_frequency import TimeFrequencyChapter
 from neurochorus.service.offline.results import Where
+from neurochorus.service.offline.unfiltered import UnfilteredSignals
+
+_OF_RESPONSES: dict[str, Callable[[ResponsesChapter], Chapter]] = {
+    "clusters": ClustersChapter,
+    "time_frequency": TimeFrequencyChapter,
+    "response_microstates": ResponseMicrostatesChapter,
+}
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,12 @@ class Requests:
     stimulus_column: str | None
     events: Sequence[str]
     span: tuple[float, float] | None
+    sleep: bool
+    clusters: bool
+    time_frequency: bool
+    response_microstates: bool
+    readiness: str | None
+    lateralised: tuple[str, str] | None
 
     def check(self, settings: EngineSettings) -> None:
         for option, given in (("--offline-isc", self.offline_isc), ("--stimulus", self.stimulus)):
@@ -38,6 +57,11 @@ class Requests:
             raise InputError("--stimulus-column is a column of a table. Give that table with --stimulus.")
         if self.span and not self.events:
             raise InputError("--span is counted from events. Add --event, or leave it out.")
+        for name in _OF_RESPONSES:
+            if getattr(self, name) and not self.events:
+                raise InputError(f"--{name.replace('_', '-')} needs events. Add --event, or leave it out.")
+        if self.lateralised and (isinstance(self.lateralised, str) or len(self.lateralised) != 2):
+            raise InputError("--lateralised takes two patterns. Give the left hand's, then the right hand's.")
 
     def chapters(
         self,
@@ -55,7 +79,17 @@ class Requests:
             chapters.append(StimulusChapter(read_feature(self.stimulus, self.stimulus_column), onset))
         if settings.connectivity.enabled:
             chapters.append(ConnectivityChapter())
+        if settings.pair_synchrony.enabled:
+            chapters.append(PairSynchronyChapter())
         if self.events:
             patterns = [self.events] if isinstance(self.events, str) else self.events
-            chapters.append(ResponsesChapter(patterns, self.span, recordings, starts))
+            chapters.append(responses := ResponsesChapter(patterns, self.span, recordings, starts))
+            chapters += [chapter(responses) for name, chapter in _OF_RESPONSES.items() if getattr(self, name)]
+        unfiltered = UnfilteredSignals(recordings, starts, settings)
+        movements: dict[str, Sequence[str]] = {"readiness": [self.readiness]} if self.readiness else {}
+        movements |= {"lateralised": self.lateralised} if self.lateralised else {}
+        if movements:
+            chapters.append(ReadinessChapter(movements, unfiltered, recordings, starts, settings))
+        if self.sleep:
+            chapters.append(SleepChapter(unfiltered, recordings, starts))
         return chapters

@@ -64,6 +64,12 @@ def analyze(
     stimulus_column: str | None = None,
     events: Sequence[str] = (),
     span: tuple[float, float] | None = None,
+    clusters: bool = False,
+    time_frequency: bool = False,
+    response_microstates: bool = False,
+    readiness: str | None = None,
+    lateralised: tuple[str, str] | None = None,
+    sleep: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Analysis:
@@ -91,6 +97,14 @@ def analyze(
         Labels or HED tags of the markers whose responses are wanted.
     span : (float, float), optional
         Seconds of EEG around each event; by default, from -0.2 to 0.8.
+    clusters, time_frequency, response_microstates : bool
+        For ``events``: add cluster tests, power by time and frequency, or the microstates of the averages.
+    readiness : str, optional
+        The markers of movements whose readiness potential is wanted.
+    lateralised : (str, str), optional
+        The markers of stimuli for the left and the right hand, for the lateralised readiness potential.
+    sleep : bool
+        Add slow waves and the sleep study's LZc, by stage where a file has stages.
     rate, channels : optional
         The rate in Hz and the electrode names, for files that lack them.
     overwrite : bool
@@ -104,7 +118,10 @@ def analyze(
         The summary and the tables.
     """
     settings = checked_settings(settings)
-    requests = Requests(offline_isc, stimulus, stimulus_column, events, span)
+    requests = Requests(
+        *(offline_isc, stimulus, stimulus_column, events, span, sleep),
+        *(clusters, time_frequency, response_microstates, readiness, lateralised),
+    )
     requests.check(settings)
     recordings = open_recordings(inputs, settings, rate, channels)
     if settings.state.model:

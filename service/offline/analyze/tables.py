@@ -11,7 +11,7 @@ from neurochorus.service.offline.csv_files import CsvWriter, read_csv
 
 _TEXT_COLUMNS = (
     *("device", "labels", "label", "source", "state", "reason", "phase", "alert", "text", "from", "to"),
-    *("measure", "band", "microstate", "first", "second", "event"),
+    *("measure", "band", "microstate", "first", "second", "event", "stage", "test"),
 )
 
 

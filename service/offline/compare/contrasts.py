@@ -92,13 +92,18 @@ def _sample(measured: Measured, people: Sequence[str], conditions: Sequence[str]
     own, reference, left_out = (
         list(compress(people, mask)) for mask in (*counted, (present & ~counted).any(axis=0))
     )
+    contrast = Contrast(conditions[b], conditions[a], paired, own, reference, left_out)
+    return _Sample(contrast, values[0], values[1], as_tested(values, measured))
+
+
+def as_tested(values: np.ndarray, measured: Measured) -> np.ndarray:
+    """(conditions, people, features), with each person's ISC made independent of the others'."""
     sides = values.copy()
     if measured.smallest_audience:
         for isc in sides[:, :, [feature.name for feature in measured.features].index("isc")]:
             if np.isfinite(isc).any():
                 isc[:] = statistics.pseudo_values(isc, measured.smallest_audience)
-    contrast = Contrast(conditions[b], conditions[a], paired, own, reference, left_out)
-    return _Sample(contrast, values[0], values[1], sides)
+    return sides
 
 
 def _has_any(values: np.ndarray) -> np.ndarray:

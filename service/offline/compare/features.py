@@ -39,6 +39,10 @@ class Feature:
     title: str
     unit: str = ""
 
+    @property
+    def titled(self) -> str:
+        return f"{self.title} ({self.unit})" if self.unit else self.title
+
 
 @dataclass(frozen=True)
 class Measured:

@@ -24,6 +24,7 @@ from neurochorus.dashboard.report import (
 )
 from neurochorus.service.offline.compare.contrasts import ALPHA, Contrast
 from neurochorus.service.offline.compare.features import Feature, Measured
+from neurochorus.service.offline.compare.interaction import Interaction, interaction_sections
 from neurochorus.service.offline.study.design import Study
 
 _PLOTTED = 3  # measures for which each person is shown
@@ -61,7 +62,9 @@ def finding(contrast: Contrast) -> str:
     return f"{pair}, at a corrected p < {ALPHA}. {'. '.join(sides)}.{_RATIOS if ratios else ''}"
 
 
-def write_report(path: Path, study: Study, measured: Measured, contrasts: list[Contrast]) -> None:
+def write_report(
+    path: Path, study: Study, measured: Measured, contrasts: list[Contrast], interactions: list[Interaction]
+) -> None:
     overview = [
         facts(
             ("People", str(len(study.people))),
@@ -69,13 +72,14 @@ def write_report(path: Path, study: Study, measured: Measured, contrasts: list[C
             ("Measures", str(len(measured.features))),
             ("Good signal", percent(measured.seconds[..., 1].sum() / measured.seconds[..., 0].sum())),
         ),
-        bullets(map(finding, contrasts)),
+        bullets([*map(finding, contrasts), *(each.finding for each in interactions)]),
         *map(note, study.warnings),
     ]
     method = [*_METHOD, *[_ISC] * bool(measured.smallest_audience)]
     sections = [
         Section("Findings", overview),
         *(_contrast(study, measured, contrast) for contrast in contrasts),
+        *interaction_sections(interactions),
         Section(
             "Signal", [_signal(study, measured), paragraph(f"Channels: {', '.join(study.montage.labels)}.")]
         ),
@@ -124,15 +128,11 @@ def _design(contrast: Contrast) -> str:
     return text
 
 
-def _titled(feature: Feature) -> str:
-    return f"{feature.title} ({feature.unit})" if feature.unit else feature.title
-
-
 def _cells(feature: Feature, row: dict[str, Any]) -> list[Any]:
     interval = f"{number(row['low'])} to {number(row['high'])}" if math.isfinite(row["low"]) else None
     means = [row[key] for key in ("mean_reference", "mean", "difference")]
     tests = [number(row["d"], 2), number(row["t"], 2), p_value(row["p"]), p_value(row["p_corrected"])]
-    return [_titled(feature), *means, interval, *tests, row["note"]]
+    return [feature.titled, *means, interval, *tests, row["note"]]
 
 
 def _people(
@@ -151,13 +151,13 @@ def _people(
             "Difference", row["difference"], row["low"], row["high"], points=(own - reference).tolist()
         )
         caption = f"{feature.title}: each grey point is one person's difference."
-        return interval_chart([change], x_title=_titled(feature), caption=caption)
+        return interval_chart([change], x_title=feature.titled, caption=caption)
     groups = [
         Interval(contrast.reference, row["mean_reference"], points=reference.tolist()),
         Interval(contrast.condition, row["mean"], points=own.tolist()),
     ]
     caption = f"{feature.title}: each grey point is one person."
-    return interval_chart(groups, x_title=_titled(feature), caption=caption, reference=None)
+    return interval_chart(groups, x_title=feature.titled, caption=caption, reference=None)
 
 
 def _signal(study: Study, measured: Measured) -> Block:

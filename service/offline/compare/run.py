@@ -1,7 +1,7 @@
 """One call from a study table to contrasts and their report."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from neurochorus.service.core.stored import StoredFormat, write_json
 from neurochorus.service.engine.settings import GivenSettings
 from neurochorus.service.offline.compare.contrasts import COLUMNS, Contrast, find_contrasts
 from neurochorus.service.offline.compare.features import Measured, Plan
+from neurochorus.service.offline.compare.interaction import INTERACTION_COLUMNS, find_interactions, in_cells
 from neurochorus.service.offline.compare.report import finding, write_report
 from neurochorus.service.offline.csv_files import write_csv
 from neurochorus.service.offline.pipeline import Progress, refuse
@@ -20,7 +21,7 @@ from neurochorus.service.offline.study.episodes import Span
 from neurochorus.service.offline.study.signals import StudySignals
 
 _FORMAT = StoredFormat("neurochorus-comparison", 1)
-_FILES = ("contrast.csv", "people.csv", "summary.json", "report.html")
+_FILES = ("contrast.csv", "interaction.csv", "people.csv", "summary.json", "report.html")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Comparison:
     """The content of ``summary.json``."""
     folder: Path | None
     """Where the results were written."""
+    interactions: list[dict[str, Any]] = field(default_factory=list)
+    """The rows of ``interaction.csv``."""
 
 
 def compare(
@@ -45,6 +48,7 @@ def compare(
     conditions: Sequence[str] = (),
     markers: Sequence[str] = (),
     span: Span | None = None,
+    factor: str | None = None,
     same_stimulus: bool = False,
     wpli: bool = False,
     permutations: int = 10_000,
@@ -72,6 +76,8 @@ def compare(
         Labels or HED tags that give the conditions, in place of the table's column.
     span : (float, float), optional
         Seconds from each marker. By default, until the next marker.
+    factor : str, optional
+        A column of the table with a second factor, whose interaction with the conditions is tested.
     same_stimulus : bool
         Add ISC: within a condition, all rows begin at one moment of one stimulus.
     wpli : bool
@@ -92,24 +98,40 @@ def compare(
     """
     check_permutations(permutations, seed, 1_000_000)
     design = open_study(
-        study, settings, conditions=conditions, markers=markers, span=span, rate=rate, channels=channels
+        study,
+        settings,
+        conditions=conditions,
+        markers=markers,
+        span=span,
+        factor=factor,
+        rate=rate,
+        channels=channels,
     )
     plan = Plan(design, same_stimulus, wpli)
+    cell_plan = Plan(in_cells(design, factor), same_stimulus, wpli) if factor else None
     n_earlier = len(design.warnings)
     with results_folder(out, _FILES, overwrite) as draft:
-        measured = plan.measure(StudySignals(design, draft, progress))
+        measured = plan.measure(signals := StudySignals(design, draft, progress))
         if np.isnan(measured.values).all():
             refuse(["Nobody has enough good signal to measure.", *design.warnings[n_earlier:]])
         contrasts = find_contrasts(measured, design.people, design.conditions, permutations, seed)
         rows = [row for contrast in contrasts for row in contrast.rows]
         people = list(_people(design, measured))
+        interactions = []
+        if cell_plan:
+            interactions = find_interactions(design, cell_plan.measure(signals), permutations, seed)
+            design.warnings[:] = dict.fromkeys(design.warnings)
+        crossed = [row for each in interactions for row in each.rows]
         summary = design.describe(_FORMAT) | {"contrasts": list(map(_described, contrasts))}
+        if factor:
+            summary |= {"factor": factor, "interactions": [each.finding for each in interactions]}
+            _write(draft / "interaction.csv", crossed, INTERACTION_COLUMNS)
         if out is not None:
-            write_csv(draft / "contrast.csv", COLUMNS, (_rounded(row[c] for c in COLUMNS) for row in rows))
-            write_csv(draft / "people.csv", list(people[0]), (_rounded(row.values()) for row in people))
+            _write(draft / "contrast.csv", rows, COLUMNS)
+            _write(draft / "people.csv", people)
             write_json(draft / "summary.json", summary)
-            write_report(draft / "report.html", design, measured, contrasts)
-    return Comparison(rows, people, summary, None if out is None else Path(out))
+            write_report(draft / "report.html", design, measured, contrasts, interactions)
+    return Comparison(rows, people, summary, None if out is None else Path(out), crossed)
 
 
 def _people(study: Study, measured: Measured) -> Iterator[dict[str, Any]]:
@@ -125,6 +147,10 @@ def _described(contrast: Contrast) -> dict[str, Any]:
     found = [row["feature"] for row in contrast.significant]
     fields = {key: value for key, value in vars(contrast).items() if key != "rows"}
     return fields | {"significant": found, "finding": finding(contrast)}
+
+
+def _write(path: Path, rows: list[dict[str, Any]], columns: Sequence[str] = ()) -> None:
+    write_csv(path, columns or list(rows[0]), (_rounded(row.values()) for row in rows))
 
 
 def _rounded(cells: Any) -> list[Any]:

@@ -78,12 +78,13 @@ def open_study(
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     baseline_s: float | None = None,
+    factor: str | None = None,
 ) -> Study:
     path, settings = Path(table), _checked(settings)
     check_span(span, markers)
     if markers and conditions:
         raise InputError("--marker and --condition both name the conditions. Give one or the other.")
-    rows, warnings = read_rows(path, bool(markers))
+    rows, warnings = read_rows(path, bool(markers), factor)
     chosen = _patterns(markers) if markers else _conditions(rows, conditions)
     first_rows = [each[0] for each in grouped(rows, lambda row: row.person).values()] if baseline_s else []
     rows = [row for row in rows if markers or row.condition in chosen]

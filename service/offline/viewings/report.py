@@ -10,6 +10,7 @@ from neurochorus.dashboard.report import (
     Block,
     Interval,
     Line,
+    Points,
     Section,
     interval_chart,
     line_chart,
@@ -17,12 +18,14 @@ from neurochorus.dashboard.report import (
     number,
     p_value,
     paragraph,
+    scatter_chart,
     table,
     write_page,
 )
 from neurochorus.dsp.isc.contrasts import BLOCK_S
 from neurochorus.dsp.isc.courses import Course
 from neurochorus.service.offline.viewings.showings import Showing
+from neurochorus.service.offline.viewings.slopes import Pairs
 
 _TITLES = {"isc": "Between people (ISC)", "ivc": "Between two viewings (IVC)"}
 _MEANINGS = {
@@ -47,10 +50,23 @@ def findings(found: dict[str, Any]) -> Iterator[str]:
             f"{what} is {verdict} in {each['second']} than in {each['first']}: {each['difference']:+.3f}, "
             f"corrected p = {p_value(each['p_corrected'])}, from {sum(each['blocks'])} blocks.{too_short}"
         )
+    for each in found.get("slopes", ()):
+        what = f"The slope of ISC on the {found['feature']}"
+        if each["p"] is None:
+            yield f"{what}: {each['second']} and {each['first']} each need {2 * BLOCK_S} s of it for a test."
+            continue
+        too_short = " So few blocks cannot give p < 0.05." * (
+            len(found["slopes"]) * each["smallest_p"] >= 0.05
+        )
+        yield (
+            f"{what} {'differs' if each['p_corrected'] < 0.05 else 'does not clearly differ'}: "
+            f"{each['slope_second']:.3g} in {each['second']} and {each['slope_first']:.3g} in "
+            f"{each['first']}, corrected p = {p_value(each['p_corrected'])}.{too_short}"
+        )
 
 
 def write_report(
-    path: Path, found: dict[str, Any], measured: Sequence[tuple[Showing, Course]], window_s: int
+    path: Path, found: dict[str, Any], measured: Sequence[tuple[Showing, Course]], pairs: Pairs, window_s: int
 ) -> None:
     scope = paragraph(
         f"Blocks of {BLOCK_S} s are dealt out anew between two conditions, and p is multiplied by the number "
@@ -62,6 +78,15 @@ def write_report(
     for measure, title in _TITLES.items():
         if own := [(showing, course) for showing, course in measured if showing.measure == measure]:
             sections.append(Section(title, list(_measure(measure, own, window_s))))
+    if pairs:
+        caution = note(
+            "The slope goes through zero, so ISC that is merely higher makes it steeper too. Films differ "
+            "widely in their features: compare only versions of one film."
+        )
+        points = [Points(condition, feature, isc) for condition, (isc, feature) in pairs.items()]
+        caption = "One point for each window of the first viewing. Windows overlap."
+        chart = scatter_chart(points, x_title=found["feature"].capitalize(), y_title="ISC", caption=caption)
+        sections.append(Section("ISC and the stimulus", [caution, chart]))
     write_page(path, f"Viewings: {found['study']}", sections)
 
 

@@ -1,6 +1,7 @@
 """One call from a study table to ISC and inter-viewing correlation by condition."""
 
 import math
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -20,12 +21,13 @@ from neurochorus.service.offline.pipeline import Progress
 from neurochorus.service.offline.results import Where, results_folder
 from neurochorus.service.offline.study.design import open_study
 from neurochorus.service.offline.study.signals import StudySignals
+from neurochorus.service.offline.viewings import slopes
 from neurochorus.service.offline.viewings.report import write_report
 from neurochorus.service.offline.viewings.showings import Showing, courses_of, showings_of
 
 _FORMAT = StoredFormat("neurochorus-viewings", 1)
 _figure = partial(rounded, decimals=5)
-_FILES = ("viewings.json", "courses.csv", "report.html")
+_FILES = ("viewings.json", "courses.csv", "slopes.csv", "report.html")
 
 
 def compare_viewings(
@@ -36,6 +38,8 @@ def compare_viewings(
     conditions: Sequence[str] = (),
     markers: Sequence[str] = (),
     span: tuple[float, float] | None = None,
+    stimulus: Where | Sequence[Where] = (),
+    stimulus_column: str | None = None,
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     overwrite: bool = False,
@@ -59,6 +63,10 @@ def compare_viewings(
         Labels or HED tags that give the conditions, in place of the table's column.
     span : (float, float), optional
         Seconds from each marker. By default, until the next marker.
+    stimulus : path, or a list with one for each condition
+        A video, or a table of a feature: the slope of ISC on it is contrasted between conditions.
+    stimulus_column : str, optional
+        The feature, in a table with several.
     rate, channels : optional
         The rate in Hz and the electrode names, for files that lack them.
     overwrite : bool
@@ -75,15 +83,21 @@ def compare_viewings(
         study, settings, conditions=conditions, markers=markers, span=span, rate=rate, channels=channels
     )
     showings, window_s = showings_of(design), design.settings.isc.window_s
+    paths = [stimulus] if isinstance(stimulus, str | os.PathLike) else stimulus
+    features = slopes.features_of(showings, paths, stimulus_column)
     with results_folder(out, _FILES, overwrite) as folder:
         courses = courses_of(showings, design, StudySignals(design, folder, progress))
         measured, found = list(zip(showings, courses, strict=True)), design.describe(_FORMAT)
         found["showings"] = [_described(showing, course) for showing, course in measured]
         found["contrasts"] = _contrasts(measured, window_s)
+        if pairs := slopes.paired(measured, features, window_s):
+            found["feature"] = next(iter(features.values())).name
+            found["slopes"] = slopes.slope_contrasts(pairs, window_s)
+            write_csv(folder / "slopes.csv", slopes.COLUMNS, (each.values() for each in found["slopes"]))
         if out is not None:
             _write_courses(folder / "courses.csv", measured, window_s)
             write_json(folder / "viewings.json", found)
-            write_report(folder / "report.html", found, measured, window_s)
+            write_report(folder / "report.html", found, measured, pairs, window_s)
     return found
 
 

@@ -10,31 +10,21 @@ import numpy as np
 
 from neurochorus.dashboard.report import Section
 from neurochorus.drivers.files import Recording
-from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.responses import Average, average
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.core.formatting import rounded
-from neurochorus.service.core.hed import parse, parse_pattern
 from neurochorus.service.core.messages import Message
 from neurochorus.service.engine.engine import Engine
-from neurochorus.service.measures.isc.settings import PRECISE_MS
 from neurochorus.service.measures.registry import registered
 from neurochorus.service.offline.analyze.chapter import Chapter, Run
 from neurochorus.service.offline.analyze.responses.estimates import against_before, blend, responses_of
-from neurochorus.service.offline.analyze.responses.gathering import (
-    Values,
-    channels_in,
-    measured_signal,
-    sample_of,
-)
+from neurochorus.service.offline.analyze.responses.gathering import Values
 from neurochorus.service.offline.analyze.responses.section import EventKind, section
 from neurochorus.service.offline.csv_files import write_csv
-from neurochorus.service.offline.pipeline import offered_markers
+from neurochorus.service.offline.events import channels_in, lags_of, measured_signal, sample_of, select_events
 from neurochorus.service.offline.signals import SignalStore
 
-SPAN = (-0.2, 0.8)
 _figure = partial(rounded, decimals=4)
-_MOST_KINDS, _LONGEST_SPAN_S = 6, 4.0
 _EEG_COLUMNS = (
     "event",
     "device",
@@ -61,16 +51,9 @@ class ResponsesChapter(Chapter):
         recordings: Sequence[Recording],
         starts: Sequence[float],
     ) -> None:
-        first, last = span or SPAN
-        if not (-_LONGEST_SPAN_S <= first <= 0 < last and 0.1 <= last - first <= _LONGEST_SPAN_S):
-            raise InputError(
-                f"--span is {first:g} {last:g}. Give seconds before and after the event, from 0.1 to "
-                f"{_LONGEST_SPAN_S:g} s in all, such as -0.2 0.8."
-            )
-        if not len(set(map(parse_pattern, patterns))) == len(patterns) <= _MOST_KINDS:
-            raise InputError(f"--event is given {len(patterns)} times. Give up to {_MOST_KINDS} that differ.")
-        self._lags = range(round(first * GRID_RATE), round(last * GRID_RATE) + 1)
-        self._times = {pattern: _select(pattern, recordings, starts) for pattern in patterns}
+        self.events: list[EventKind] = []  # once finished, for the chapters that build on this one
+        self._lags = lags_of(patterns, span)
+        self._times = {pattern: select_events(pattern, recordings, starts) for pattern in patterns}
         self._values, self.kinds = Values(), tuple(registered())
 
     def attach(self, engine: Engine, scratch: Path) -> None:
@@ -85,8 +68,7 @@ class ResponsesChapter(Chapter):
         lags = Values.STEP_S * np.arange(
             -round(around.before_s / Values.STEP_S), round(around.after_s / Values.STEP_S) + 1
         )
-        limit_ms = run.settings.isc.max_uncertainty_ms or PRECISE_MS  # more would smear a response
-        kinds = [
+        self.events = kinds = [
             EventKind(pattern, channels, np.array(self._lags) / GRID_RATE, lags, self._overlap(pattern))
             for pattern in self._times
         ]
@@ -97,7 +79,7 @@ class ResponsesChapter(Chapter):
                     self._add_person(kind, id_, own)
                 if channels:
                     found = responses_of(
-                        measured_signal(self._store, id_, channels, limit_ms),
+                        self.signal(id_, run),
                         list(map(sample_of, times)),
                         self._lags,
                     )
@@ -111,8 +93,11 @@ class ResponsesChapter(Chapter):
         run.summary["responses"] = {kind.pattern: _described(kind) for kind in kinds}
         return section(kinds, self._values.quantities, run)
 
+    def signal(self, id_: str, run: Run) -> np.ndarray:
+        return measured_signal(self._store, id_, channels_in(self._store), run.settings)
+
     def _add_person(self, kind: EventKind, id_: str, times: np.ndarray) -> None:
-        kind.marked[id_] = len(times)
+        kind.marked[id_] = times
         # Spans that overlap hold the same slow changes, so their signs cannot be flipped one by one.
         apart = bool((np.diff(times) >= np.ptp(kind.measure_lags)).all())
         for name in self._values.quantities:
@@ -131,17 +116,6 @@ class ResponsesChapter(Chapter):
             if (every.searchsorted(own + length) - every.searchsorted(own - length, "right") > 1).any():
                 return True
         return False
-
-
-def _select(pattern: str, recordings: Sequence[Recording], starts: Sequence[float]) -> list[np.ndarray]:
-    """The times in each file. An event that several streams carry counts once."""
-    wanted, times = parse_pattern(pattern), []
-    for start, recording in zip(starts, recordings, strict=True):
-        own = np.array([start + t for t, label in recording.markers if wanted.selects(parse(label))], float)
-        times.append(own[np.diff(own, prepend=-np.inf) > 0.5 / GRID_RATE])
-    if not any(map(len, times)):
-        raise InputError(f"--event {pattern!r} selects no marker. {offered_markers(recordings)}")
-    return times
 
 
 def _eeg_rows(kinds: Sequence[EventKind]) -> Iterator[list[object]]:

@@ -1,44 +1,12 @@
 """What is kept of a run, to be cut around its events."""
 
 from array import array
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
 
 import numpy as np
 
-from neurochorus.drivers.electrodes import electrode, in_fixed_order
-from neurochorus.dsp.signal import GRID_RATE
-from neurochorus.dsp.signal.resample import DELAY_S
 from neurochorus.service.core.messages import Message
 from neurochorus.service.measures.registry import quantities, quantity
-from neurochorus.service.offline.signals import SignalStore
-
-
-def sample_of(times: np.ndarray) -> np.ndarray:
-    """Where on the grid these moments show: the low-pass holds everything back a little."""
-    return np.rint((times + DELAY_S) * GRID_RATE).astype(np.int64)
-
-
-def channels_in(store: SignalStore) -> tuple[str, ...]:
-    """Every electrode that anyone wore; if nobody's are named, the commonest column numbers."""
-    worn = Counter(file.montage.labels for file in store.files.values())
-    named = in_fixed_order(list({label for labels in worn for label in labels if electrode(label)}))
-    return named or next((labels for labels, _ in worn.most_common(1)), ())
-
-
-def measured_signal(store: SignalStore, device: str, channels: Sequence[str], limit_ms: float) -> np.ndarray:
-    """(channels, n) from time zero. Bad, repaired and badly timed samples are NaN."""
-    files = store.files_of(device)
-    data = np.full((len(channels), max((file.end for file in files), default=1)), np.nan, np.float32)
-    for file in files:
-        columns = file.read()
-        timed = columns["good"] & (columns["uncertainty_ms"] <= limit_ms)
-        for label, samples, repaired in zip(
-            file.montage.labels, columns["samples"], columns["repaired"], strict=True
-        ):
-            if label in channels:
-                np.copyto(data[channels.index(label), : file.end], samples, where=timed & ~repaired)
-    return data
 
 
 class Values:

@@ -26,8 +26,9 @@ from neurochorus.dashboard.report import (
     table,
 )
 from neurochorus.drivers.electrodes import electrode, positions
-from neurochorus.dsp.responses import Average, SubjectSpace, average
-from neurochorus.dsp.responses.averaging import known_mean
+from neurochorus.dsp.responses import Average, SubjectSpace
+from neurochorus.dsp.responses.averaging import is_clear, known_mean, over_people
+from neurochorus.dsp.responses.clusters import FEWEST_PEOPLE
 from neurochorus.service.core.formatting import by_text, listing
 from neurochorus.service.measures.base import Quantity
 from neurochorus.service.offline.analyze.chapter import Run
@@ -39,9 +40,8 @@ from neurochorus.service.offline.analyze.responses.estimates import (
     space_of,
 )
 
-_FEWEST_FOR_A_TEST = 6  # people
 _MOST_DRAWN = 12
-_X_TITLE, _MICROVOLTS = "Time from the event (s)", "\N{MICRO SIGN}V"
+X_TITLE, MICROVOLTS = "Time from the event (s)", "\N{MICRO SIGN}V"
 
 
 @dataclass
@@ -53,21 +53,25 @@ class EventKind:
     lags: np.ndarray  # seconds
     measure_lags: np.ndarray
     overlapping: bool
-    marked: dict[str, int] = field(default_factory=dict)
+    marked: dict[str, np.ndarray] = field(default_factory=dict)  # the times
     responses: dict[str, Response] = field(default_factory=dict)
     measures: dict[str, dict[str, Average]] = field(default_factory=dict)  # by the measure's name first
 
     @cached_property
     def mean(self) -> Average:
-        return _over_people([person.average for person in self.responses.values()])
+        return over_people([person.average for person in self.responses.values()])
 
     @cached_property
     def measure_means(self) -> dict[str, Average]:
-        return {name: _over_people(list(people.values())) for name, people in self.measures.items()}
+        return {name: over_people(list(people.values())) for name, people in self.measures.items()}
 
     @cached_property
     def space(self) -> SubjectSpace | None:
         return space_of(in_common(list(self.responses.values()))[1]) if self.responses else None
+
+    @property
+    def is_clear(self) -> bool:
+        return bool(self.responses) and is_clear([person.average for person in self.responses.values()])
 
     @property
     def outliers(self) -> list[str]:
@@ -76,10 +80,6 @@ class EventKind:
             if self.space
             else []
         )
-
-
-def _over_people(people: Sequence[Average]) -> Average:
-    return people[0] if len(people) == 1 else average([person.mean for person in people], 2000)
 
 
 def section(kinds: Sequence[EventKind], quantities: Mapping[str, Quantity], run: Run) -> Section:
@@ -94,8 +94,11 @@ def section(kinds: Sequence[EventKind], quantities: Mapping[str, Quantity], run:
     ]
     for kind in kinds:
         unmeasured = (
-            (run.names[id_], f"fewer than {FEWEST_EVENTS} events with good signal, of {n} in their file")
-            for id_, n in kind.marked.items()
+            (
+                run.names[id_],
+                f"fewer than {FEWEST_EVENTS} events with good signal, of {len(own)} in their file",
+            )
+            for id_, own in kind.marked.items()
             if id_ not in kind.responses
         )
         blocks += [heading(kind.pattern), bullets(by_text(unmeasured))]
@@ -130,9 +133,9 @@ def _eeg(kind: EventKind, run: Run) -> Iterator[Block]:
     ]
     lines.append(Line(f"Average at {label}", kind.lags, course, course - error, course + error))
     lines += [Line(f"Regression at {label}", kind.lags, regression[channel])] * kind.overlapping
-    yield _chart(lines, _MICROVOLTS, f"The average at every channel. It is largest at {label}.")
+    yield around_events(lines, MICROVOLTS, f"The average at every channel. It is largest at {label}.")
     if electrode(label):
-        caption = f"At {1000 * kind.lags[peak]:.0f} ms; full colour is {number(sizes.max())} {_MICROVOLTS}"
+        caption = f"At {1000 * kind.lags[peak]:.0f} ms; full colour is {number(sizes.max())} {MICROVOLTS}"
         yield row(scalp_map(mean.mean[:, peak], kind.channels, positions(kind.channels), caption))
     drawn = list(kind.responses.items())[:_MOST_DRAWN]
     charts = (_person(kind, run.names[id_], person, int(channel)) for id_, person in drawn)
@@ -145,8 +148,8 @@ def _verdict(p: float, people: Sequence[Response]) -> str:
     if n == 1:
         return f"Over {people[0].events} events, there is {found}."
     alone = f"Taken alone, {sum(person.average.p < 0.05 for person in people)} of {n} people show a response."
-    if n < _FEWEST_FOR_A_TEST:
-        return f"{alone} A test of the group takes {_FEWEST_FOR_A_TEST} people."
+    if n < FEWEST_PEOPLE:
+        return f"{alone} A test of the group takes {FEWEST_PEOPLE} people."
     return f"{alone} Together, they have {found} in common."
 
 
@@ -173,7 +176,7 @@ def _person(kind: EventKind, name: str, person: Response, channel: int) -> Block
     lines = [Line("Average", kind.lags, person.average.mean[channel])]
     for title, estimate in (("Low-pass", person.low_pass), ("Collaborative", person.blend)):
         lines += [Line(title, kind.lags, estimate.response[channel])] if estimate else []
-    return _chart(lines, _MICROVOLTS, f"{name}, at {kind.channels[channel]}.", 200)
+    return around_events(lines, MICROVOLTS, f"{name}, at {kind.channels[channel]}.", 200)
 
 
 def _between_people(kind: EventKind, run: Run) -> Iterator[Block]:
@@ -186,9 +189,9 @@ def _between_people(kind: EventKind, run: Run) -> Iterator[Block]:
     (maps, courses), labels = main_components(means), np.array(kind.channels)[shared].tolist()
     lines = [Line(name, kind.lags, course, faint=True) for name, course in zip(names, courses, strict=True)]
     blocks = [
-        _chart(
+        around_events(
             [*lines, Line("Mean", kind.lags, courses.mean(axis=0))],
-            _MICROVOLTS,
+            MICROVOLTS,
             "The time course of each map.",
         )
     ]
@@ -227,10 +230,10 @@ def _measure(kind: EventKind, name: str, quantity: Quantity) -> Block:
     line = Line(
         quantity.title, kind.measure_lags, found.mean, found.mean - found.error, found.mean + found.error
     )
-    tested = np.isfinite(found.p) and not 1 < n < _FEWEST_FOR_A_TEST
+    tested = np.isfinite(found.p) and not 1 < n < FEWEST_PEOPLE
     caption = quantity.title + f" (p = {p_value(found.p)})" * bool(tested)
-    return _chart([line], "Change (dB)" if quantity.logarithmic else "Change", f"{caption}.", 180)
+    return around_events([line], "Change (dB)" if quantity.logarithmic else "Change", f"{caption}.", 180)
 
 
-def _chart(lines: Sequence[Line], y_title: str, caption: str, height: int = 300) -> Block:
-    return line_chart(lines, x_title=_X_TITLE, y_title=y_title, caption=caption, reference=0, height=height)
+def around_events(lines: Sequence[Line], y_title: str, caption: str, height: int = 300) -> Block:
+    return line_chart(lines, x_title=X_TITLE, y_title=y_title, caption=caption, reference=0, height=height)

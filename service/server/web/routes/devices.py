@@ -92,6 +92,22 @@ async def switch_connectivity(id: str, switch: Switch, context: AppContext) -> N
     await context.act("switch_connectivity", {"device": id, "enabled": switch.enabled}, change)
 
 
+@router.get("/pair-synchrony")
+async def pair_synchrony(context: AppContext) -> Switch:
+    """Whether the synchrony between pairs is measured."""
+    return await context.ask(lambda engine: Switch(enabled=engine.pair_synchrony.on))
+
+
+@router.put("/pair-synchrony", status_code=204)
+async def switch_pair_synchrony(switch: Switch, context: AppContext) -> None:
+    """Start or stop measuring the synchrony between pairs."""
+
+    def change(engine: Engine) -> None:
+        engine.pair_synchrony.on = switch.enabled
+
+    await context.act("switch_pair_synchrony", switch.model_dump(), change)
+
+
 @router.post("/baseline", status_code=204)
 async def take_baseline(baseline: NewBaseline, context: AppContext) -> None:
     """Measure, from now, the level that later values are compared with."""
