@@ -50,7 +50,7 @@ def learn_eye_filter(data: np.ndarray, positions: np.ndarray | None, seed: int =
     sizes, axes = np.sqrt(variances[present]), axes[:, present]
     rotation = _independent_directions((axes / sizes).T @ data, seed)
     maps, unmixing = (axes * sizes) @ rotation.T, rotation @ (axes / sizes).T
-    eyes = _pick_eyes(maps, unmixing @ data, positions)[:most]
+    eyes = pick_eyes(maps, unmixing @ data, positions)[:most]
     if not eyes:
         return None
     return EyeFilter(np.eye(len(data)) - maps[:, eyes] @ unmixing[eyes], len(eyes))
@@ -77,7 +77,7 @@ def _independent_directions(whitened: np.ndarray, seed: int) -> np.ndarray:
     return ica.fit(whitened.T).components_
 
 
-def _pick_eyes(maps: np.ndarray, sources: np.ndarray, positions: np.ndarray) -> list[int]:
+def pick_eyes(maps: np.ndarray, sources: np.ndarray, positions: np.ndarray) -> list[int]:
     """Blink components, then those of sideways glances, each largest first; none without a blink."""
     is_blink = _likeness(maps, _eye_maps(positions, _BLINK_PEAK, 1)) >= _MIN_LIKENESS
     is_glance = _likeness(maps, _eye_maps(positions, _GLANCE_PEAK, -1)) >= _MIN_LIKENESS

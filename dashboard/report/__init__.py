@@ -24,7 +24,7 @@ from neurochorus.dashboard.report.charts import (
     line_chart,
     scatter_chart,
 )
-from neurochorus.dashboard.report.heads import head_links, scalp_map
+from neurochorus.dashboard.report.heads import head_links, head_views, scalp_map
 from neurochorus.dashboard.report.page import Section, write_page
 
 __all__ = [
@@ -38,6 +38,7 @@ __all__ = [
     "details",
     "facts",
     "head_links",
+    "head_views",
     "heading",
     "heat_chart",
     "interval_chart",

@@ -1,4 +1,4 @@
-"""Values on a head seen from above, nose up, as SVG. Positions are unit vectors: nose, left, up."""
+"""Values on a head, as SVG. Electrodes are unit vectors (nose, left, up), seen from above."""
 
 import base64
 import struct
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurochorus.dashboard.report.blocks import Block, figure, safe
+from neurochorus.dashboard.report.blocks import Block, figure, row, safe
 
 _CELLS = 56
 _BELOW, _ABOVE = (33, 113, 190), (222, 104, 12)
@@ -16,6 +16,13 @@ _MOST_NAMED, _MOST_LINKS = 21, 60
 _OUTLINE = (
     '<circle class="outline" r="1"/><path class="outline" d="M-.17 -.985L0 -1.17L.17 -.985'
     'M-.985 -.18C-1.15 -.22 -1.15 .22 -.985 .18M.985 -.18C1.15 -.22 1.15 .22 .985 .18"/>'
+)
+_NOSE = '<path class="outline" d="M.985 -.17L1.17 .2L.97 .25"/>'
+_EARS = '<path class="outline" d="M-.995 .1C-1.15 0 -1.12 .5 -.89 .45M.995 .1C1.15 0 1.12 .5 .89 .45"/>'
+_VIEWS = (  # which axes run to the right and up
+    ("From above", (0, 1), _OUTLINE),
+    ("From the right", (1, 2), f'<circle class="outline" r="1"/>{_NOSE}'),
+    ("From behind", (0, 2), f'<circle class="outline" r="1"/>{_EARS}'),
 )
 
 
@@ -62,6 +69,33 @@ def head_links(
         )
     names = labels if len(labels) <= _MOST_NAMED else ()
     return _head(_OUTLINE + links + _electrodes(points, labels, names), caption, "head wide")
+
+
+def head_views(
+    places: ArrayLike,
+    error: float,
+    caption: str,
+    groups: ArrayLike | None = None,
+    sizes: ArrayLike | None = None,
+) -> Block:
+    """Points inside a head of radius 1, on the axes right, nose, up, and a bar as long as their ``error``.
+
+    ``groups`` number their colours, as for lines. The largest of ``sizes`` gets the largest area.
+    """
+    points = np.asarray(places, float).reshape(-1, 3)
+    colours = np.zeros(len(points), int) if groups is None else np.asarray(groups) % 6
+    radii = np.full(len(points), 0.04)
+    if sizes is not None:
+        radii = 0.01 + 0.09 * np.sqrt(np.divide(sizes, np.max(sizes, initial=1e-300)))
+    bar = f'<path class="outline" d="M-1.1 1.02v.08m0 -.04h{error:.3f}m0 -.04v.08"/>'
+    views = []
+    for title, axes, outline in _VIEWS:
+        dots = dict.fromkeys(  # voxels hide each other, and a stack of them would be opaque
+            f'<circle cx="{x:.2f}" cy="{-y:.2f}" r="{r:.3f}" fill="var(--series-{colour})" opacity=".6"/>'
+            for (x, y), r, colour in zip(points[:, axes], radii, colours, strict=True)
+        )
+        views.append(_head(outline + bar + "".join(dots), title, "head wide"))
+    return Block(figure(row(*views).html, caption, "views"))
 
 
 def _head(content: str, caption: str, style: str) -> Block:

@@ -24,6 +24,7 @@ COMMANDS = (
     "train",
     "audience",
     "viewings",
+    "sources",
 )
 
 

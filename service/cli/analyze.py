@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from neurochorus.service.cli.on_files import (
+    EventSpan,
     FileOptions,
     Files,
     Out,
@@ -63,10 +64,7 @@ def command(
             metavar="PATTERN", help="Add the responses to markers with this label or HED tag; repeat it."
         ),
     ] = None,
-    span: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="FROM TO", help="Seconds of EEG around each event.", show_default="-0.2 0.8"),
-    ] = None,
+    span: EventSpan = None,
     clusters: Annotated[
         bool, typer.Option("--clusters", help="Add cluster tests of the responses, and of their differences.")
     ] = False,

@@ -23,6 +23,10 @@ StudyTable = Annotated[
 StimulusColumn = Annotated[
     str | None, typer.Option(metavar="NAME", help="The feature, in a table with several.")
 ]
+EventSpan = Annotated[
+    tuple[float, float] | None,
+    typer.Option(metavar="FROM TO", help="Seconds of EEG around each event.", show_default="-0.2 0.8"),
+]
 Wpli = Annotated[bool, typer.Option("--wpli", help="Add wPLI, by band and region.")]
 Permutations = Annotated[int, typer.Option(metavar="N", help="At most this many; all, if there are fewer.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same results.")]

@@ -59,18 +59,18 @@ def channels_in(store: SignalStore) -> tuple[str, ...]:
 
 
 def measured_signal(
-    store: SignalStore, device: str, channels: Sequence[str], settings: EngineSettings
+    store: SignalStore, device: str, channels: Sequence[str], settings: EngineSettings, timed: bool = True
 ) -> np.ndarray:
-    """(channels, n) from time zero. Bad, repaired and badly timed samples are NaN."""
+    """(channels, n) from time zero. Bad and repaired samples are NaN; if ``timed``, badly timed ones too."""
     limit_ms = settings.isc.max_uncertainty_ms or PRECISE_MS  # more would smear a response
     files = store.files_of(device)
     data = np.full((len(channels), max((file.end for file in files), default=1)), np.nan, np.float32)
     for file in files:
         columns = file.read()
-        timed = columns["good"] & (columns["uncertainty_ms"] <= limit_ms)
+        good = columns["good"] & ((columns["uncertainty_ms"] <= limit_ms) | (not timed))
         for label, samples, repaired in zip(
             file.montage.labels, columns["samples"], columns["repaired"], strict=True
         ):
             if label in channels:
-                np.copyto(data[channels.index(label), : file.end], samples, where=timed & ~repaired)
+                np.copyto(data[channels.index(label), : file.end], samples, where=good & ~repaired)
     return data

@@ -66,11 +66,11 @@ def test_clusters_find_a_bump_and_seldom_anything_in_smooth_noise():
 def person(path, seed):
     """A ramp at Cz before each move; after it, two opposite maps, more alpha, and a lateralised dip."""
     rng, t = np.random.default_rng(seed), np.arange(84 * RATE) / RATE
-    eeg, moves = 5 * rng.standard_normal((8, len(t))) + 3000, 5 + 6 * np.arange(13) + rng.uniform(0, 0.5, 13)
+    eeg, moves = 7 * rng.standard_normal((8, len(t))) + 3000, 5 + 6 * np.arange(13) + rng.uniform(0, 0.5, 13)
     for n, at in enumerate(moves):
         eeg[3] += np.interp(t - at, [-1.5, 0, 1], [0, -10, 0])
         eeg += 25 * BACK * np.sin(5 * np.pi * (t - at - 0.1)) * (np.abs(t - at - 0.3) < 0.2)
-        eeg += 8 * np.sin(40 * np.pi * t + rng.uniform(0, 7)) * (np.abs(t - at - 1) < 0.4)
+        eeg += 11 * np.sin(40 * np.pi * t + rng.uniform(0, 7)) * (np.abs(t - at - 1) < 0.4)
         eeg[2 if n % 2 else 4] -= 4 * (np.abs(t - at - 0.6) < 0.25)
     eeg[3, round(moves[0] * RATE)] += 3000
     markers = [(at, f"Move/{'Right' if n % 2 else 'Left'}") for n, at in enumerate(moves)]

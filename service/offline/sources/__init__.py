@@ -1,0 +1,1 @@
+"""``sources``: independent components, their dipoles, and the methods that build on those."""
