@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.responses.clusters import FEWEST_PEOPLE
-from neurochorus.dsp.statistics import paired_test
+from neurochorus.dsp.statistics import paired_test, sign_flips
 
 
 @dataclass(frozen=True)
@@ -96,12 +96,12 @@ def average(trials: ArrayLike, permutations: int = 511) -> Average:
     return Average(mean, error, count, float(np.nanmin(p)) if np.isfinite(p).any() else np.nan)
 
 
-def over_people(people: Sequence[Average]) -> Average:
-    return people[0] if len(people) == 1 else average([person.mean for person in people], 2000)
-
-
 def is_clear(people: Sequence[Average]) -> bool:
     """Whether a group has a response; or, among too few for that test, whether anyone has."""
     if len(people) >= FEWEST_PEOPLE:
-        return over_people(people).p < 0.05
+        # The power of the mean, unlike the largest t, gathers a response that is spread wide.
+        means = np.nan_to_num([person.mean.ravel() for person in people])
+        signs = sign_flips(len(people), 2000, np.random.default_rng(0)).rows
+        powers = np.sum(signs @ (means @ means.T) * signs, axis=1)
+        return bool(np.mean(powers >= powers[0]) < 0.05)
     return any(len(people) * person.p < 0.05 for person in people)

@@ -14,7 +14,7 @@ PRIOR_MM = 10.0
 _DRAWS = 300
 _SIGNAL_TO_NOISE = np.geomspace(0.1, 1e4, 21)  # in power, all equally likely
 _STEP_MM = 10
-_NOISE_MARGIN = 4.0  # in power; at 1, noise that lasts a few samples gets sources of its own
+_NOISE_MARGIN = 2.0  # in power; at 1, noise that lasts a few samples gets sources of its own
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from neurochorus.dsp.sources import head
 
 _SAMPLES_A_WEIGHT = 10
 _MOST_COMPONENTS, _MOST_SAMPLES = 64, 60_000
-_DIPOLAR = 0.15  # residual variance
+DIPOLAR = 0.15  # residual variance
 _AT_THE_SURFACE_MM = 1.0
 
 
@@ -32,7 +32,7 @@ class Dipoles:
 
     @property
     def dipolar(self) -> np.ndarray:
-        return (self.residual_variance < _DIPOLAR) & ~self.at_surface
+        return (self.residual_variance < DIPOLAR) & ~self.at_surface
 
 
 def independent_components(data: ArrayLike, seed: int = 0) -> Components:

@@ -28,8 +28,8 @@ def add_dipoles(found: Findings) -> None:
     kept = np.vstack([person.dipoles.positions[person.kept] for person in found.people])
     blocks = [
         found.say(
-            f"Of {len(fits)} components in {count(len(found.people), 'person', 'people')}, {len(kept)} are "
-            f"kept as dipoles in the brain. Their places are uncertain by about {found.error_mm} mm or more."
+            f"Of {len(fits)} components in {count(len(found.people), 'person', 'people')}, {len(kept)} "
+            f"can be kept as dipoles. Their places are uncertain by about {found.error_mm} mm or more."
         ),
         paragraph(
             "A component is kept if one dipole explains over 85 % of its map, inside a spherical brain, and "

@@ -14,7 +14,7 @@ from neurochorus.service.offline.sources.people import Person
 
 PLACE = ("x", "y", "z", "region", "error_mm")
 _HEADINGS = {"x": "x (mm)", "y": "y (mm)", "z": "z (mm)", "p": "p", "error_mm": "Error (mm)", "auc": "AUC"}
-_HEADINGS |= {"rms_nam": "RMS (nAm)", "peak_s": "Peak (s)"}
+_HEADINGS |= {"rms_nam": "RMS (nAm)", "peak_s": "Peak (s)", "p_corrected": "Corrected p"}
 _MOST_SHOWN = 40  # rows
 
 

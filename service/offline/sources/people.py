@@ -12,7 +12,13 @@ from neurochorus.dsp.filtering import zero_phase
 from neurochorus.dsp.responses import Average, average, epochs
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.dsp.sources import head
-from neurochorus.dsp.sources.components import Components, Dipoles, fit_dipoles, independent_components
+from neurochorus.dsp.sources.components import (
+    DIPOLAR,
+    Components,
+    Dipoles,
+    fit_dipoles,
+    independent_components,
+)
 from neurochorus.service.offline.analyze.responses.estimates import FEWEST_EVENTS, against_before
 
 _LEAST_S = 20
@@ -43,8 +49,8 @@ class Person:
 
     @property
     def verdicts(self) -> list[str]:
-        faults = [self.ocular, self.dipoles.at_surface, ~self.kept]
-        return np.select(faults, ["eyes", "outside", "poor fit"], "kept").tolist()
+        faults = [self.ocular, self.dipoles.residual_variance >= DIPOLAR, ~self.kept]
+        return np.select(faults, ["eyes", "poor fit", "outside"], "kept").tolist()
 
 
 def usable(signal: np.ndarray, labels: Sequence[str], needed: int) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -142,12 +142,12 @@ def _summarised(found: Findings, warnings: list[str], settings: EngineSettings) 
             for each in found.people
         },
         sphere={"centre": head.centre().round(1).tolist(), "radius": round(head.scalp_mm(), 1)},
-        findings=found.lines,
+        findings=(lines := list(dict.fromkeys(found.lines))),
         warnings=warnings,
         settings=settings.for_results(),
     )
     write_json(found.folder / "sources.json", summary)
-    overview = Section("Findings", [bullets(found.lines), *map(note, warnings)])
+    overview = Section("Findings", [bullets(lines), *map(note, warnings)])
     write_page(found.folder / "report.html", "Sources", [overview, *found.sections])
     return summary
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from support.analysis import EPOC, RATE, Report, rows, write_edf
 from support.sources import CAP, field
@@ -15,14 +16,17 @@ LABEL = "=<b>go"
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """Three people with three sources, of which the one at the back responds."""
+    """Three people with three dipoles, of which the one at the back responds, and three other maps."""
     folder, rng = tmp_path_factory.mktemp("sources"), np.random.default_rng(0)
     maps = np.column_stack([field(place, [20, -60, 60]) for place in (BACK, FRONT, LEFT)])
+    maps = np.hstack([maps, rng.normal(0, 2, (len(CAP), 3))])
     t, onsets = np.arange(30 * RATE) / RATE, np.arange(2, 28)
     for name in ("ann", "bo", "cy"):
-        courses = rng.laplace(0, 2, (3, len(t)))
-        courses[0] += 8 * np.exp(-(((t % 1 - 0.125) / 0.03) ** 2))
-        eeg = maps @ courses + 8 * rng.standard_normal((len(CAP), 2)) @ rng.laplace(size=(2, len(t)))
+        courses = gaussian_filter1d(
+            rng.choice([-20.0, 0, 20], (len(maps.T), len(t)), p=[0.03, 0.94, 0.03]), 1.5
+        )
+        courses[0] += 10 * np.exp(-(((t % 1 - 0.125) / 0.03) ** 2))
+        eeg = maps @ courses
         write_edf(folder / f"{name}.edf", eeg, CAP, markers=[(at, LABEL) for at in onsets])
     write_edf(folder / "epoc.edf", rng.normal(0, 9, (14, 5 * RATE)), EPOC, markers=[(1, "go")])
     write_edf(folder / "few.edf", rng.normal(0, 9, (8, 5 * RATE)), EPOC[:8])

@@ -26,8 +26,8 @@ from neurochorus.dashboard.report import (
     table,
 )
 from neurochorus.drivers.electrodes import electrode, positions
-from neurochorus.dsp.responses import Average, SubjectSpace
-from neurochorus.dsp.responses.averaging import is_clear, known_mean, over_people
+from neurochorus.dsp.responses import Average, SubjectSpace, average
+from neurochorus.dsp.responses.averaging import is_clear, known_mean
 from neurochorus.dsp.responses.clusters import FEWEST_PEOPLE
 from neurochorus.service.core.formatting import by_text, listing
 from neurochorus.service.measures.base import Quantity
@@ -59,11 +59,11 @@ class EventKind:
 
     @cached_property
     def mean(self) -> Average:
-        return over_people([person.average for person in self.responses.values()])
+        return _over_people([person.average for person in self.responses.values()])
 
     @cached_property
     def measure_means(self) -> dict[str, Average]:
-        return {name: over_people(list(people.values())) for name, people in self.measures.items()}
+        return {name: _over_people(list(people.values())) for name, people in self.measures.items()}
 
     @cached_property
     def space(self) -> SubjectSpace | None:
@@ -80,6 +80,10 @@ class EventKind:
             if self.space
             else []
         )
+
+
+def _over_people(people: Sequence[Average]) -> Average:
+    return people[0] if len(people) == 1 else average([person.mean for person in people], 2000)
 
 
 def section(kinds: Sequence[EventKind], quantities: Mapping[str, Quantity], run: Run) -> Section:

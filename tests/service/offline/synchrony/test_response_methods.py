@@ -97,10 +97,9 @@ def test_each_method_finds_its_planted_response_in_files_and_none_where_there_is
         ("readiness", "Move"),
         ("lateralised", "Move/Left / Move/Right"),
     }
-    assert [each["size_uv"] for each in found.summary["readiness"].values()] == pytest.approx(
-        [-5] * 7, abs=0.8
-    )
-    assert {each["events"] for each in found.summary["readiness"].values()} == {12}
+    people = found.summary["readiness"].values()
+    assert np.mean([each["size_uv"] for each in people]) == pytest.approx(-5, abs=0.3)
+    assert [each["events"] for each in people] == [12] * 7  # one has a spike
     table = found.table("readiness_potentials")
     dip = (table["test"] == "lateralised") & (np.abs(table["t"] - 0.6) < 0.2)
     assert table["average"][dip].mean() == pytest.approx(-4, abs=0.4)
@@ -108,8 +107,11 @@ def test_each_method_finds_its_planted_response_in_files_and_none_where_there_is
     late = (table["event"] == "Move") & (table["t"] == 1)
     assert table["change_db"][late & (table["hz"] == 20)].mean() > 10
     assert abs(table["change_db"][late & (table["hz"] == 34)].mean()) < 1
+    table = found.table("responses")
+    falling = (table["event"] == "Move") & (table["label"] == "Oz") & (np.abs(table["t"] - 0.3) < 0.06)
+    (turn,) = np.roots(np.polyfit(table["t"][falling], table["average"][falling], 1))
     table = found.table("response_microstates")
-    assert set(table["event"]) == {"Move"} and np.abs(table["t"] - 0.3).min() < 0.02
+    assert set(table["event"]) == {"Move"} and np.abs(table["t"] - turn).min() < 0.02
     assert "nothing has no clear response" in Report(tmp_path / "out/report.html").text
 
 
