@@ -13,6 +13,7 @@ _SAMPLES_A_WEIGHT = 10
 _MOST_COMPONENTS, _MOST_SAMPLES = 64, 60_000
 DIPOLAR = 0.15  # residual variance
 _AT_THE_SURFACE_MM = 1.0
+_NEGLIGIBLE = 1e-5  # of the largest variance; rounding and filters leave that much where the rank has ended
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,14 @@ def independent_components(data: ArrayLike, seed: int = 0) -> Components:
     data -= data.mean(axis=0)
     data -= data.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(np.cov(data))
-    rank = np.count_nonzero(variances > 1e-7 * variances[-1])
+    rank = np.count_nonzero(variances > _NEGLIGIBLE * variances[-1])
     if (n := min(rank, _MOST_COMPONENTS, int((data.shape[1] / _SAMPLES_A_WEIGHT) ** 0.5))) < 2:
         raise InputError("The channels are flat, or copies of one signal. Give EEG.")
     whitening = (axes[:, -n:] / np.sqrt(variances[-n:])).T
-    filters = infomax((whitening @ data).T, w_change=1e-7, verbose="error", rng=seed) @ whitening
+    # With its usual annealing, infomax can stop learning before the sources are apart.
+    filters = (
+        infomax((whitening @ data).T, w_change=1e-7, anneal_step=0.98, verbose="error", rng=seed) @ whitening
+    )
     filters /= (filters @ data).std(axis=1, keepdims=True)
     maps = np.linalg.pinv(filters)
     order, signs = np.argsort(-np.sum(maps**2, axis=0)), np.sign(maps[np.abs(maps).argmax(axis=0), range(n)])
