@@ -14,7 +14,6 @@ PRIOR_MM = 10.0
 _DRAWS = 300
 _SIGNAL_TO_NOISE = np.geomspace(0.1, 1e4, 21)  # in power, all equally likely
 _STEP_MM = 10
-_NOISE_MARGIN = 2.0  # in power; at 1, noise that lasts a few samples gets sources of its own
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,8 @@ def sparse_sources(average: ArrayLike, noise: ArrayLike, labels: Sequence[str]) 
     gains = head.forward(labels, points)
     try:
         found, rest = gamma_map(
-            *(evoked, gains, covariance, _NOISE_MARGIN),
+            *(evoked, gains, covariance),
+            alpha=1.0,  # the noise is whitened
             loose=1.0,
             maxit=500,
             tol=1e-4,

@@ -36,7 +36,7 @@ def _clear_responses(found: Findings, blocks: list[Block]) -> tuple[list[str], d
         for person in people:
             picks, average = [person.channels.index(label) for label in channels], person.averages[event]
             means.append(average.mean[picks])
-            noises.append(person.noise[np.ix_(picks, picks)] / average.count.max())
+            noises.append(person.noise[event][np.ix_(picks, picks)] / average.count.max())
             own.append(replace(average, mean=means[-1]))
         if channels and is_clear(own):
             responses[event] = _Response(
@@ -61,7 +61,7 @@ def add_models(found: Findings, models: Mapping[str, np.ndarray]) -> None:
         peak = np.where(found.times >= 0, response.mean.std(axis=0), 0).argmax()
         evidence = {
             name: sum(
-                dipole_evidence(each.averages[event].mean[:, peak], each.noise, each.channels, pairs)
+                dipole_evidence(each.averages[event].mean[:, peak], each.noise[event], each.channels, pairs)
                 for each in response.people
             )
             for name, pairs in models.items()

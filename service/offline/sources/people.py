@@ -35,8 +35,10 @@ class Person:
     components: Components
     dipoles: Dipoles
     ocular: np.ndarray  # (components,)
-    noise: np.ndarray  # the covariance of the signal without its eye components
-    averages: dict[str, Average] = field(default_factory=dict)  # by kind of event; likewise
+    averages: dict[str, Average] = field(default_factory=dict)  # by kind of event, without eye components
+    noise: dict[str, np.ndarray] = field(
+        default_factory=dict
+    )  # the covariance of what those leave of a trial
     responses: dict[str, np.ndarray] = field(default_factory=dict)  # by kind: (components, lags)
 
     @property
@@ -75,12 +77,13 @@ def decomposed(
     cleaning = (
         np.eye(len(channels)) - 1 / len(channels) - components.maps[:, ocular] @ components.filters[ocular]
     )
-    dipoles, noise = fit_dipoles(components.maps, channels), cleaning @ np.cov(good) @ cleaning.T
-    person = Person(id_, channels, good.shape[1] / GRID_RATE, components, dipoles, ocular, noise)
+    dipoles = fit_dipoles(components.maps, channels)
+    person = Person(id_, channels, good.shape[1] / GRID_RATE, components, dipoles, ocular)
     for kind, own in onsets.items():
         trials = epochs(signal, own, lags)
         trials = against_before(trials[np.isfinite(trials).all(axis=(1, 2))], np.array(lags))
         if len(trials) >= FEWEST_EVENTS:
             person.averages[kind] = average(cleaning @ trials)
+            person.noise[kind] = np.cov(cleaning @ np.hstack(list(trials - trials.mean(axis=0))))
             person.responses[kind] = components.filters @ trials.mean(axis=0)
     return person

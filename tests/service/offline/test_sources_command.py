@@ -25,7 +25,7 @@ def folder(tmp_path_factory):
         courses = gaussian_filter1d(
             rng.choice([-20.0, 0, 20], (len(maps.T), len(t)), p=[0.03, 0.94, 0.03]), 1.5
         )
-        courses[0] += 10 * np.exp(-(((t % 1 - 0.125) / 0.03) ** 2))
+        courses[0] = courses[0] / 2 + 15 * np.exp(-(((t % 1 - 0.125) / 0.03) ** 2))
         eeg = maps @ courses
         write_edf(folder / f"{name}.edf", eeg, CAP, markers=[(at, LABEL) for at in onsets])
     write_edf(folder / "epoc.edf", rng.normal(0, 9, (14, 5 * RATE)), EPOC, markers=[(1, "go")])
