@@ -63,6 +63,7 @@ nav:
       - explanation/microstates.md
       - explanation/connectivity.md
       - explanation/responses.md
+      - explanation/sources.md
       - explanation/statistics.md
       - explanation/validation.md
   - Reference:
@@ -76,6 +77,7 @@ nav:
       - reference/formats.md
       - reference/limits.md
       - performance.md
+      - reference/methods.md
       - reference/glossary.md
       - reference/bibliography.md
   - development.md
