@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from benchmarks.common import recordings
 from neurochorus.drivers.electrodes import electrode
@@ -25,6 +26,27 @@ def pictures() -> None:
         for row in csv.DictReader((Path(out) / "sparse.csv").read_text().splitlines()):
             if row["start"] == "0.1":
                 print("100 to 150 ms: {rms_nam} nAm at {x}, {y}, {z}, {region}".format(**row))
+
+
+def planted(out: str) -> None:
+    """Ten people with 12 dipoles. Back right responds, back left is larger after a, and front leads left."""
+    rng, labels, raws = np.random.default_rng(0), mne.channels.make_standard_montage("biosemi32").ch_names, []
+    t, onsets = np.arange(128 * 128) / 128, np.arange(4, 124, 2)
+    for _ in range(10):
+        places = np.array([[25, -35, 55], [-30, -30, 60], [25, 60, 60], [-45, 15, 60]]) + rng.normal(
+            0, 4, (4, 3)
+        )
+        gains = head.forward(labels, np.vstack([places, rng.choice(head.grid(5), 8)]))["sol"]["data"]
+        maps = np.sum(gains.reshape(len(labels), -1, 3) * rng.normal([0, -1, 1], 0.3, (12, 3)), axis=2)
+        courses = gaussian_filter1d(rng.choice([-10.0, 0, 10], (12, len(t)), p=[0.03, 0.94, 0.03]), 1.5)
+        courses[0] += 6 * np.exp(-(((t % 2 - 0.125) / 0.03) ** 2))
+        courses[1] *= 1 + np.abs(np.sin(20 * np.pi * t)) * (t % 4 < 2)
+        courses[3] += 0.5 * np.roll(courses[2], 10)
+        eeg = 4e-6 * maps / maps.std(axis=0) @ courses + rng.normal(0, 1e-6, (len(labels), len(t)))
+        raws.append(mne.io.RawArray(eeg, mne.create_info(labels, 128, "eeg")))
+        raws[-1].set_annotations(mne.Annotations(onsets, 0, ["a", "b"] * 30))
+    methods = dict.fromkeys(("hotspots", "network", "classify", "sparse", "overwrite"), True)
+    print(*find_sources(raws, out, events=["a", "b"], **methods)["findings"], sep="\n")
 
 
 def dipole_error() -> None:
@@ -63,5 +85,7 @@ def nulls() -> None:
 if __name__ == "__main__":
     mne.set_log_level("error")
     pictures()
+    with tempfile.TemporaryDirectory() as folder:
+        planted(folder)
     dipole_error()
     nulls()

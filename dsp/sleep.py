@@ -113,7 +113,7 @@ def epoch_lzc(data: ArrayLike, sfreq: float) -> np.ndarray:
     every = max(int(sfreq // _LZC_RATE), 1)
     starts = np.arange(round((EPOCH_S - _WINDOW_S) / _STEP_S) + 1) * _STEP_S * sfreq / every
     picks = starts.astype(int)[:, None] + np.arange(int(_WINDOW_S * sfreq / every))
-    values = np.full(int(data.shape[1] / sfreq / EPOCH_S), np.nan)
+    values = np.full(int((data.shape[1] + 1) / sfreq / EPOCH_S), np.nan)
     for at in range(len(values)):
         epoch = data[:, round(at * EPOCH_S * sfreq) : round((at + 1) * EPOCH_S * sfreq)].astype(float)
         if not np.isfinite(epoch).all() or not np.ptp(epoch, axis=1).all():

@@ -68,7 +68,7 @@ def independent_components(data: ArrayLike, seed: int = 0) -> Components:
     data -= data.mean(axis=0)
     data -= data.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(np.cov(data))
-    rank = np.count_nonzero(variances > _NEGLIGIBLE * variances[-1])
+    rank = int(np.count_nonzero(variances > _NEGLIGIBLE * variances[-1]))
     if (n := min(rank, _MOST_COMPONENTS, int((data.shape[1] / _SAMPLES_A_WEIGHT) ** 0.5))) < 2:
         raise InputError("The channels are flat, or copies of one signal. Give EEG.")
     whitening = (axes[:, -n:] / np.sqrt(variances[-n:])).T

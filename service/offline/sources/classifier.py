@@ -12,12 +12,14 @@ from neurochorus.dsp.sources.classifier import MARGIN_S, ComponentClassifier
 from neurochorus.service.offline.sources.findings import PLACE, Findings
 from neurochorus.service.offline.sources.people import Person
 
+_TITLE = "Classifier on components"
+
 
 def classified(
     person: Person, signal: np.ndarray, onsets: Sequence[np.ndarray], lags: range
 ) -> ComponentClassifier:
     """An event of both kinds is of neither."""
-    margin, either = round(MARGIN_S * GRID_RATE), np.setxor1d(*onsets)
+    margin, either = round(MARGIN_S * GRID_RATE), np.setxor1d(onsets[0], onsets[1])
     trials = epochs(signal, either, range(lags.start - margin, lags.stop + margin))
     clean = np.isfinite(trials).all(axis=(1, 2))
     second = np.isin(either[clean], onsets[1])
@@ -36,6 +38,9 @@ def add_classifier(found: Findings, fits: dict[str, ComponentClassifier]) -> Non
                 leading[3:] = found.place(points[-1], person.error_mm)
         rows.append([person.id, fit.auc, fit.chance, *leading])
     n_above = sum(fit.auc > fit.chance for fit in fits.values())
+    if not fits:
+        found.sections.append(Section(_TITLE, [found.say("Nobody has enough events for a classifier.")]))
+        return
     blocks = [
         found.say(
             f"{' and '.join(found.events)} are told apart above chance in {n_above} of {len(fits)} people."
@@ -50,4 +55,4 @@ def add_classifier(found: Findings, fits: dict[str, ComponentClassifier]) -> Non
             "classifier", ("device", "auc", "chance", "component", "share", "verdict", *PLACE), rows
         ),
     ]
-    found.sections.append(Section("Classifier on components", blocks))
+    found.sections.append(Section(_TITLE, blocks))

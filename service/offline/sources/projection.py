@@ -105,7 +105,7 @@ def add_projection(found: Findings) -> None:
         responses = responses * aligned_signs(positions, moments, sigma_mm)[:, None]
         projected = project_measures(positions, responses, people, sigma_mm)
         points, lines, regions = projected.points, [], []
-        for at in np.flatnonzero(projected.significant):
+        for at in np.flatnonzero(projected.significant).tolist():
             figures = (
                 float(projected.convergence[at]),
                 projected.p[at],

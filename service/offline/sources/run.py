@@ -38,8 +38,10 @@ from neurochorus.service.offline.sources.people import decomposed, usable
 from neurochorus.service.offline.sources.projection import STORED, add_projection, add_search, read_stored
 
 _FORMAT = StoredFormat("neurochorus-sources", 1)
-_TABLES = ("dipoles", "components", "hotspots", "projection", "domains", "domain_responses", "search")
-_TABLES += ("network", "classifier", "models", "sparse")
+_TABLES = (
+    *("dipoles", "components", "hotspots", "projection", "domains", "domain_responses", "search"),
+    *("network", "classifier", "models", "sparse"),
+)
 _FILES = ("sources.json", "report.html", STORED, *(f"{name}.csv" for name in _TABLES))
 _MOST_MODELS, _MOST_PAIRS = 8, 4
 

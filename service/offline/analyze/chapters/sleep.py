@@ -38,6 +38,7 @@ _STAGE_COLUMNS = ("minutes", "waves_per_minute", "amplitude_uv", "lzc", "lzc_wit
 _MOST_VALUES = 300_000_000  # of one headset, which is held in memory twice
 _LAPLACIAN_FROM = 19  # channels, as in the study; on fewer it leaves little but noise
 _MOST_DRAWN = 12
+_NO_EEG = ("flat", "off_head", "tiny", "hum", "bridged")  # the gate's faults that no slow wave causes
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,11 @@ class SleepChapter(Chapter):
         people = {}
         for file, markers in zip(run.summary["files"], self._markers, strict=True):
             for id_ in file["devices"]:
-                if (signal := self._signals.read(id_, run.folder)) and (found := _measured(signal, markers)):
+                signal, faults = (
+                    self._signals.read(id_, run.folder),
+                    run.summary["devices"][id_]["channel_faults"],
+                )
+                if signal and (found := _measured(signal, faults, markers)):
                     people[id_] = found
         _write(run, people)
         absent = (id_ for id_ in run.names if id_ not in people)
@@ -103,7 +108,7 @@ class SleepChapter(Chapter):
                 "markers; neither figure stages sleep."
             ),
             note("Blinks and eye movements pass for slow waves, above all at the front, awake and in REM."),
-            bullets(by_text((run.names[id_], "no channel is usable half of the time") for id_ in absent)),
+            bullets(by_text((run.names[id_], "too little of the signal is EEG") for id_ in absent)),
         ]
         for at, (id_, person) in enumerate(people.items()):
             blocks += [
@@ -122,10 +127,15 @@ class SleepChapter(Chapter):
         )
 
 
-def _measured(signal: Unfiltered, markers: Sequence[tuple[float, str]]) -> _Sleeper | None:
+def _measured(
+    signal: Unfiltered, faults: dict[str, dict[str, float]], markers: Sequence[tuple[float, str]]
+) -> _Sleeper | None:
     samples, montage, rate = signal
-    for row in samples:
-        row[:] = without_faults(row, rate)
+    no_eeg = [sum(faults.get(label, {}).get(fault, 0) for fault in _NO_EEG) > 0.5 for label in montage.labels]
+    if np.mean(no_eeg) > 0.5:
+        return None
+    for row, useless in zip(samples, no_eeg, strict=True):
+        row[:] = np.nan if useless else without_faults(row, rate)
     known = np.isfinite(samples)
     kept = np.flatnonzero(2 * known.sum(axis=1) > known.any(axis=0).sum())
     if not len(kept):

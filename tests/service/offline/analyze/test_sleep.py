@@ -76,3 +76,8 @@ def test_a_real_sleeper_has_most_waves_in_stages_3_and_4():
     table = analyze(recording("sleep/person-0.edf"), settings=NOTHING_ELSE, sleep=True).table("sleep_stages")
     rate = dict(zip(table["stage"], table["waves_per_minute"], strict=True))
     assert rate["stage 4"] > rate["stage 3"] > rate["stage 2"] > rate["stage 1"]
+
+
+def test_a_headset_on_the_table_gives_no_figures():
+    found = analyze(recording("formats/emotiv-testbench-no-contact.edf"), settings=NOTHING_ELSE, sleep=True)
+    assert not len(found.table("sleep_lzc")["t"]) and not len(found.table("sleep_stages")["stage"])
