@@ -17,7 +17,7 @@ NOTHING_ELSE = {kind: {"enabled": False} for kind in ("isc", "lzc", "bands", "mi
 def with_waves(seconds, waves, seed=0):
     """Noise, and for each (trough's time, Hz, microvolts) one cycle."""
     t = np.arange(seconds * RATE) / RATE
-    signal = 3 * np.random.default_rng(seed).standard_normal(len(t))
+    signal = 7 * np.random.default_rng(seed).standard_normal(len(t))
     for at, hz, size in waves:
         phase = hz * (t - at) + 0.25
         signal -= size / 2 * np.sin(2 * np.pi * phase) * ((phase >= 0) & (phase < 1))
