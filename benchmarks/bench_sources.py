@@ -29,10 +29,10 @@ def pictures() -> None:
 
 
 def planted(out: str) -> None:
-    """Ten people with 12 dipoles. Back right responds, back left is larger after a, and front leads left."""
+    """Eight people with 12 dipoles. Back right responds, back left is larger after a, and front leads left."""
     rng, labels, raws = np.random.default_rng(0), mne.channels.make_standard_montage("biosemi32").ch_names, []
-    t, onsets = np.arange(128 * 128) / 128, np.arange(4, 124, 2)
-    for _ in range(10):
+    t, onsets = np.arange(108 * 128) / 128, np.arange(4, 104, 2)
+    for _ in range(8):
         places = np.array([[25, -35, 55], [-30, -30, 60], [25, 60, 60], [-45, 15, 60]]) + rng.normal(
             0, 4, (4, 3)
         )
@@ -44,7 +44,7 @@ def planted(out: str) -> None:
         courses[3] += 0.5 * np.roll(courses[2], 10)
         eeg = 4e-6 * maps / maps.std(axis=0) @ courses + rng.normal(0, 1e-6, (len(labels), len(t)))
         raws.append(mne.io.RawArray(eeg, mne.create_info(labels, 128, "eeg")))
-        raws[-1].set_annotations(mne.Annotations(onsets, 0, ["a", "b"] * 30))
+        raws[-1].set_annotations(mne.Annotations(onsets, 0, ["a", "b"] * 25))
     methods = dict.fromkeys(("hotspots", "network", "classify", "sparse", "overwrite"), True)
     print(*find_sources(raws, out, events=["a", "b"], **methods)["findings"], sep="\n")
 

@@ -72,9 +72,13 @@ def independent_components(data: ArrayLike, seed: int = 0) -> Components:
     if (n := min(rank, _MOST_COMPONENTS, int((data.shape[1] / _SAMPLES_A_WEIGHT) ** 0.5))) < 2:
         raise InputError("The channels are flat, or copies of one signal. Give EEG.")
     whitening = (axes[:, -n:] / np.sqrt(variances[-n:])).T
-    # With its usual annealing, infomax can stop learning before the sources are apart.
+    # With its usual annealing, infomax can stop before the sources are apart. Judging each one's kurtosis
+    # at every step would take most of the time wherever some are mere noise.
     filters = (
-        infomax((whitening @ data).T, w_change=1e-7, anneal_step=0.98, verbose="error", rng=seed) @ whitening
+        infomax(
+            (whitening @ data).T, w_change=1e-7, anneal_step=0.98, ext_blocks=10, verbose="error", rng=seed
+        )
+        @ whitening
     )
     filters /= (filters @ data).std(axis=1, keepdims=True)
     maps = np.linalg.pinv(filters)
