@@ -29,7 +29,7 @@ def pictures() -> None:
 
 
 def planted(out: str) -> None:
-    """Eight people with 12 dipoles. Back right responds, back left is larger after a, and front leads left."""
+    """Eight people with 12 dipoles. Back right responds, back left grows after a, and front leads left."""
     rng, labels, raws = np.random.default_rng(0), mne.channels.make_standard_montage("biosemi32").ch_names, []
     t, onsets = np.arange(108 * 128) / 128, np.arange(4, 104, 2)
     for _ in range(8):

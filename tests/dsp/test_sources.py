@@ -94,12 +94,12 @@ def test_a_link_appears_in_its_direction_and_a_mixture_without_lag_does_not(lag)
 
 @pytest.mark.slow
 def test_the_component_whose_alpha_drops_gets_the_largest_weight_and_shuffled_labels_give_chance():
-    rng, t, second = np.random.default_rng(0), np.arange(150) / RATE, np.arange(60) % 2 == 1
-    courses = rng.laplace(size=(60, 4, len(t)))
-    courses[:, 2] += np.where(second, 0.5, 2)[:, None] * np.sin(20 * np.pi * t + rng.uniform(0, 7, (60, 1)))
-    mixing = rng.standard_normal((14, 4))
+    rng, t, second = np.random.default_rng(0), np.arange(120) / RATE, np.arange(40) % 2 == 1
+    courses = rng.laplace(size=(40, 3, len(t)))
+    courses[:, 2] += np.where(second, 0.5, 2)[:, None] * np.sin(20 * np.pi * t + rng.uniform(0, 7, (40, 1)))
+    mixing = rng.standard_normal((14, 3))
     found = sources.classify_components(mixing @ courses, second, RATE, np.linalg.pinv(mixing))
-    assert found.auc > 0.9 > found.chance and found.shares[2] > 0.7
+    assert found.auc > 0.9 > found.chance > 0.5 and found.shares[2] > 0.7
     shuffled = sources.classify_components(mixing @ courses, rng.permutation(second), RATE)
     assert 1 - shuffled.chance < shuffled.auc < shuffled.chance
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neurochorus.dashboard.report import Block, Section, note, paragraph
+from neurochorus.dashboard.report import Block, Section, note, number, paragraph
 from neurochorus.dsp.responses.averaging import is_clear
 from neurochorus.dsp.sources import dipole_evidence, head, sparse_sources
 from neurochorus.dsp.sources.averages import PRIOR_MM, checked_pairs
@@ -103,6 +103,7 @@ def add_sparse(found: Findings) -> None:
                 for at in np.argsort(-sizes).tolist():
                     rows.append([event, start, stop, at + 1, *found.place(fit.positions[at]), sizes[at]])
                 caption = f"{event}, {1000 * start:.0f} to {1000 * stop:.0f} ms: a dot's area shows its size."
+                caption += f" The largest is {number(sizes.max())} nAm."
                 blocks.append(found.views(fit.positions, caption, sizes=sizes))
     blocks += found.tabulate("sparse", ("event", "start", "stop", "source", *PLACE, "rms_nam"), rows)
     found.sections.append(Section("Sparse sources", blocks))

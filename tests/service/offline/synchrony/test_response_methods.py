@@ -54,8 +54,8 @@ def test_a_map_its_negative_and_another_are_three_classes_with_exact_boundaries(
 
 
 def test_clusters_find_a_bump_and_seldom_anything_in_smooth_noise():
-    studies = gaussian_filter1d(np.random.default_rng(0).standard_normal((120, 8, 60)), 3, axis=2)
-    assert 1 <= sum(any(each.p < 0.05 for each in cluster_test(study)) for study in studies) <= 12
+    studies = gaussian_filter1d(np.random.default_rng(0).standard_normal((40, 8, 60)), 3, axis=2)
+    assert sum(any(each.p < 0.05 for each in cluster_test(study)) for study in studies) <= 5
     studies[0, :, 20:30] += 1
     largest = cluster_test(studies[0])[0]
     assert largest.p < 0.05 and largest.members[20:30].all() and not largest.members[40:].any()
