@@ -155,13 +155,15 @@ def read_actions(folder: Path) -> Iterator[dict[str, Any]]:
         yield from _objects(lines)
 
 
-def read_measures(folder: Path) -> Iterator[dict[str, Any]]:
-    """The messages as they were published, up to where a crash cut the file."""
+def read_measures(folder: Path, kinds: Iterable[str] = ()) -> Iterator[dict[str, Any]]:
+    """The messages as they were published, up to where a crash cut the file. By default, of all kinds."""
+    # Looking for the kind in the text is many times quicker than parsing every line.
+    wanted = re.compile("|".join(f'"kind":"{kind}"' for kind in kinds).encode())
     with (
         suppress(FileNotFoundError, EOFError, gzip.BadGzipFile, zlib.error),
         gzip.open(folder / MEASURES) as lines,
     ):
-        yield from _objects(lines)
+        yield from _objects(filter(wanted.search, lines))
 
 
 def _objects(lines: Iterable[bytes]) -> Iterator[dict[str, Any]]:

@@ -6,10 +6,12 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 
 import orjson
 
+from neurochorus.dashboard.report import Section, note, write_page
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.private_files import put_whole
 from neurochorus.service.engine import EngineSettings
@@ -17,6 +19,24 @@ from neurochorus.service.engine.settings import checked_settings
 from neurochorus.service.measures.plugins import recorded_plugin
 from neurochorus.service.offline.analyze.writing import write_results
 from neurochorus.service.recording import library
+from neurochorus.service.recording.jobs import Job, report_file, teacher
+
+_JOBS: dict[Job, Callable[[Path], list[Section]]] = {"teacher": teacher.sections}
+_SIMULATED = "This report holds simulated signals. They describe no real person."
+
+
+def write_job_report(folder: Path, job: Job) -> None:
+    started = library.describe(folder).started
+    first, *others = _JOBS[job](folder)
+    statuses = (each["devices"].values() for each in library.read_measures(folder, ("status",)))
+    simulated = any(device["simulated"] for devices in statuses for device in devices)
+    cautions = [*[_SIMULATED] * simulated, *_warnings(folder, math.floor(started))]
+    sections = [Section(first.title, [*map(note, cautions), *first.blocks]), *others]
+    local = datetime.fromtimestamp(started).astimezone()
+    subtitle = f"Recorded from {local:%Y-%m-%d %H:%M} (UTC{local:%z})"
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".report-") as scratch:
+        write_page(page := Path(scratch) / job, f"{job.title()}'s report: {folder.name}", sections, subtitle)
+        put_whole(folder / report_file(job), page.read_bytes())
 
 
 def write_report(folder: Path) -> None:
@@ -60,12 +80,15 @@ def _warnings(folder: Path, origin: float) -> Iterator[str]:
         yield "The recording was not stopped in order, so it may end before the session did."
 
 
-def main(ready: Callable[[], None], folder: str) -> None:
+def main(ready: Callable[[], None], folder: str, job: Job | None = None) -> None:
     """Runs in a ``ChildProcess``. ``ready`` says that the report is written; the parent then ends it."""
     if hasattr(os, "nice"):
         os.nice(10)
     try:
-        write_report(Path(folder))
+        if job:
+            write_job_report(Path(folder), job)
+        else:
+            write_report(Path(folder))
     except OSError as error:
         raise InputError(f"Cannot write the report: {error.strerror}. Make room on the disk.") from None
     ready()

@@ -1,23 +1,14 @@
 // Recording: the button, the offer of a report when one stops, and the list.
 
-import { api, download, path, poll } from "../../core/api.js";
+import { api, path, poll } from "../../core/api.js";
 import { now } from "../../core/clock.js";
 import { byId, fill, h, setText, show } from "../../core/dom.js";
 import { bytes, dateAndTime, duration } from "../../core/format.js";
-import { button, toast } from "../../shell/actions.js";
+import { button } from "../../shell/actions.js";
 import { confirmed, openDialog } from "../../shell/dialog.js";
+import { fetchFile, fetchReport } from "../../shell/reports.js";
 
 const INCOMPLETE = "This recording was cut short or lost some data. What it holds can still be used.";
-
-const fetchFile = (name, file) =>
-  download(path`/api/recordings/${name}/files/${file}`, file.startsWith(name) ? file : `${name}-${file}`);
-
-async function fetchReport(name) {
-  toast("Making the report. A long recording takes some minutes.", "idle");
-  await api("POST", path`/api/recordings/${name}/report`, undefined, { patient: true });
-  await fetchFile(name, "report.html");
-  return "The report is in your downloads.";
-}
 
 async function remove(name) {
   if (!(await confirmed("Delete this recording?", `${name} and its report are deleted for good.`, "Delete")))

@@ -4,12 +4,13 @@ import asyncio
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from fastapi import APIRouter, HTTPException
 from fastapi.responses import FileResponse
 
+from neurochorus.service.core.settings import Settings
 from neurochorus.service.recording import library
+from neurochorus.service.recording.jobs import Job
 from neurochorus.service.recording.library import Conflict, Missing, RecordingInfo
 from neurochorus.service.server.child import ChildProcess
 from neurochorus.service.server.engine_thread import Unavailable
@@ -83,21 +84,28 @@ async def download_file(name: str, file: str, context: AppContext) -> FileRespon
     return FileResponse(path, media_type="application/octet-stream", filename=file)
 
 
+class ReportChoice(Settings):
+    job: Job | None = None
+
+
 @router.post("/{name}/report", status_code=204)
-async def make_report(name: str, context: AppContext) -> None:
-    """Make `report.html` from the measures as published, unless it is there. Answers when it is done."""
+async def make_report(name: str, choice: ReportChoice, context: AppContext) -> None:
+    """Make `report-JOB.html`, or without a `job` the full `report.html` unless it is there.
+
+    Answers when it is done.
+    """
     await _wait_until_saved(context, name)
     with _as_http_errors():
         await asyncio.to_thread(context.recorder.library.finished, name)
         async with context.reporting:
             folder = await asyncio.to_thread(context.recorder.library.folder, name)
-            if not await asyncio.to_thread((folder / library.REPORT).exists):
-                await _report_in_child(folder)
+            if choice.job or not await asyncio.to_thread((folder / library.REPORT).exists):
+                await in_child("report", folder=str(folder), job=choice.job)
 
 
-async def _report_in_child(folder: Path) -> None:
-    """A report takes many seconds of pure Python, which must not share the engine's GIL."""
-    child = ChildProcess("report", "neurochorus.service.recording.report", {"folder": str(folder)})
+async def in_child(module: str, **arguments: object) -> None:
+    """Run a module of ``recording``. Many seconds of pure Python must not share the engine's GIL."""
+    child = ChildProcess(module, f"neurochorus.service.recording.{module}", arguments)
     child.start()
     try:
         while not child.ready.is_set():
