@@ -37,6 +37,7 @@ class StreamInfo:
     inferred_arrivals: bool = False  # a file does not say when its chunks arrived, so they prove nothing
     profile: str = ""  # set by a file reader that knows what wrote the file
     device_id: str = ""  # the id that the source asks for, such as a file's stem
+    wearer: str = ""  # in a recording, the id of a person who took the headset over from another
     problem: str = ""  # what is wrong with the header, and the remedy
     xml: str = ""  # the header as LSL delivered it, for the recorder
 

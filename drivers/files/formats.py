@@ -142,7 +142,8 @@ def _assemble(path: Path, stem: str, contents: Contents, options: Options) -> Re
         raise InputError(f"Its times span more than {MAX_HOURS} hours. Check its stamps, or split it.")
     contents.warnings += _notes(infos, layouts)
     # Streams that take turns under one source id are one headset that reconnected.
-    alone = len({(info.name, info.source_id, info.hostname) for info in infos}) == 1 and _take_turns(headsets)
+    senders = {(info.name, info.source_id, info.hostname, info.wearer) for info in infos}
+    alone = len(senders) == 1 and _take_turns(headsets)
     infos = [_named(info, layout, path, stem, alone) for info, layout in zip(infos, layouts, strict=True)]
     headsets = [_with_uid(replace(stream, info=info)) for stream, info in zip(headsets, infos, strict=True)]
     markers = _markers_within(contents, duration)

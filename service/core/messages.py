@@ -135,6 +135,10 @@ class DeviceStatus(MessageModel):
     """What the artifact stage has found."""
     calibration: CalibrationStatus | None = None
     """This person's own model, and its calibration."""
+    participant: str | None = None
+    """The id of whoever is seated at this headset."""
+    handed_over: float | None = None
+    """Unix time at which it last changed heads. Values up to then are another person's."""
 
 
 class IgnoredStream(MessageModel):

@@ -27,6 +27,8 @@ class Device:
     chosen: DeviceOptions = field(default_factory=DeviceOptions)  # by the operator, over the configuration
     options: DeviceOptions = field(default_factory=DeviceOptions)  # in force
     wearer: Wearer = field(default_factory=Wearer)
+    participant: str | None = None  # the id of whoever is seated at it
+    handed_over: float | None = None  # when it last changed heads, on the messages' axis
     stream: EegStream | None = None
     problem: str | None = None  # why there is no stream
     closed: str | None = None  # why its stream has ended

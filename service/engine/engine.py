@@ -26,6 +26,7 @@ from neurochorus.service.feedback.averages import EventAverages
 from neurochorus.service.feedback.loops import FeedbackLoops
 from neurochorus.service.measures.base import Room, Stage
 from neurochorus.service.measures.connectivity import Connectivity
+from neurochorus.service.measures.headset import Wearer
 from neurochorus.service.measures.isc.measure import Isc
 from neurochorus.service.measures.microstates import Microstates
 from neurochorus.service.measures.registry import make_measures, registered
@@ -144,6 +145,22 @@ class Engine:
     def rename(self, device_id: str, name: str) -> None:
         """Give a person a name; an empty one takes it away."""
         self._choose(self._roster.device(device_id), name=name.strip() or None)
+
+    def seat(self, device_id: str, participant: str | None, name: str | None = None) -> None:
+        """Hand a headset to a participant, or to nobody. What was learnt of its last wearer is dropped."""
+        device = self._roster.devices.get(device_id) or self._roster.device(device_id)
+        self._choose(device, name=name)
+        if participant and participant == device.participant:
+            return
+        device.participant, device.wearer = participant, Wearer()
+        if math.isfinite(self._schedule.now):
+            device.handed_over = self._schedule.now + self._context.epoch
+        self.feedback.stop(device_id)
+        for part in (self.isc, self.state, self.alerts, self.event_averages):
+            part.forget(device_id)
+        if device.closed and device.stream:
+            device.stream.headset = None
+        self._restart(device)
 
     def exclude(self, device_id: str, excluded: bool) -> None:
         device = self._roster.device(device_id)

@@ -38,6 +38,7 @@ def look_alike(info: StreamInfo, source_id_changes: bool, devices: Iterable[Devi
         device
         for device in devices
         if device.returnable and (device.info.name, device.info.hostname) == (info.name, info.hostname)
+        if device.info.wearer == info.wearer
     ]
     same_source = [device for device in namesakes if device.info.source_id == info.source_id]
     return same_source or (namesakes if source_id_changes else [])

@@ -14,8 +14,9 @@ from neurochorus.service.engine.settings import DeviceOptions, EngineSettings
 from neurochorus.service.measures.headset import Baseline, Wearer
 from neurochorus.service.measures.registry import quantities
 
-PEOPLE_FORMAT = StoredFormat("neurochorus-people", 1, "file of names and baselines", megabytes=50)
+PEOPLE_FORMAT = StoredFormat("neurochorus-people", 2, "file of names and baselines", megabytes=50)
 BASELINE_LIFE_S = 4 * 3600  # by then the headset may be on another head
+SEAT_LIFE_S = 12 * 3600  # the next day's class must not pass for today's
 
 
 class _Baseline(Settings):
@@ -33,6 +34,8 @@ class _SavedDevice(Settings):
     host: str
     chosen: DeviceOptions
     baseline: _Baseline | None
+    participant: str | None = None
+    handed_over: float | None = None
 
 
 class _Document(Settings):
@@ -54,6 +57,8 @@ def remember(devices: Iterable[Device], settings: EngineSettings) -> dict[str, A
         | {
             "chosen": device.chosen.model_dump(mode="json", exclude_none=True),
             "baseline": _saved(device.wearer),
+            "participant": device.participant,
+            "handed_over": device.handed_over,
         }
         for device in devices
         if device.returnable
@@ -88,7 +93,10 @@ def recall(document: object, settings: EngineSettings, t: float) -> list[Device]
             person.uid, person.stream, 0.0, (), source_id=person.source_id, hostname=person.host
         )
         device = Device(person.id, info, person.chosen, closed="it has not been seen yet", listed=False)
-        if (baseline := person.baseline) and comparable and abs(t - baseline.taken) < BASELINE_LIFE_S:
+        device.participant, device.handed_over = person.participant, person.handed_over
+        if person.participant and abs(t - (person.handed_over or 0)) > SEAT_LIFE_S:
+            device.participant, device.chosen = None, person.chosen.model_copy(update={"name": None})
+        elif (baseline := person.baseline) and comparable and abs(t - baseline.taken) < BASELINE_LIFE_S:
             device.wearer = _wearer(baseline, settings)
         devices.append(device)
     return devices

@@ -176,7 +176,8 @@ class Roster:
         newcomer = _Newcomer(opening, info.device_id or info.name, False, now)
         try:
             layout = layout_of(info, self._settings.options_for(info), self._settings)
-            newcomer.id_hint, newcomer.source_id_changes = layout.id_hint, layout.source_id_is == "changing"
+            newcomer.id_hint = info.wearer or layout.id_hint
+            newcomer.source_id_changes = layout.source_id_is == "changing"
         except NotEeg as error:
             reason = reason or str(error)
         except InputError:

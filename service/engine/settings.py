@@ -178,7 +178,7 @@ class EngineSettings(Settings):
         """What the ``[[device]]`` tables say of a stream; a later table overrides an earlier one."""
         options: dict[str, Any] = {}
         for rule in self.device:
-            if _matches(rule.match, device_id, info.name, info.source_id, info.hostname):
+            if _matches(rule.match, device_id, info.wearer, info.name, info.source_id, info.hostname):
                 options |= rule.model_dump(exclude={"match"}, exclude_none=True)
         return DeviceOptions(**options)
 

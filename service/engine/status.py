@@ -123,6 +123,8 @@ class StatusReporter:
             "workload_reason": why_no_workload(headset.montage) if headset else None,
             "artifacts": _artifacts(headset) if headset and measuring else None,
             "calibration": self._state.status_of(device.id),
+            "participant": device.participant,
+            "handed_over": device.handed_over,
         }
 
     def _ignored(self) -> list[dict[str, str]]:

@@ -90,6 +90,12 @@ class Alerts:
         """The message that began each alert that still holds."""
         return list(self._active.values())
 
+    def forget(self, device: str) -> None:
+        """The headset has changed heads."""
+        for alert, conditions in self._conditions.items():
+            if (condition := conditions.pop(device, None)) and condition.active:
+                self._announce(alert, device, False, condition.last_t, "The headset has been handed over.")
+
     def step(self, messages: Sequence[Message], now: float) -> list[Message]:
         for message in messages:
             kind = message["kind"]

@@ -78,6 +78,14 @@ class EventAverages:
             self._add(event_kind, t)
         return []
 
+    def forget(self, device: str) -> None:
+        """The headset has changed heads."""
+        self._recent.forget(device)
+        if (row := self._recent.rows.get(device)) is not None:
+            for kind in self._kinds.values():
+                if kind.sums is not None:
+                    kind.sums[:, row : row + 1] = 0
+
     def describe(self, pattern: str | None = None, devices: Collection[str] | None = None) -> dict[str, Any]:
         """The averages of the most frequent kinds, or one average over all that a HED ``pattern`` selects."""
         ranked = sorted(self._kinds.items(), key=lambda item: -item[1].count)

@@ -48,6 +48,10 @@ class RecentValues:
             values = {device: value for device, value in values.items() if device in self.rows}
         self._values[[self.rows[device] for device in values], column, place] = list(values.values())
 
+    def forget(self, device: str) -> None:
+        if device in self.rows:
+            self._values[self.rows[device]] = np.nan
+
     def nearest_slot(self, t: float) -> int:
         """The slot whose window ends nearest to ``t``. Windows need not end where their slots begin."""
         slot = slot_of(t)

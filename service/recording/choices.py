@@ -1,7 +1,7 @@
 """The configuration file with which ``analyze`` measures a recording as the live service did."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from neurochorus.drivers.events import StreamInfo
@@ -23,8 +23,14 @@ class OperatorChoices(NamedTuple):
     filters: Document | None
 
 
-def choices_of(engine: Engine, frozen: bool) -> OperatorChoices:
-    devices = {device.id: (device.info, device.options) for device in engine.devices}
+def choices_of(engine: Engine, frozen: bool, wearers: Mapping[str, str]) -> OperatorChoices:
+    """``wearers`` has the recording's id for whoever wears each device now."""
+    devices = {}
+    for device in engine.devices:
+        wearer, options = wearers.get(device.id, device.id), device.options
+        if wearer != device.id and not options.name:  # or the first wearer's table would name this one too
+            options = options.model_copy(update={"name": wearer})
+        devices[wearer] = (device.info, options)
     frozen = frozen and not engine.settings.isc.audience  # an audience's file holds its own filters
     filters = _exported(engine.isc.export) if frozen else None
     return OperatorChoices(devices, _exported(engine.microstates.export), filters)

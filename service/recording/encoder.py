@@ -1,5 +1,6 @@
 """The thread that turns the engine's passes into bytes. It never waits for the disk."""
 
+import itertools
 import logging
 import threading
 import zlib
@@ -47,6 +48,7 @@ class RecordingEncoder:
         self._backlog, self._config, self._epoch = backlog, config, epoch
         self._inbox: deque[tuple[float, Callable[..., None], tuple[Any, ...]]] = deque()
         self._buffers: dict[str, StreamBuffer] = {}
+        self._numbers = itertools.count(1)
         self._allowed: Allowed = {}
         self._recorded: set[str] = set()
         self._maps = b""
@@ -149,19 +151,24 @@ class RecordingEncoder:
     def _allow(self, t: float, allowed: Allowed, offsets: dict[str, ClockOffset]) -> None:
         before, self._allowed = self._allowed, allowed
         for uid, (info, device) in allowed.items():
-            buffer = self._buffer(info)
-            if uid not in before and uid in offsets:
+            earlier, buffer = self._buffers.get(uid), self._buffer(info)
+            is_new = uid not in before or buffer is not earlier
+            if is_new and uid in offsets:
                 self._add_offset(buffer, offsets[uid])
-            if uid not in before or before[uid][1] != device:
+            if is_new or before[uid][1] != device:
                 details = {"stream_id": buffer.stream.number, "stream": info.name, "device": device}
+                details |= {"wearer": info.wearer} if info.wearer else {}
                 self._action(t, {"action": "record_stream"} | details)
             if device:
-                self._recorded.add(device)
+                self._recorded.add(info.wearer or device)
 
     def _buffer(self, info: StreamInfo) -> StreamBuffer:
-        """An outlet that is opened again goes on as the same stream; a restarted sender has a new uid."""
-        if info.uid not in self._buffers:
-            self._buffers[info.uid] = StreamBuffer(len(self._buffers) + 1, info)
+        """An outlet that is opened again goes on as the same stream; a restarted sender has a new uid.
+
+        Each wearer has a stream of their own, so that no reader takes two people for one.
+        """
+        if info.uid not in self._buffers or self._buffers[info.uid].info.wearer != info.wearer:
+            self._buffers[info.uid] = StreamBuffer(next(self._numbers), info)
         self._changed[self._buffers[info.uid]] = None
         return self._buffers[info.uid]
 

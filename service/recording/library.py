@@ -3,15 +3,16 @@
 import gzip
 import io
 import itertools
+import math
 import re
 import shutil
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import orjson
 from pydantic import ConfigDict, Field
@@ -21,13 +22,24 @@ from neurochorus.service.core.private_files import make_private_folder
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.core.stored import StoredFormat
 from neurochorus.service.recording import disk
+from neurochorus.service.recording.about import About, Use, corrected, read_about
+from neurochorus.service.recording.seating import Seating, Wearer, wearers_in
 
 RECORDING_FORMAT = StoredFormat("neurochorus-recording", 1, "recording", "Run analyze on its .xdf file.")
 MANIFEST, ACTIONS, MEASURES = "recording.json", "actions.jsonl", "measures.jsonl.gz"
 CONFIG, MAPS_SHOWN, REPORT = "analyze.toml", "microstates.json", "report.html"
+TABLES = "tables.zip"
+
+Span = tuple[float, float]
+WHOLE = (-math.inf, math.inf)
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")
 _LINE_BYTES = 1000  # the first and last lines of the actions are shorter
+_KIND, _TIME = re.compile(rb'"kind":"([^"]+)"'), re.compile(rb'"t":(-?[\d.e+-]+)')
+_MEMBER = b"\x1f\x8b\x08\0\0\0\0\0"  # how zlib begins each gzip member
+_EVENTS = ("marker", "correction", "alert")
+_NEAR_BYTES = 1 << 18
+_LATEST_S = 15.0  # a measure is published well within this of its time
 
 
 class Missing(InputError):
@@ -48,6 +60,12 @@ class RecordingInfo:
     complete: bool
     """Whether it was stopped in order, and nothing was lost."""
     files: list[str]
+    title: str = ""
+    use: Use | None = None
+    notes: str = ""
+    wearers: list[Wearer] = field(default_factory=list)
+    problem: str | None = None
+    """Why its title and notes cannot be read."""
 
 
 class Library:
@@ -103,6 +121,12 @@ class Library:
             raise Conflict(f"name: cannot delete {name}: {error.strerror}. Close what uses it.") from None
 
 
+def drop_results(folder: Path) -> None:
+    """Reports and tables are made again when they are next asked for."""
+    for path in (*folder.glob("report*.html"), folder / TABLES):
+        path.unlink(missing_ok=True)
+
+
 def xdf_path(folder: Path) -> Path:
     return folder / f"{folder.name}.xdf"
 
@@ -122,6 +146,10 @@ def describe(folder: Path) -> RecordingInfo:
     started = first.get("t") or (folder / MANIFEST).stat().st_mtime
     written = [(folder / name).stat().st_mtime for name in sizes if name.endswith((".xdf", MEASURES))]
     ended = last["t"] if stopped else max(written, default=started)
+    try:
+        about, problem = read_about(folder), None
+    except InputError as error:
+        about, problem = About(), str(error)
     return RecordingInfo(
         name=folder.name,
         started=started,
@@ -130,6 +158,11 @@ def describe(folder: Path) -> RecordingInfo:
         active=disk.is_locked(folder / MANIFEST),
         complete=stopped and not (last.get("lost_s") or last.get("faults")),
         files=sorted(sizes, key=lambda name: (not name.endswith(".xdf"), name)),
+        title=about.title,
+        use=about.use,
+        notes=about.notes,
+        wearers=[each for each in read_wearers(folder, about) if not each.erased],
+        problem=problem,
     )
 
 
@@ -155,15 +188,76 @@ def read_actions(folder: Path) -> Iterator[dict[str, Any]]:
         yield from _objects(lines)
 
 
-def read_measures(folder: Path, kinds: Iterable[str] = ()) -> Iterator[dict[str, Any]]:
-    """The messages as they were published, up to where a crash cut the file. By default, of all kinds."""
-    # Looking for the kind in the text is many times quicker than parsing every line.
-    wanted = re.compile("|".join(f'"kind":"{kind}"' for kind in kinds).encode())
+def read_wearers(folder: Path, about: About | None = None) -> list[Wearer]:
+    wearers, named_later = wearers_in(read_actions(folder)), (about or read_about(folder)).participants
+    for wearer in wearers:
+        wearer.participant = wearer.participant or named_later.get(wearer.id)
+    return wearers
+
+
+def read_measures(
+    folder: Path, kinds: Collection[str] = (), span: Span = WHOLE, every: float = 0.0
+) -> Iterator[dict[str, Any]]:
+    """The messages in the order of their publication, by wearer, and with the markers as corrected.
+
+    By default of all kinds. They lie after the start of ``span`` and up to its end. ``every`` keeps one time
+    of each kind in so many seconds, and all markers and alerts.
+    """
+    about = read_about(folder)
+    seating = Seating(read_wearers(folder, about))
+
+    def chosen() -> Iterator[bytes]:
+        """Looking at the text is many times quicker than parsing every line."""
+        times: dict[tuple[str, int], float] = {}
+        for line in published_lines(folder, span[0] - _LATEST_S):
+            kind, t = _kind_and_time(line)
+            if t > span[1] + _LATEST_S and kind != "marker":
+                return
+            if (kinds and kind not in kinds) or not (kind == "marker" or span[0] < t <= span[1]):
+                continue
+            thinned = every and kind not in _EVENTS
+            if not thinned or times.setdefault((kind, math.floor(t / every + 1e-3)), t) == t:
+                yield line
+
+    for message in _objects(chosen()):
+        if message["kind"] != "marker":
+            yield seating.by_wearer(message)
+        elif (marker := corrected(message, about.corrections)) and span[0] < marker["t"] <= span[1]:
+            yield marker
+
+
+def published_lines(folder: Path, since: float = -math.inf) -> Iterator[bytes]:
+    """From about ``since``, up to where a crash cut the file."""
     with (
         suppress(FileNotFoundError, EOFError, gzip.BadGzipFile, zlib.error),
-        gzip.open(folder / MEASURES) as lines,
+        (folder / MEASURES).open("rb") as file,
     ):
-        yield from _objects(filter(wanted.search, lines))
+        file.seek(_member_before(file, since) if since > -math.inf else 0)
+        with gzip.open(file) as lines:
+            yield from lines
+
+
+def _kind_and_time(line: bytes) -> tuple[str, float]:
+    """Both come before any person's fields, and text cannot imitate them, since its quotes are escaped."""
+    kind, t = _KIND.search(line), _TIME.search(line)
+    return (kind[1].decode(errors="replace"), float(t[1])) if kind and t else ("", math.nan)
+
+
+def _member_before(file: BinaryIO, t: float) -> int:
+    """The file is a row of short gzip members in time order, so it can be bisected without an index."""
+    low, high = 0, file.seek(0, io.SEEK_END)
+    while high - low > _NEAR_BYTES:
+        middle = file.seek((low + high) // 2)
+        data, times = file.read(_NEAR_BYTES), []
+        with suppress(zlib.error, ValueError):
+            start = data.index(_MEMBER)
+            lines = zlib.decompressobj(31).decompress(data[start:]).splitlines()[:-1]
+            times = [time for kind, time in map(_kind_and_time, lines) if kind not in ("", "marker")]
+        if times and max(times) < t:
+            low = middle + start
+        else:
+            high = middle
+    return low
 
 
 def _objects(lines: Iterable[bytes]) -> Iterator[dict[str, Any]]:

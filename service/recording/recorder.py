@@ -4,7 +4,7 @@ import logging
 import math
 import shutil
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,12 @@ from neurochorus.service.measures.plugins import PluginMeasure
 from neurochorus.service.measures.schema import describe_measure
 from neurochorus.service.outputs.batch import Batch, Output, encode
 from neurochorus.service.recording import consent, xdf
+from neurochorus.service.recording.about import Description, change_about
 from neurochorus.service.recording.choices import OperatorChoices, RecordedConfig, choices_of, settings_of
 from neurochorus.service.recording.consent import Allowed
 from neurochorus.service.recording.encoder import RecordingEncoder
 from neurochorus.service.recording.library import RECORDING_FORMAT, Conflict, Library
+from neurochorus.service.recording.seating import SeatingNotes
 from neurochorus.service.recording.writer import RecordingWriter, describe_disk_error
 
 log = logging.getLogger(__name__)
@@ -44,6 +46,7 @@ class LiveRecording:
     since: float | None = None
     until: float | None = None
     choices: OperatorChoices | None = None
+    seating: SeatingNotes = field(default_factory=SeatingNotes)
     maps_since: float | None = None
     maps_due: float = -math.inf
 
@@ -80,7 +83,7 @@ class Recorder(Output):
         self._frozen = engine.settings.isc.filters is not None
         self._alerted: tuple[str, LiveRecording] | None = None
 
-    def prepare(self) -> LiveRecording:
+    def prepare(self, description: Description | None = None) -> LiveRecording:
         """Make a recording's folder and files. This waits for the disk."""
         self._require_idle()
         settings, created, folder = self._engine.settings, datetime.now().astimezone(), None
@@ -93,6 +96,7 @@ class Recorder(Output):
         text = orjson.dumps(orjson.loads(encode(manifest)), option=orjson.OPT_INDENT_2)
         try:
             folder = self.library.new_folder(created, settings.room)
+            change_about(folder, lambda _: description.model_dump() if description else {})
             writer = RecordingWriter(folder, text, xdf.file_header(self._epoch, created))
         except OSError as error:
             if folder:
@@ -213,7 +217,12 @@ class Recorder(Output):
             self._offsets.pop(uid, None)
 
     def _allow(self, recording: LiveRecording, t: float) -> None:
+        for note in recording.seating.changes(self._engine.devices):
+            recording.encoder.action(t, note)
         allowed = consent.recordable(self._open.values(), self._engine.devices)
+        for uid, (info, device) in allowed.items():
+            if device and (wearer := recording.seating.wearers.get(device, device)) != device:
+                allowed[uid] = (replace(info, wearer=wearer), device)
         if allowed != self._allowed:
             self._allowed = allowed
             recording.encoder.allow(t, allowed, dict(self._offsets))
@@ -222,7 +231,8 @@ class Recorder(Output):
         self._allow(recording, t)
         if strayed := [device.info.uid for device in self._engine.devices if device.stamps_strayed]:
             recording.encoder.note_arrivals(t, strayed)
-        before, recording.choices = recording.choices, choices_of(self._engine, self._frozen)
+        before = recording.choices
+        recording.choices = choices_of(self._engine, self._frozen, recording.seating.wearers)
         if recording.choices != before:
             recording.encoder.choices(t, recording.choices)
         if before and recording.choices.maps != before.maps:

@@ -36,7 +36,10 @@ def file_header(epoch: float, created: datetime) -> bytes:
 def stream_header(number: int, info: StreamInfo) -> bytes:
     """The sender's own header, unless it would keep a reader from opening the whole file."""
     root = _as_sent(info)
-    return _of_stream(_STREAM_HEADER, number, _document(_described(info) if root is None else root))
+    root = _described(info) if root is None else root
+    if info.wearer:
+        _child(_child(_child(root, "desc"), "neurochorus"), "wearer").text = info.wearer
+    return _of_stream(_STREAM_HEADER, number, _document(root))
 
 
 def clock_offset(number: int, arrival: float, offset: float) -> bytes:
@@ -98,6 +101,11 @@ def _filled(parent: Element, fields: Mapping[str, object]) -> Element:
     for name, value in fields.items():
         SubElement(parent, name).text = _NOT_XML.sub("\ufffd", str(value))
     return parent
+
+
+def _child(parent: Element, tag: str) -> Element:
+    found = parent.find(tag)
+    return SubElement(parent, tag) if found is None else found
 
 
 def _as_sent(info: StreamInfo) -> Element | None:

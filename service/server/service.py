@@ -13,7 +13,9 @@ from neurochorus.service.outputs.mqtt import MqttOutput
 from neurochorus.service.outputs.osc import OscOutput
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.outputs.worker import run_together
+from neurochorus.service.recording.participants import Participants
 from neurochorus.service.recording.recorder import Recorder
+from neurochorus.service.server.belongings import Belongings
 from neurochorus.service.server.certificate import with_own_certificate
 from neurochorus.service.server.child import ChildProcess
 from neurochorus.service.server.engine_thread import EngineThread, Source, Unavailable
@@ -68,7 +70,6 @@ class Service:
             self._senders = Senders(source.inbox, self._engine.wanted)
             self.access.on_revoke += [self.hub.revoke, self._senders.revoke]
             self._metrics = Metrics(self._engine, thread, lambda: self.hub.clients)
-            self._web = WebServer(make_app(self._context(use)), server, listener, loop)
             self.mqtt: MqttOutput | None = None
             thread.outputs += [self.hub, self.rooms, self.recorder, self._metrics]
             undo.callback(lambda: run_together((output.close for output in thread.outputs), _CLOSING_S))
@@ -76,6 +77,11 @@ class Service:
                 people_store = PeopleStore(self._engine, self.data_dir / "people" / f"{config.room}.json")
                 thread.outputs.append(people_store)
                 thread.action_listeners.append(people_store.save)
+            self.participants = Participants(self.data_dir / "participants")
+            self._belongings = Belongings(self._engine, self.participants)
+            thread.outputs.append(self._belongings)
+            thread.action_listeners.append(self._belongings.on_action)
+            self._web = WebServer(make_app(self._context(use)), server, listener, loop)
             if address:
                 markers = MarkerInlet(thread, "mqtt")
                 self.mqtt = MqttOutput(address, self.rooms, config.mqtt.per_device, markers.add_payload)
@@ -136,6 +142,8 @@ class Service:
             decision_logs=self._decision_logs,
             protocols=SavedProtocols(self.data_dir / "protocols.json"),
             recorder=self.recorder,
+            participants=self.participants,
+            belongings=self._belongings,
             sources=self.sources,
             metrics=self._metrics,
             port=self.port,

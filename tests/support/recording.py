@@ -56,6 +56,15 @@ def measures_of(folder):
     ]
 
 
+def seat(service, names):
+    """Add a participant of each name and seat them, by device. Returns their ids by name."""
+    added = service.http.post("/api/participants", json={"names": list(names.values())}).json()
+    ids = {each["name"]: each["id"] for each in added}
+    seats = {device: ids[name] for device, name in names.items()}
+    service.http.patch("/api/seating", json={"seats": seats}).raise_for_status()
+    return ids
+
+
 def start(service):
     """Start a recording in a ``scripted`` service, and return its folder."""
     answer = service.http.post("/api/recordings")

@@ -68,7 +68,7 @@ def _scan_chunk(file: BinaryIO, at: int, size: int, index: Index) -> int:
     tag = int.from_bytes(head[1 + width : 3 + width], "little")
     start, end = at + 3 + width, at + 1 + width + length
     if width not in (1, 4, 8) or not 2 <= length <= _MAX_CHUNK or end > size:
-        resume = _next_boundary(file, at)
+        resume = next_boundary(file, at)
         if resume is not None:
             if len(index.warnings) < 10:
                 index.warnings.append(f"It is damaged between bytes {at} and {resume}; that part is skipped.")
@@ -94,7 +94,7 @@ def _scan_chunk(file: BinaryIO, at: int, size: int, index: Index) -> int:
     return end
 
 
-def _next_boundary(file: BinaryIO, at: int) -> int | None:
+def next_boundary(file: BinaryIO, at: int) -> int | None:
     while True:
         file.seek(at)
         data = file.read(1 << 16)
@@ -183,6 +183,7 @@ def _stream_info(xml: str, stream_id: int) -> StreamInfo:
         simulated=_field(root, "desc/neurochorus/simulated") == "true",
         profile=_field(root, "desc/neurochorus/profile"),
         device_id=_field(root, "desc/neurochorus/device_id"),
+        wearer=_field(root, "desc/neurochorus/wearer"),
         xml=xml,
         problem=miscounted if columns and not fits else "",
     )

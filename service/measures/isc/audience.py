@@ -58,6 +58,11 @@ class AudienceIsc(GroupIsc):
                 bisect.insort(self._onsets, marker["t"])
                 del self._onsets[:-_KEPT_ONSETS]
 
+    def forget(self, id_: str) -> None:
+        super().forget(id_)
+        for _, second in self._seconds:
+            second.pop(id_, None)
+
     def freeze(self, frozen: bool) -> None:
         if not frozen:
             raise InputError(f"frozen: {_FIXED}")
@@ -108,7 +113,7 @@ class AudienceIsc(GroupIsc):
     def _keep(self, t: int, members: list[Headset]) -> None:
         ids, blocks, good = self._second(t, members)
         if isinstance(self._sliding, PersonalIsc):
-            self._sliding.push(ids, blocks, good, uncertainties(members))
+            self._sliding.push(self._keys(ids), blocks, good, uncertainties(members))
             signals = self._sliding.newest_signals()
         else:
             signals = self.audience.signal.model.filters.T @ blocks

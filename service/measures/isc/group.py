@@ -1,7 +1,8 @@
 """ISC of the room, once a second."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -52,6 +53,7 @@ class GroupIsc:
         self._scale, self._copies = RobustScale(), Copies()
         self._last_good: dict[str, int] = {}
         self._smoothed: dict[str, tuple[int, float, float]] = {}  # time, weighted sum, weight
+        self._handovers: Counter[str] = Counter()
         if settings.filters:
             self._use(*read_filters(settings.filters))
 
@@ -88,6 +90,11 @@ class GroupIsc:
             self._next += 1
         return messages
 
+    def forget(self, id_: str) -> None:
+        """The headset has changed heads."""
+        self._handovers[id_] += 1
+        self._smoothed.pop(id_, None)
+
     def freeze(self, frozen: bool) -> None:
         """Stop the filters from learning, or let them go on."""
         if self._sliding and (self._sliding.model or not frozen):
@@ -103,6 +110,10 @@ class GroupIsc:
     def load(self, document: object) -> None:
         """Use saved filters, frozen. People who lack one of their channels are left out."""
         self._use(*filters_from_document(document))
+
+    def _keys(self, ids: Iterable[str]) -> list[str]:
+        """The filters know each wearer of a headset under another key."""
+        return [f"{id_}\n{self._handovers[id_]}" for id_ in ids]
 
     def _is_due(self, t: int, now: float) -> bool:
         def awaited(headset: Headset) -> bool:
@@ -125,8 +136,10 @@ class GroupIsc:
         counted, score = [], None
         if self._sliding:
             self._push(t, members)
-            counted = sorted(set(self._sliding.countable()) - self.reasons.keys())
-            score = self._sliding.score(counted)
+            ids = [headset.id for headset in headsets]
+            id_of = dict(zip(self._keys(ids), ids, strict=True))
+            keys = sorted(set(self._sliding.countable()) - set(self._keys(self.reasons)))
+            counted, score = [id_of.get(key, key) for key in keys], self._sliding.score(keys)
         self.reasons |= dict.fromkeys({headset.id for headset in members} - set(counted), TOO_LITTLE)
         message = self._message(t, headsets, counted, score)
         self._evidence.add_to(message, score.surrogates if score else None)
@@ -204,9 +217,9 @@ class GroupIsc:
         assert self._sliding is not None
         ids, blocks, good = self._second(t, members)
         if isinstance(self._sliding, SlidingIsc):
-            self._sliding.push(ids, blocks, good)
+            self._sliding.push(self._keys(ids), blocks, good)
         else:
-            self._sliding.push(ids, blocks, good, uncertainties(members))
+            self._sliding.push(self._keys(ids), blocks, good, uncertainties(members))
 
     def _second(self, t: int, members: list[Headset]) -> tuple[list[str], np.ndarray, np.ndarray]:
         """The ids, signals and good samples of the second that ends at ``t``; scaled, if classic."""
@@ -221,7 +234,7 @@ class GroupIsc:
             blocks[row] = samples[_picks(headset.montage, self._channels)]
         good = faults == 0
         if classic:
-            self._scale.apply(ids, blocks, good)
+            self._scale.apply(self._keys(ids), blocks, good)
         if self.on_block:
             self.on_block(t, self._channels, ids, blocks, good)
         return ids, blocks, good

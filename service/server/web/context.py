@@ -15,7 +15,9 @@ from neurochorus.service.feedback.logs import DecisionLogs
 from neurochorus.service.feedback.saved import SavedProtocols
 from neurochorus.service.outputs.batch import encode
 from neurochorus.service.outputs.rooms import Rooms
+from neurochorus.service.recording.participants import Participants
 from neurochorus.service.recording.recorder import Recorder
+from neurochorus.service.server.belongings import Belongings
 from neurochorus.service.server.engine_thread import EngineThread, Unavailable
 from neurochorus.service.server.markers import MarkerInlet
 from neurochorus.service.server.metrics import Metrics
@@ -40,6 +42,8 @@ class Context:
     decision_logs: DecisionLogs
     protocols: SavedProtocols
     recorder: Recorder
+    participants: Participants
+    belongings: Belongings
     sources: Sources
     metrics: Metrics
     port: int

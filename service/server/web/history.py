@@ -75,6 +75,8 @@ class History:
         self._group = _Series(max_bytes)
         self._markers = _Series(max_bytes)
         self._people = {each.kind: _ThinnedSeries(max_bytes) for each in quantities().values() if each.pages}
+        self.handed_over: dict[str, float] = {}
+        """By device. What it gave up to then is another person's, and is not to be sent."""
         self._alerts: dict[tuple[str, str | None], PastMessage] = {}
 
     @property
@@ -85,6 +87,9 @@ class History:
         kind, t = message["kind"], message["t"]
         if kind == "status":
             self.status = PastMessage(t, kind, payload)
+            self.handed_over |= {
+                id: when for id, each in message["devices"].items() if (when := each.get("handed_over"))
+            }
             for series in (self._group, self._markers, *self._people.values()):
                 series.forget_before(t - SPAN_S)
         elif kind == "marker":

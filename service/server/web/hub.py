@@ -10,7 +10,7 @@ from neurochorus.service.measures.registry import registered
 from neurochorus.service.outputs.backlog import Backlog
 from neurochorus.service.outputs.batch import Batch, LoopQueue, Output, encode
 from neurochorus.service.outputs.privacy import Privacy
-from neurochorus.service.outputs.views import Thinner
+from neurochorus.service.outputs.views import Thinner, of_devices
 from neurochorus.service.server.web.access import Grant
 from neurochorus.service.server.web.connections import SocketConnection, text_frame
 from neurochorus.service.server.web.history import History, PastMessage
@@ -145,7 +145,7 @@ class Hub(Output):
                 yield encode(notice | {"done": False}), 0
             for item in items:
                 if view.wants(item.kind):
-                    yield _payload_for(item, view, self._privacy), len(item.payload)
+                    yield self._payload_for(item, view), len(item.payload)
             if history:
                 yield encode(notice | {"done": True}), 0
 
@@ -189,9 +189,11 @@ class Hub(Output):
             if seen is not None:
                 yield kind, frame if seen is message else text_frame(encode(seen))
 
-
-def _payload_for(item: PastMessage, view: View, privacy: Privacy) -> bytes | None:
-    if view.role == "operator" and view.subscription.devices is None:
-        return item.payload
-    seen = view.select(orjson.loads(item.payload), privacy)
-    return encode(seen) if seen else None
+    def _payload_for(self, item: PastMessage, view: View) -> bytes | None:
+        former = {id for id, when in self.history.handed_over.items() if item.t <= when}
+        if view.role == "operator" and view.subscription.devices is None and not former:
+            return item.payload
+        seen = view.select(orjson.loads(item.payload), self._privacy)
+        if seen and "devices" in seen and item.kind != "status":
+            seen = of_devices(seen, seen["devices"].keys() - former)
+        return encode(seen) if seen else None

@@ -29,6 +29,7 @@ class Connection:
     ended: asyncio.Future[tuple[int, str]] = field(default_factory=lambda: asyncio.Future())
     heard: float = -math.inf
     stream: IngestStream | None = None
+    device: str | None = None  # once the sender has been told its id
 
     def end(self, code: int, reason: str) -> None:
         if not self.ended.done():
@@ -87,6 +88,12 @@ class Senders:
             )
             self.inbox.append(Closed(stream.info.uid, why))
             connection.stream = None
+
+    def introduce_again(self, device: str) -> None:
+        """A phone goes with its headset, so it gets the new wearer's link."""
+        for connection in self.connections:
+            if connection.device == device:
+                connection.device = None
 
     def revoke(self, grant: Grant) -> None:
         for connection in [each for each in self.connections if each.grant is grant]:

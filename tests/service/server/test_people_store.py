@@ -82,6 +82,6 @@ def test_a_damaged_file_is_kept_aside_and_a_newer_one_is_refused(tmp_path):
     saved.write_text('{"format": "neuro')
     with scripted(tmp_path):
         assert [path.read_text() for path in saved.parent.glob("main.damaged-*")] == ['{"format": "neuro']
-    saved.write_text(json.dumps(VERSION_1 | {"version": 2, "when": time.time()}))
-    with pytest.raises(InputError, match=r"version 2, .* Upgrade"), scripted(tmp_path):
+    saved.write_text(json.dumps(VERSION_1 | {"version": 3, "when": time.time()}))
+    with pytest.raises(InputError, match=r"version 3, .* Upgrade"), scripted(tmp_path):
         pass

@@ -69,13 +69,13 @@ class _Sender:
             self._connection.end(BAD_FRAME, str(error))
 
     async def ping(self) -> None:
-        introduced = False
         while (now := local_clock()) < self._connection.heard + SILENCE_S:
             if stream := self._connection.stream:
                 self._send(ping := stream.ping(now))
                 if ping["ping"] % _RECEIPT_EVERY == 0:
                     self._send({"received": stream.newest})
-                introduced = introduced or await self._introduce(stream.info.uid)
+                if not self._connection.device:
+                    await self._introduce(stream.info.uid)
             await asyncio.sleep(PING_S if stream and stream.synchronised else _FIRST_PING_S)
         self._connection.end(BAD_FRAME, f"Nothing came for {SILENCE_S:.0f} s. Answer each ping.")
 
@@ -109,7 +109,7 @@ class _Sender:
             raise InputError("frame: send a JSON object.")
         return frame
 
-    async def _introduce(self, uid: str) -> bool:
+    async def _introduce(self, uid: str) -> None:
         """Tell the sender its id once it has one. With a key, it may also follow its own values."""
         access, found = self._context.access, None
         with suppress(Unavailable):
@@ -124,7 +124,7 @@ class _Sender:
                 with suppress(InputError):  # there are too many tokens
                     token = access.shared("participant", found).token
             self._send({"device": found, "token": token})
-        return bool(found)
+            self._connection.device = found
 
     def _send(self, frame: dict[str, Any]) -> None:
         self._wire.write(text_frame(orjson.dumps(frame)))

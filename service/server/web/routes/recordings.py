@@ -10,6 +10,7 @@ from fastapi.responses import FileResponse
 
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.recording import library
+from neurochorus.service.recording.about import Description
 from neurochorus.service.recording.jobs import Job
 from neurochorus.service.recording.library import Conflict, Missing, RecordingInfo
 from neurochorus.service.server.child import ChildProcess
@@ -23,7 +24,7 @@ router = APIRouter(prefix="/api/recordings", tags=["recordings"])
 
 
 @contextmanager
-def _as_http_errors() -> Iterator[None]:
+def as_http_errors() -> Iterator[None]:
     try:
         yield
     except Missing as error:
@@ -46,30 +47,29 @@ async def _wait_until_saved(context: Context, name: str) -> None:
 @router.get("")
 def list_recordings(context: AppContext) -> list[RecordingInfo]:
     """Newest first."""
-    with _as_http_errors():
+    with as_http_errors():
         return context.recorder.library.entries()
 
 
 @router.post("", status_code=201)
-async def start_recording(context: AppContext) -> RecordingInfo:
+async def start_recording(description: Description, context: AppContext) -> RecordingInfo:
     """Record from now."""
-    with _as_http_errors():
-        recording = await asyncio.to_thread(context.recorder.prepare)
+    with as_http_errors():
+        recording = await asyncio.to_thread(context.recorder.prepare, description)
         try:
             await context.ask(lambda _: context.recorder.start(recording))
         except (Conflict, Unavailable):
             if context.recorder.current is not recording:
                 await asyncio.to_thread(recording.discard)
             raise
-    return RecordingInfo(
-        recording.folder.name, recording.since or time.time(), 0.0, 0, active=True, complete=False, files=[]
-    )
+    started = recording.since or time.time()
+    return RecordingInfo(recording.folder.name, started, 0.0, 0, True, False, [], **description.model_dump())
 
 
 @router.post("/stop")
 async def stop_recording(context: AppContext) -> RecordingInfo:
     """Answers once the recording is on the disk. If the disk does not take it, `active` stays true."""
-    with _as_http_errors():
+    with as_http_errors():
         recording = await context.ask(lambda _: context.recorder.stop())
         await _wait_until_saved(context, recording.folder.name)
         return await asyncio.to_thread(library.describe, recording.folder)
@@ -79,7 +79,7 @@ async def stop_recording(context: AppContext) -> RecordingInfo:
 async def download_file(name: str, file: str, context: AppContext) -> FileResponse:
     """One file of a recording that has ended."""
     await _wait_until_saved(context, name)
-    with _as_http_errors():
+    with as_http_errors():
         path = await asyncio.to_thread(context.recorder.library.file, name, file)
     return FileResponse(path, media_type="application/octet-stream", filename=file)
 
@@ -95,7 +95,7 @@ async def make_report(name: str, choice: ReportChoice, context: AppContext) -> N
     Answers when it is done.
     """
     await _wait_until_saved(context, name)
-    with _as_http_errors():
+    with as_http_errors():
         await asyncio.to_thread(context.recorder.library.finished, name)
         async with context.reporting:
             folder = await asyncio.to_thread(context.recorder.library.folder, name)
@@ -122,5 +122,5 @@ async def delete_recording(name: str, context: AppContext) -> None:
     if recording := context.recorder.unsaved(name):
         recording.writer.abandon()
         await asyncio.to_thread(recording.writer.saved.wait, _SAVING_S)
-    with _as_http_errors():
+    with as_http_errors():
         await asyncio.to_thread(context.recorder.library.delete, name)
