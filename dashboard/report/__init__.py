@@ -11,6 +11,7 @@ from neurochorus.dashboard.report.blocks import (
     p_value,
     paragraph,
     percent,
+    picture,
     row,
     table,
 )
@@ -47,6 +48,7 @@ __all__ = [
     "p_value",
     "paragraph",
     "percent",
+    "picture",
     "row",
     "scalp_map",
     "scatter_chart",

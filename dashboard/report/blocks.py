@@ -101,6 +101,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str 
     return Block(f'<figure class="{style}">{content}</figure>')
 
 
+def picture(jpeg: str, caption: str) -> Block:
+    """``jpeg`` is in Base64."""
+    return Block(figure(f'<img src="data:image/jpeg;base64,{safe(jpeg)}" alt="">', caption, "picture"))
+
+
 def row(*blocks: Block) -> Block:
     """Side by side, as far as the screen allows."""
     return _around('<div class="row">', blocks, "</div>")

@@ -74,6 +74,7 @@ class Stimulus:
     def __init__(self, seed: int, strength: float | None = None) -> None:
         self._noise = Noise((seed, 0), _SOURCE_RATE, self._spectra)
         self.level = Control(np.nan if strength is None else strength)  # NaN while it swings by itself
+        self.shift = Control(0.0)  # seconds by which it is ahead of the room, as a film that was wound on
 
     @staticmethod
     def _spectra(frequencies: np.ndarray) -> np.ndarray:
@@ -87,6 +88,11 @@ class Stimulus:
 
     def sources(self, times: np.ndarray) -> np.ndarray:
         """The sources at unit variance, before strength and coupling, (3, n)."""
+        shifts = self.shift(times)
+        parts = np.split(times + shifts, np.flatnonzero(np.diff(shifts)) + 1)
+        return np.hstack([self._unshifted(part) for part in parts])
+
+    def _unshifted(self, times: np.ndarray) -> np.ndarray:
         position = times * _SOURCE_RATE
         below = np.floor(position).astype(np.int64)
         first = int(below.min())

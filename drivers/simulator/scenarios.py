@@ -1,6 +1,7 @@
-"""Scripts for a room: a lesson, a flight, and people who learn from feedback."""
+"""Scripts for a room: a lesson, a film, a flight, and people who learn from feedback."""
 
 import math
+import re
 from collections.abc import Callable
 
 from neurochorus.drivers.simulator.noise import generator
@@ -19,6 +20,8 @@ _LESSON = (  # marker, seconds, how gripping
     ("Questions", 25, 0.45),
     ("Break", 25, 0.0),
 )
+_FILM = ((0, 0.1), (15, 1.0), (45, 0.1), (80, 1.0), (100, 0.1))  # from when, how gripping: see generated.js
+_FILM_MARKER = re.compile(r"Film (?:starts|goes on from (?P<position>\d{1,5}\.\d+) s|(?P<stops>stops))")
 _CRUISE_S = 40.0
 _EVENT_EVERY_S = 22.0
 _FLIGHT = (  # tags, workload, seconds
@@ -43,6 +46,24 @@ def classroom(room: SimulatedRoom, start: float) -> float:
     return start
 
 
+def film(room: SimulatedRoom, start: float) -> float:
+    """A class with nothing in common until it has something to ``watch``."""
+    room.set_strength(0.0, start)
+    return math.inf
+
+
+def watch(room: SimulatedRoom, label: str, at: float) -> None:
+    """Follow a marker of the film player, as if it played its generated film. ``at`` may be in the past."""
+    if not (match := _FILM_MARKER.fullmatch(label)):
+        return
+    room.set_strength(0.0)
+    if not match["stops"]:
+        shift = float(match["position"] or 0) - at
+        room.stimulus.shift.set(shift, room.now)
+        for position, strength in _FILM:
+            room.set_strength(strength, max(position - shift, room.now))
+
+
 def workload(room: SimulatedRoom, start: float) -> float:
     """A calm stretch for the baseline, then simulator events that tax each trainee to their own degree."""
     if not start:
@@ -65,7 +86,12 @@ def feedback(room: SimulatedRoom, start: float) -> float:
     return math.inf
 
 
-SCENARIOS: dict[str, Scenario] = {"classroom": classroom, "feedback": feedback, "workload": workload}
+SCENARIOS: dict[str, Scenario] = {
+    "classroom": classroom,
+    "feedback": feedback,
+    "film": film,
+    "workload": workload,
+}
 
 
 class Learner:

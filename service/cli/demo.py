@@ -12,12 +12,13 @@ from neurochorus.service.server import foreground
 
 class Use(StrEnum):
     classroom = "classroom"
+    film = "film"
     neurofeedback = "neurofeedback"
     workload = "workload"
 
 
 def command(
-    use: Annotated[Use, typer.Option(help="Which of the three uses to show.")] = Use.classroom,
+    use: Annotated[Use, typer.Option(help="Which use to show.")] = Use.classroom,
     people: Annotated[
         int | None, typer.Option(min=1, max=200, help="How many to simulate.", show_default="9, or 2 or 3")
     ] = None,

@@ -23,7 +23,8 @@ def command(
         ),
     ] = None,
     scenario: Annotated[
-        str | None, typer.Option(metavar="classroom|feedback|workload", help="A script, with its markers.")
+        str | None,
+        typer.Option(metavar="classroom|feedback|film|workload", help="A script, with its markers."),
     ] = None,
     lifelike: Annotated[
         bool | None,
@@ -41,7 +42,9 @@ def command(
     duration: Annotated[float | None, typer.Option(min=0, help="Stop after this many seconds.")] = None,
     learn_from: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="A service's /ws. People whom it rewards grow more alpha."),
+        typer.Option(
+            metavar="URL", help="A service's /ws. People learn from its rewards, and watch its film."
+        ),
     ] = None,
     stop_with_stdin: Annotated[
         bool, typer.Option("--stop-with-stdin", help="Stop when standard input closes.")

@@ -78,25 +78,11 @@ def make_audience(
         raise InputError(f"--out is {path}. Give a file name that ends in .npz, such as film.npz.")
     recordings = open_recordings(inputs, settings, rate, channels)
     starts = line_up(recordings, "start", marker)
-    onset, end = _showing(recordings, starts, marker, duration)
+    span = _showing(recordings, starts, marker, duration)
     with results_folder(path.parent, [path.name], overwrite) as draft:
-        signal, reasons = _listen(
-            recordings, starts, settings, IscStore(draft, settings.isc.method), progress
-        )
-        first_s, ids, data, good = _members(signal, onset, end, reasons)
-        assert signal is not None
-        found, audience = _fitted(data, good, signal.channels, settings)
-        facts = AudienceFacts(
-            version=1 if settings.isc.method == "classic" else 2,
-            channels=signal.channels,
-            people=len(ids),
-            marker=marker,
-            first_s=first_s,
-            isc=round(float(found.cross_validated[0]), 5),
-            p=round(found.p, 5),
-            sources=tuple(filter(None, (digest(recording.path) for recording in recordings))),
-        )
-        saved = SavedAudience(facts, audience)
+        signal, reasons = listen(recordings, starts, settings, IscStore(draft, settings.isc.method), progress)
+        saved, ids = audience_of(signal, span, reasons, recordings, marker, settings)
+        facts = saved.facts
         with (draft / path.name).open("wb") as file:
             write_audience(file, saved)
     warnings = [warning for recording in recordings for warning in recording.warnings]
@@ -108,6 +94,31 @@ def make_audience(
         )
     shown = facts.model_dump(exclude={"sources"})
     return AUDIENCE_FORMAT.document(**shown, duration_s=saved.duration_s, warnings=warnings)
+
+
+def audience_of(
+    signal: GroupSignal | None,
+    span: tuple[float, float],
+    reasons: dict[str, str],
+    recordings: Sequence[Recording],
+    marker: str | None,
+    settings: EngineSettings,
+) -> tuple[SavedAudience, list[str]]:
+    """The audience of the stimulus that lasted for ``span``, and its members."""
+    first_s, ids, data, good = _members(signal, *span, reasons)
+    assert signal is not None
+    found, audience = _fitted(data, good, signal.channels, settings)
+    facts = AudienceFacts(
+        version=1 if settings.isc.method == "classic" else 2,
+        channels=signal.channels,
+        people=len(ids),
+        marker=marker,
+        first_s=first_s,
+        isc=round(float(found.cross_validated[0]), 5),
+        p=round(found.p, 5),
+        sources=tuple(filter(None, (digest(recording.path) for recording in recordings))),
+    )
+    return SavedAudience(facts, audience), ids
 
 
 def _fitted(
@@ -142,7 +153,7 @@ def _showing(
     return onset, onset + duration if duration else min(again, onset + LONGEST_S)
 
 
-def _listen(
+def listen(
     recordings: Sequence[Recording],
     starts: Sequence[float],
     settings: EngineSettings,
@@ -179,5 +190,5 @@ def _members(
     why = "".join(f"\n  {id_}: {reason}" for id_, reason in list(reasons.items())[:10])
     raise InputError(
         f"An audience needs {_SHORTEST_S} s of the stimulus with good signal from two people or more, on "
-        f"electrodes that they share. Add recordings, or check --marker.{why}"
+        f"electrodes that they share. Check the headsets, and when the stimulus began (--marker).{why}"
     )

@@ -30,6 +30,7 @@ class _Preset(NamedTuple):
 
 _PRESETS = {
     "classroom": _Preset("classroom", 9, "/classroom", "a class whose shared attention rises and falls"),
+    "film": _Preset("film", 9, "/film", "a class that responds to a generated film"),
     "neurofeedback": _Preset(
         "feedback", 2, f"/participant#device={_LEARNER}", f"{_LEARNER} learns to raise alpha from its rewards"
     ),

@@ -46,6 +46,9 @@ class Source(Protocol):
     def poll(self) -> tuple[list[Event], float]:
         """What has arrived, and the time. It never blocks."""
 
+    def clock(self) -> float:
+        """The time at this instant, from any thread."""
+
     def close(self) -> None: ...
 
 
@@ -86,6 +89,10 @@ class EngineThread:
     def now(self) -> float:
         """The time of the last pass, on the source's clock."""
         return self.t - self._source.epoch
+
+    def clock(self) -> float:
+        """Like ``t``, at this instant."""
+        return self._source.clock() + self._source.epoch
 
     def start(self) -> None:
         self._thread.start()

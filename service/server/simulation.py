@@ -13,7 +13,7 @@ from neurochorus.drivers.simulator import EPOC, FAULTS, SENDERS, Fault, Seat, Si
 from neurochorus.drivers.simulator.live import stream
 from neurochorus.drivers.simulator.scenarios import SCENARIOS
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.server.rewards import RewardListener
+from neurochorus.service.server.listener import ServiceListener
 
 _NUMBER = r"\d+(?:\.\d+)?"
 _FAULT = re.compile(rf"([a-z_-]+)(?::(\d+|all))?(?:@({_NUMBER}))?(?:\+({_NUMBER}))?")
@@ -30,22 +30,22 @@ class Simulation:
         if scenario is not None and scenario not in SCENARIOS:
             raise InputError(f"There is no scenario {scenario!r}. Choose from: {', '.join(SCENARIOS)}.")
         canonical_maps(EPOC)  # loads the electrode positions, which takes a while
-        self._origin = local_clock()
-        self.room = SimulatedRoom(seats, seed, clock=self._origin, unix=time.time())
-        self._rewards = RewardListener(learn_from, self.room) if learn_from else None
+        self._origin, unix = local_clock(), time.time()
+        self.room = SimulatedRoom(seats, seed, clock=self._origin, unix=unix)
+        self._listener = ServiceListener(learn_from, self.room, unix) if learn_from else None
         self._scenario, self._planned = SCENARIOS.get(scenario or ""), 0.0
 
     def send(self, stopped: Callable[[], bool], duration: float | None = None) -> None:
         def carry_on() -> bool:
             if self._scenario and self._planned < self.room.now + _PLAN_AHEAD_S:
                 self._planned = self._scenario(self.room, self._planned)
-            if self._rewards:
-                self._rewards.update_learners()
+            if self._listener:
+                self._listener.update_room()
             return not stopped() and (duration is None or local_clock() < self._origin + duration)
 
         stream(self.room, self._origin, carry_on)
-        if self._rewards:
-            self._rewards.close()
+        if self._listener:
+            self._listener.close()
 
 
 def seats(people: int, kinds: Sequence[Seat], faults: Sequence[str], seed: int) -> list[Seat]:

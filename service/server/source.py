@@ -48,6 +48,9 @@ class LslSource:
             events = [_later(event, self.slept) for event in events]
         return events, now + self.slept
 
+    def clock(self) -> float:
+        return local_clock() + self.slept
+
     def _follow_jump(self, epoch: float) -> None:
         behind = epoch - self.epoch - self.slept
         if behind > _CLOCK_JUMP_S:

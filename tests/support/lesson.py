@@ -39,10 +39,10 @@ class Lesson:
 
 
 @contextmanager
-def lesson(folder, room, after=0.0, **options):
+def lesson(folder, room, after=0.0, kind=Lesson, **options):
     """A ``Lesson`` of which ``after`` seconds have passed. ``options`` are those of ``scripted``."""
     with scripted(folder, **options) as service:
-        running = Lesson(service, room)
+        running = kind(service, room)
         running.skip(after)
         player = threading.Thread(target=running._play)
         player.start()

@@ -149,6 +149,9 @@ class _Script:
     def poll(self):
         return [], self.now
 
+    def clock(self):
+        return self.now
+
     def close(self):
         pass
 

@@ -5,6 +5,7 @@ import { h, setAttribute, setText, svg } from "../core/dom.js";
 export const PAGES = {
   operator: { path: "/", title: "Operator", roles: ["operator"] },
   classroom: { path: "/classroom", title: "Classroom", roles: ["operator", "viewer"] },
+  film: { path: "/film", title: "Film", roles: ["operator"] },
   workload: { path: "/workload", title: "Workload", roles: ["operator"] },
   participant: { path: "/participant", title: "Participant", roles: ["operator", "participant"] },
   rooms: { path: "/rooms", title: "Rooms", roles: ["operator", "viewer"] },

@@ -17,6 +17,7 @@ from neurochorus.service.core.validation import Location, name_of
 from neurochorus.service.server.web.access import Access, Grant
 
 PAGES = {"/": "index", **{f"/{name}": name for name in ("classroom", "workload", "participant", "rooms")}}
+PAGES["/film"] = "film"
 PAGES["/join"] = "participant"  # it becomes that page without leaving, which would end its Bluetooth link
 MAX_BODY_BYTES = 2_000_000
 _BODY_S = 30.0
@@ -30,8 +31,8 @@ _READABLE = {
 }
 _PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip")
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data: blob:; object-src 'none'; "
-    "base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data: blob:; media-src blob:; "
+    "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",

@@ -13,7 +13,7 @@ from neurochorus.drivers.events import Chunk, ClockOffset, Closed, Opened, Refus
 from neurochorus.drivers.profiles import NotEeg, recognise
 from neurochorus.drivers.simulator import SENDERS, Fault, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
-from neurochorus.service.server.rewards import RewardListener
+from neurochorus.service.server.listener import ServiceListener
 from neurochorus.service.server.simulation import parse_faults
 from support.listener import listening
 from support.processes import NEUROCHORUS, running, wait_for
@@ -123,11 +123,11 @@ def test_only_the_rewarded_person_learns():
     room = SimulatedRoom(2)
     with serve(service, "127.0.0.1", 0) as server:
         threading.Thread(target=server.serve_forever).start()
-        rewards = RewardListener(f"ws://127.0.0.1:{server.socket.getsockname()[1]}/ws", room)
+        rewards = ServiceListener(f"ws://127.0.0.1:{server.socket.getsockname()[1]}/ws", room, 0.0)
 
         def alpha_after_a_second():
             room.events(room.now + 1)
-            rewards.update_learners()
+            rewards.update_room()
             return room.people[1].brain.alpha(room.now)
 
         try:

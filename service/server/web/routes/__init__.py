@@ -11,6 +11,7 @@ from neurochorus.service.server.web.routes import (
     models,
     participants,
     recordings,
+    showings,
     socket,
     sources,
 )
@@ -26,6 +27,7 @@ ROUTERS = (
     models.router,
     participants.router,
     recordings.router,
+    showings.router,
     socket.router,
     sources.router,
 )

@@ -1,4 +1,4 @@
-"""Lets simulated people learn from the feedback that a running service gives them."""
+"""Lets simulated people learn from a running service's feedback, and watch the film that it plays."""
 
 import json
 import os
@@ -11,28 +11,31 @@ from websockets.sync.client import connect
 from websockets.uri import parse_uri
 
 from neurochorus.drivers.simulator import SimulatedRoom
-from neurochorus.drivers.simulator.scenarios import Learner
+from neurochorus.drivers.simulator.scenarios import Learner, watch
 from neurochorus.dsp.errors import InputError
 
 _EVERY_S = 1.0
 
 
-class RewardListener:
-    """Listens in the background, and reconnects by itself. ``update_learners`` applies the rewards."""
+class ServiceListener:
+    """Listens in the background, and reconnects by itself. The room's time began at Unix time ``unix``."""
 
-    def __init__(self, url: str, room: SimulatedRoom) -> None:
+    def __init__(self, url: str, room: SimulatedRoom, unix: float) -> None:
         try:
             parse_uri(url)
         except (InvalidURI, ValueError):
             raise InputError(f"--learn-from is {url!r}. Give one like ws://127.0.0.1:8000/ws.") from None
-        self._url = url + ("&" if "?" in url else "?") + "kinds=feedback,status"
-        self._room, self._updated_at = room, room.now
+        self._url = url + ("&" if "?" in url else "?") + "kinds=feedback,marker,status"
+        self._room, self._unix, self._updated_at = room, unix, room.now
+        self._markers: deque[tuple[str, float]] = deque(maxlen=1000)
         self._received: deque[tuple[str, bool]] = deque(maxlen=100_000)  # source id, rewarded
         self._learners: dict[int, Learner] = {}
         self._closed = threading.Event()
-        threading.Thread(target=self._listen, name="rewards", daemon=True).start()
+        threading.Thread(target=self._listen, name="listener", daemon=True).start()
 
-    def update_learners(self) -> None:
+    def update_room(self) -> None:
+        while self._markers:
+            watch(self._room, *self._markers.popleft())
         if (seconds := self._room.now - self._updated_at) < _EVERY_S:
             return
         self._updated_at = self._room.now
@@ -63,6 +66,8 @@ class RewardListener:
                     devices = message.get("devices", {}).items()
                     if message["kind"] == "status":
                         source_ids = {name: status["source_id"] for name, status in devices}
+                    elif message["kind"] == "marker":
+                        self._markers.append((message["label"], message["t"] - self._unix))
                     elif message["kind"] == "feedback":
                         self._received.extend(
                             (source_ids.get(name, name), own["reward"]) for name, own in devices
