@@ -43,6 +43,7 @@ nav:
       - how-to/routes.md
       - how-to/operate.md
       - how-to/configure.md
+      - how-to/film.md
       - how-to/feedback.md
       - how-to/calibrate.md
       - how-to/events.md
