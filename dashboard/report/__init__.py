@@ -13,6 +13,7 @@ from neurochorus.dashboard.report.blocks import (
     percent,
     picture,
     row,
+    short_label,
     table,
 )
 from neurochorus.dashboard.report.charts import (
@@ -52,6 +53,7 @@ __all__ = [
     "row",
     "scalp_map",
     "scatter_chart",
+    "short_label",
     "table",
     "write_page",
 ]

@@ -31,6 +31,11 @@ def safe(text: object) -> str:
     return escape(printable(text))
 
 
+def short_label(label: str) -> str:
+    """The end of a long HED path says most: "Event/Alarm/Engine-fire" gives "Engine-fire"."""
+    return re.sub(r"(^|[,(] ?)(?:[A-Z][\w-]*/){2,}(?=[A-Z])", r"\1", label)
+
+
 def number(value: float | None, digits: int | None = None) -> str:
     """With ``digits`` decimals, or else three significant figures. None and NaN give a dash."""
     if value is None or not math.isfinite(value):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -10,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurochorus.dashboard.report.blocks import Block, figure, printable, safe
+from neurochorus.dashboard.report.blocks import Block, figure, printable, safe, short_label
 from neurochorus.dashboard.report.thinning import listed, thin
 
 Figure = dict[str, Any]
@@ -197,10 +198,13 @@ def heat_chart(
 
 def _text(text: str, longest: int = 60) -> str:
     """plotly reads tags in any label, and undoes these three entities."""
-    text = printable(text)
-    if len(text) > longest:  # names often differ only at the end
-        text = f"{text[: longest - 9]}…{text[-8:]}"
-    return escape(text, quote=False)
+    return "<br>".join(escape(line, quote=False) for line in _lines(printable(text), longest))
+
+
+def _lines(text: str, width: int) -> list[str]:
+    """A long label goes on in a second line. Beyond that it ends early, after a whole word if it can."""
+    lines = [text] if len(text) <= width else textwrap.wrap(text[: 4 * width], width)
+    return lines if len(lines) <= 2 else [lines[0], f"{lines[1]}…"]
 
 
 def _series(at: int) -> str:
@@ -266,11 +270,17 @@ def _add_marks(traces: list[Figure], layout: Figure, marks: Marks) -> None:
         }
     )
     if len(marks) <= _MOST_LABELLED_MARKS:
+        marks = [(x, short_label(label)) for x, label in marks]
         layout["shapes"] += [_rule("x", x) for x, _ in marks]
         above = {"yref": "paper", "y": 1, "xanchor": "left", "yanchor": "bottom", "xshift": -6, "yshift": 2}
-        style = {"showarrow": False, "textangle": -50, "font": {"size": 11, "color": "muted"}}
-        layout["annotations"] = [{"x": x, "text": _text(label, 20)} | above | style for x, label in marks]
-        room = 24 + 4 * min(20, max(len(label) for _, label in marks))
+        style = {
+            "showarrow": False,
+            "align": "left",
+            "textangle": -50,
+            "font": {"size": 11, "color": "muted"},
+        }
+        layout["annotations"] = [{"x": x, "text": _text(label, 24)} | above | style for x, label in marks]
+        room = 24 + 4 * min(24, max(len(label) for _, label in marks))
         layout["margin"] = {"t": room, "r": room // 2}
         layout["height"] += room
 

@@ -7,13 +7,15 @@ const NARROW_PX = 480;
 const touch = matchMedia("(pointer: coarse)").matches;
 
 function shortened(label) {
-  const letters = label.match(/&\w+;|./gu) ?? [];
-  return letters.length > 10 ? [...letters.slice(0, 4), "…", ...letters.slice(-4)].join("") : label;
+  const letters = label.replace("<br>", " ").match(/&\w+;|./gu) ?? [];
+  return letters.length > 13 ? [...letters.slice(0, 12), "…"].join("") : label;
 }
 
 /** Labels and a colour bar at the side would leave a phone no room for the chart itself. */
 function narrow(data, layout) {
-  if (layout.yaxis.ticktext) layout.yaxis.ticktext = layout.yaxis.ticktext.map(shortened);
+  const short = layout.yaxis.ticktext?.map(shortened);
+  // Names often differ only at the end, and must stay apart.
+  if (short && new Set(short).size === new Set(layout.yaxis.ticktext).size) layout.yaxis.ticktext = short;
   layout.annotations = [];
   layout.margin = {};
   for (const { colorbar } of data.filter((trace) => trace.colorbar)) {

@@ -159,6 +159,13 @@ class RecordingStatus(MessageModel):
     """What puts it at risk, and the remedy."""
 
 
+class Interrupted(MessageModel):
+    recording: str | None
+    """The recording that was running."""
+    loops: list[str]
+    """The devices whose feedback loops were."""
+
+
 class Status(Envelope):
     """Every device, once a second and whenever one changes state."""
 
@@ -173,6 +180,8 @@ class Status(Envelope):
     """The recording that is running."""
     overloaded: bool = False
     """Whether windows are being skipped to stay current."""
+    interrupted: Interrupted | None = None
+    """What was cut off when the service last stopped, until it is taken up or dismissed."""
 
 
 class PersonFeedback(PersonValue):
@@ -205,6 +214,23 @@ class Marker(Envelope):
     """Any text, or HED tags."""
     source: str
     """The stream or route that it came by."""
+
+
+class Event(MessageModel):
+    t: float
+    """Unix time."""
+    label: str
+    """Its text."""
+
+
+class Correction(Envelope):
+    """The operator has changed or removed a marker."""
+
+    kind: Literal["correction"]
+    of: Event
+    """The marker as it stood."""
+    to: Event | None
+    """What it becomes; null if it is removed."""
 
 
 class Alert(Envelope):

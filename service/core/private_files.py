@@ -3,6 +3,7 @@
 import io
 import os
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -24,12 +25,13 @@ def write_all(file: io.FileIO, data: bytes) -> None:
         rest = rest[file.write(rest) :]
 
 
-def put_whole(path: Path, data: bytes, sync: bool = False) -> None:
+def put_whole(path: Path, data: bytes | Iterable[bytes], sync: bool = False) -> None:
     """The file appears complete, or not at all. With ``sync``, that holds through a power cut too."""
     draft = path.with_name(f".{uuid.uuid4().hex}")
     try:
         with create_private(draft) as file:
-            write_all(file, data)
+            for part in [data] if isinstance(data, bytes) else data:
+                write_all(file, part)
             if sync:
                 os.fsync(file.fileno())
         draft.replace(path)

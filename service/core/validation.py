@@ -1,6 +1,7 @@
 """Pydantic's errors in words that name the field, for the configuration file and for requests."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
@@ -10,6 +11,25 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.formatting import printable
 
 _MAX_PROBLEMS = 8
+_WORDS = {
+    "string_too_short": "give at least {min_length} characters",
+    "string_too_long": "shorten it to {max_length} characters or fewer",
+    "string_pattern_mismatch": "it is blank, or has characters that cannot stand here; use a plainer text",
+    "too_short": "give at least {min_length}",
+    "too_long": "give at most {max_length}",
+    "greater_than": "give more than {gt}",
+    "greater_than_equal": "give {ge} or more",
+    "less_than": "give less than {lt}",
+    "less_than_equal": "give {le} or less",
+    "literal_error": "choose {expected}",
+    "finite_number": "give a finite number",
+    "int": "give a whole number",
+    "float": "give a number",
+    "bool": "give true or false",
+    "string": "give text",
+    **dict.fromkeys(("list", "tuple", "set", "frozen"), "give a list"),
+    **dict.fromkeys(("dict", "model"), "give keys with their values"),
+}
 Location = Sequence[str | int]
 Checked = TypeVar("Checked", bound=BaseModel)
 
@@ -68,10 +88,20 @@ def _explain(error: Mapping[str, Any], model: type[BaseModel] | None) -> str:
     elif error["type"] == "missing":
         problem = "this is required"
     else:
-        problem = error["msg"][0].lower() + error["msg"][1:]
-        if isinstance(error.get("input"), str | int | float):
+        problem = _plain(error)
+        if isinstance(error.get("input"), str | int | float) and error["input"] != "":
             problem += f" (found {printable(repr(error['input']), 60)})"
     return f"{name_of(location)}: {problem}" if location else problem
+
+
+def _plain(error: Mapping[str, Any]) -> str:
+    kind, limits = error["type"], error.get("ctx", {})
+    if kind.endswith("too_short") and limits["min_length"] == 1:
+        return "it is empty, so fill it in" if kind == "string_too_short" else "give at least one"
+    limits = {key: f"{value:.10g}" if isinstance(value, float) else value for key, value in limits.items()}
+    if words := _WORDS.get(kind) or _WORDS.get(kind.partition("_")[0]):
+        return words.format(**limits)
+    return re.sub(r"^[Ii]nput should be", "give", error["msg"][0].lower() + error["msg"][1:])
 
 
 def _hint(model: type[BaseModel], location: Location) -> str:

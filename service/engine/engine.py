@@ -1,6 +1,7 @@
 """The engine: its parts, and the commands that it takes. ``schedule`` says what runs when."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
@@ -12,6 +13,7 @@ from neurochorus.dsp import artifacts, signal
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.background import Background
 from neurochorus.service.core.messages import Message
+from neurochorus.service.core.validation import explain
 from neurochorus.service.engine import people
 from neurochorus.service.engine.device import Device, layout_of
 from neurochorus.service.engine.eyes import EyeRemoval
@@ -32,6 +34,8 @@ from neurochorus.service.measures.microstates import Microstates
 from neurochorus.service.measures.registry import make_measures, registered
 from neurochorus.service.measures.state import State
 from neurochorus.service.measures.traces import Traces
+
+_CORRECTABLE = 20_000  # markers; as many as a page keeps
 
 
 def warm_up() -> None:
@@ -75,7 +79,7 @@ class Engine:
         self.connectivity = cast(Connectivity, measures["connectivity"])
         self.state = cast(State, measures["state"])
         self.feedback = FeedbackLoops(settings.feedback, self._roster.headset_of, settings.removes_blinks)
-        self.alerts = Alerts(settings.alerts)
+        self.alerts = Alerts(settings.alerts, self.feedback.unfinished)
         self.event_averages = EventAverages(settings.events)
         status = StatusReporter(self._roster, self.isc, self.state, epoch, STATUS_LAG_S * live)
         consumers = (self.feedback, self.alerts, self.event_averages)
@@ -83,6 +87,8 @@ class Engine:
         self._schedule.urgent.append(self.feedback.protocols)
         self.seconds = self._schedule.seconds
         self._added_markers: list[Message] = []
+        self._corrections: list[Message] = []
+        self._marked: deque[tuple[float, str, float]] = deque(maxlen=_CORRECTABLE)  # t, label, when it came
         if settings.eyes.remove == "all" or (settings.eyes.remove == "isc" and settings.isc.enabled):
             self.add_stage(EyeRemoval(settings.eyes, self._background, self.isc, live))
 
@@ -111,7 +117,10 @@ class Engine:
         """
         markers, self._added_markers = self._added_markers, []
         messages = self._schedule.run_pass(events, now, markers)
+        messages, self._corrections = self._corrections + messages, []
         for message in messages:
+            if message["kind"] == "marker":
+                self._marked.append((message["t"], message["label"], now + self._context.epoch))
             message["room"] = self.settings.room
         return messages
 
@@ -204,6 +213,19 @@ class Engine:
             {"kind": "marker", "label": label, "source": source} | ({} if t is None else {"t": t})
         )
 
+    def correct_marker(self, of: dict[str, Any], to: dict[str, Any] | None) -> float | None:
+        """Give a marker another ``t`` and ``label``, or remove it. Returns when it came, if it is known."""
+        found = next((each for each in self._marked if each[:2] == (of["t"], of["label"])), None)
+        if found is None:
+            return None
+        self._marked.remove(found)
+        if to:
+            self._marked.append((to["t"], to["label"], found[2]))
+        now = self._schedule.now + self._context.epoch
+        self.event_averages.correct(of, to, now)
+        self._corrections.append({"kind": "correction", "t": max(now, of["t"]), "of": of, "to": to})
+        return found[2]
+
     def watch_traces(self, device_ids: Iterable[str]) -> None:
         """Publish ``traces`` for these devices, and for no others."""
         cast(Traces, self.measures["traces"]).watched = frozenset(device_ids)
@@ -220,7 +242,7 @@ class Engine:
         try:
             device.chosen = DeviceOptions.model_validate(device.chosen.model_dump() | options)
         except ValidationError as error:
-            raise InputError(f"{', '.join(options)}: {error.errors()[0]['msg']}.") from None
+            raise InputError(f"{explain(error.errors())[0]}.") from None
         device.configure(self.settings)
 
     def _restart(self, device: Device) -> None:

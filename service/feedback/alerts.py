@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pydantic import Field, field_validator
@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 from neurochorus.dsp.isc.sustained import SUSTAINED_S
 from neurochorus.service.core.messages import Message, alert_message
 from neurochorus.service.core.settings import Settings
+from neurochorus.service.feedback.settings import LoopSettings
 from neurochorus.service.feedback.slots import SlotPicker
 from neurochorus.service.measures.registry import quantity
 
@@ -73,8 +74,8 @@ class _Condition:
 class Alerts:
     """Turns measures and device states into ``alert`` messages."""
 
-    def __init__(self, settings: AlertSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: AlertSettings, loops: Callable[[], list[LoopSettings]] = list) -> None:
+        self._settings, self._loops = settings, loops
         self._high: dict[str, list[str]] = {}
         self._quantities = {name: quantity(name) for name in settings.high if settings.high_s}
         for name, watched in self._quantities.items():
@@ -131,6 +132,13 @@ class Alerts:
 
     def _watch_isc(self, message: Message) -> None:
         sustained, verdict, t = message.get("sustained"), message.get("verdict"), message["t"]
+        alone = {loop.device for loop in self._loops() if loop.measure != "isc"} & message.get(
+            "devices", {}
+        ).keys()
+        if alone and 2 * len(alone) >= len(message["devices"]):  # each attends to their own feedback
+            if self._conditions.pop("isc_at_chance", {}).get(None, _Condition()).active:
+                self._announce("isc_at_chance", None, False, t, "People are training on their own.")
+            return
         if not sustained or verdict == "learning":
             return
         condition = self._conditions.setdefault("isc_at_chance", {}).setdefault(None, _Condition())

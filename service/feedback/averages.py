@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -18,6 +19,8 @@ from neurochorus.service.measures.registry import quantities
 
 LATE_MARKER_S = 60.0
 _LATE_DATA_S = 3.0
+FEWEST_FOR_INTERVAL = 3  # to be drawn: that of two events is 13 standard errors to either side
+_CORRECTABLE = 200
 _MAX_PENDING = 4096
 _MAX_DESCRIBED = 240  # pairs of a person and a kind; describe() runs on the engine's thread
 
@@ -62,6 +65,7 @@ class EventAverages:
         self._slot_picker = SlotPicker()
         self._kinds: dict[hed.Group, _EventKind] = {}
         self._pending: list[tuple[float, int, _EventKind]] = []
+        self._added: deque[tuple[float, _EventKind, np.ndarray]] = deque(maxlen=_CORRECTABLE)
         self._order = itertools.count()
         self._left_out = 0
 
@@ -75,7 +79,8 @@ class EventAverages:
                 self._expect(message["label"], message["t"], now)
         while self._pending and self._pending[0][0] + self._settings.after_s + _LATE_DATA_S <= now:
             t, _, event_kind = heapq.heappop(self._pending)
-            self._add(event_kind, t)
+            event_kind.pending -= 1
+            self._add(event_kind, t, self._epoch_at(t))
         return []
 
     def forget(self, device: str) -> None:
@@ -85,6 +90,33 @@ class EventAverages:
             for kind in self._kinds.values():
                 if kind.sums is not None:
                     kind.sums[:, row : row + 1] = 0
+            for _, _, epoch in self._added:
+                epoch[row : row + 1] = np.nan
+
+    def correct(self, of: Message, to: Message | None, now: float) -> None:
+        """Take an event out, and put in what it becomes. One that is moved must still be in reach."""
+        tags, epoch = hed.parse(of["label"]), None
+        kind = self._kinds.get(tags)
+        waiting = next((each for each in self._pending if each[0] == of["t"] and each[2] is kind), None)
+        added = next(
+            (at for at, each in enumerate(self._added) if each[0] == of["t"] and each[1] is kind), None
+        )
+        if kind and waiting:
+            self._pending.remove(waiting)
+            heapq.heapify(self._pending)
+            kind.pending -= 1
+        elif kind and added is not None:
+            epoch = self._added[added][2]
+            del self._added[added]
+            _sum_into(kind, epoch, -1)
+        else:
+            return
+        if not (kind.count or kind.pending):
+            del self._kinds[tags]
+        if to and epoch is not None and to["t"] == of["t"] and (new := self._kind_of(to["label"])):
+            self._add(new, to["t"], epoch)
+        elif to:
+            self._expect(to["label"], to["t"], now)
 
     def describe(self, pattern: str | None = None, devices: Collection[str] | None = None) -> dict[str, Any]:
         """The averages of the most frequent kinds, or one average over all that a HED ``pattern`` selects."""
@@ -142,18 +174,13 @@ class EventAverages:
             self._left_out += self._kinds.pop(lone).count
         return self._kinds.setdefault(tags, _EventKind(label))
 
-    def _add(self, kind: _EventKind, t: float) -> None:
+    def _epoch_at(self, t: float) -> np.ndarray:
         epoch = self._recent.take(self._recent.nearest_slot(t) + self._lags).astype(float)
-        if self._settings.reference == "before":
-            epoch = self._against_the_time_before(epoch)
-        known = np.isfinite(epoch)
-        values = np.where(known, epoch, 0.0)
-        sums = np.stack([known, values, values**2])
-        if kind.sums is not None:
-            sums[:, : kind.sums.shape[1]] += kind.sums
-        kind.sums = sums
-        kind.count += 1
-        kind.pending -= 1
+        return self._against_the_time_before(epoch) if self._settings.reference == "before" else epoch
+
+    def _add(self, kind: _EventKind, t: float, epoch: np.ndarray) -> None:
+        self._added.append((t, kind, epoch))
+        _sum_into(kind, epoch, 1)
 
     def _against_the_time_before(self, epoch: np.ndarray) -> np.ndarray:
         in_db = np.array([quantity.logarithmic for quantity in self._quantities])[:, None]
@@ -182,13 +209,23 @@ class EventAverages:
         return {"label": label, "count": sum(kind.count for kind in kinds), "devices": devices}
 
 
+def _sum_into(kind: _EventKind, epoch: np.ndarray, sign: int) -> None:
+    known = np.isfinite(epoch)
+    values = np.where(known, epoch, 0.0)
+    parts = [sign * np.stack([known, values, values**2]), *([] if kind.sums is None else [kind.sums])]
+    kind.sums, *smaller = sorted(parts, key=lambda part: -part.shape[1])  # people may have joined between
+    for part in smaller:
+        kind.sums[:, : part.shape[1]] += part
+    kind.count += sign
+
+
 def _intervals(n: np.ndarray, total: np.ndarray, squares: np.ndarray) -> dict[str, Any]:
     """Means and Student's 95 % intervals, as nested lists with None where there are too few events."""
     from scipy.special import stdtrit
 
     counts, where = np.unique(n, return_inverse=True)
     with np.errstate(divide="ignore", invalid="ignore"):
-        mean = total / n
+        mean = np.where(n > 0, total, np.nan) / n  # an event that is taken out leaves rounding errors
         variance = np.maximum(squares - total * mean, 0.0) / (n - 1)
         half = stdtrit(np.maximum(counts - 1, 1), 0.975)[where].reshape(n.shape) * np.sqrt(variance / n)
     half[n < 2] = np.nan

@@ -155,6 +155,14 @@ class FeedbackLoops:
         """Each loop's settings and progress. It tells which are shams, so it is for the operator alone."""
         return [running.describe() for running in self._running.values()]
 
+    def unfinished(self) -> list[LoopSettings]:
+        loops = self._running.values()
+        return [each.loop.settings for each in loops if not (each.latest and each.latest.phase == "finished")]
+
+    def log_names(self) -> dict[str, str]:
+        """By device."""
+        return {id: each.log.name for id, each in self._running.items() if each.log and each.log.name}
+
     def step(self, messages: Sequence[Message], now: float) -> list[Message]:
         """The ``feedback`` messages that follow from one pass of the engine."""
         decided: dict[float, dict[str, Entry]] = {}

@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter, create_model
 
 from neurochorus.service.core.messages import (
     Alert,
+    Correction,
     Feedback,
     History,
     Marker,
@@ -26,6 +27,7 @@ def message_models() -> dict[str, type[MessageModel]]:
         "status": Status,
         "feedback": Feedback,
         "marker": Marker,
+        "correction": Correction,
         "alert": Alert,
     }
     return {name: _message_model(cast(Any, measure)) for name, measure in registered().items()} | others

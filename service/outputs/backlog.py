@@ -8,7 +8,7 @@ from typing import NamedTuple
 FEEDBACK_LIFE_S = 0.5
 MAX_VALUE_BYTES = 2_000_000
 MAX_EVENT_BYTES = 500_000
-_EVENT_KINDS = frozenset({"marker", "alert"})
+_EVENT_KINDS = frozenset({"marker", "correction", "alert"})
 
 
 class QueuedMessage(NamedTuple):

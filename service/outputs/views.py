@@ -26,12 +26,14 @@ _GROUP_FIELDS = {
     ),
     "status": ("recording", "overloaded", "simulated"),
     "marker": ("label",),
+    "correction": ("of", "to"),
     "alert": ("alert", "active", "device", "text"),
 }
 _BLANKS: dict[str, dict[str, Any]] = {
     "isc": {"devices": {}},
     "status": {"devices": {}, "ignored": []},
     "marker": {"source": ""},  # a stream's name, which may be a person's
+    "correction": {},
     "alert": {},
 }
 

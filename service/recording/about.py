@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StringConstraints
 
+from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.messages import Message
 from neurochorus.service.core.private_files import put_whole
 from neurochorus.service.core.settings import Settings
@@ -31,7 +32,7 @@ class Description(Settings):
 
 class Event(Settings):
     t: float = Field(strict=True, description="Unix time.")
-    label: str = Field(min_length=1, max_length=1000)
+    label: str = Field(min_length=1, max_length=4000)
 
 
 class Correction(Settings):
@@ -56,6 +57,15 @@ def change_about(folder: Path, changes: Callable[[About], dict[str, object]]) ->
         before = read_about(folder)
         if (after := before.model_copy(update=changes(before))) != before:
             put_whole(folder / ABOUT, encode(ABOUT_FORMAT.document(**after.model_dump())), sync=True)
+
+
+def add_correction(folder: Path, correction: Correction) -> None:
+    def added(about: About) -> dict[str, object]:
+        if len(about.corrections) >= MOST_CORRECTIONS:
+            raise InputError(f"{folder.name} has {MOST_CORRECTIONS} corrections, which is the limit.")
+        return {"corrections": (*about.corrections, correction)}
+
+    change_about(folder, added)
 
 
 def corrected(marker: Message, corrections: Iterable[Correction]) -> Message | None:

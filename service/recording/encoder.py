@@ -17,6 +17,7 @@ from neurochorus.service.recording.consent import Allowed
 from neurochorus.service.recording.library import MAPS_SHOWN
 from neurochorus.service.recording.segments import Segment, SegmentQueue
 from neurochorus.service.recording.stream_buffer import StreamBuffer
+from neurochorus.service.recording.xdf import NOTES
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ _ARRIVALS, _ROUND_TRIPS = (
         kind,
         format="double64",
     )
-    for kind, column in (("Arrivals", "stamp"), ("RoundTrips", "round_trip"))
+    for kind, column in zip(NOTES, ("stamp", "round_trip"), strict=True)
 )
 
 
@@ -184,7 +185,7 @@ class RecordingEncoder:
 
     def _messages(self, t: float, batch: Batch) -> None:
         for message, payload in zip(batch, batch.payloads, strict=True):
-            if message["kind"] != "traces":
+            if message["kind"] not in ("traces", "correction"):  # corrections go to about.json
                 self._lines.append(payload)
             if message["kind"] == "marker" and message["source"] in _ADDED_MARKERS:
                 self._add_marker(message["source"], message["label"], message["t"], t - self._epoch)

@@ -37,7 +37,7 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")
 _LINE_BYTES = 1000  # the first and last lines of the actions are shorter
 _KIND, _TIME = re.compile(rb'"kind":"([^"]+)"'), re.compile(rb'"t":(-?[\d.e+-]+)')
 _MEMBER = b"\x1f\x8b\x08\0\0\0\0\0"  # how zlib begins each gzip member
-_EVENTS = ("marker", "correction", "alert")
+_EVENTS = ("marker", "alert")
 _NEAR_BYTES = 1 << 18
 _LATEST_S = 15.0  # a measure is published well within this of its time
 
@@ -86,11 +86,21 @@ class Library:
     def entries(self) -> list[RecordingInfo]:
         """Newest first. A folder that cannot be read is left out."""
         entries = []
-        with suppress(FileNotFoundError, NotADirectoryError):
-            for path in self.root.iterdir():
-                with suppress(OSError, Missing):
-                    entries.append(describe(self.folder(path.name)))
+        for name in self.names():
+            with suppress(OSError, Missing):
+                entries.append(describe(self.folder(name)))
         return sorted(entries, key=lambda entry: (entry.started, entry.name), reverse=True)
+
+    def names(self) -> list[str]:
+        try:
+            paths = sorted(self.root.iterdir())
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        names = []
+        for path in paths:
+            with suppress(Missing, PermissionError):  # it is no recording, or another account's
+                names.append(self.folder(path.name).name)
+        return names
 
     def folder(self, name: str) -> Path:
         folder = self.root / name
@@ -150,6 +160,7 @@ def describe(folder: Path) -> RecordingInfo:
         about, problem = read_about(folder), None
     except InputError as error:
         about, problem = About(), str(error)
+    wearers = [each for each in read_wearers(folder, about) if not each.erased]
     return RecordingInfo(
         name=folder.name,
         started=started,
@@ -161,7 +172,7 @@ def describe(folder: Path) -> RecordingInfo:
         title=about.title,
         use=about.use,
         notes=about.notes,
-        wearers=[each for each in read_wearers(folder, about) if not each.erased],
+        wearers=wearers,
         problem=problem,
     )
 
@@ -224,6 +235,11 @@ def read_measures(
             yield seating.by_wearer(message)
         elif (marker := corrected(message, about.corrections)) and span[0] < marker["t"] <= span[1]:
             yield marker
+
+
+def published(folder: Path, kinds: Collection[str] = ()) -> Iterator[dict[str, Any]]:
+    """The messages just as they were published."""
+    return _objects(line for line in published_lines(folder) if not kinds or _kind_and_time(line)[0] in kinds)
 
 
 def published_lines(folder: Path, since: float = -math.inf) -> Iterator[bytes]:

@@ -43,6 +43,7 @@ class _Document(Settings):
     name: Name
     created: float
     erasing: bool = False
+    logs: tuple[str, ...] = ()
 
 
 def _folded(name: str) -> str:
@@ -72,12 +73,15 @@ class Participants:
         return self.root / id
 
     def get(self, id: str) -> Participant:
-        path = self.folder(id) / _FILE
-        try:
-            saved = PARTICIPANT_FORMAT.read(path, lambda found: PARTICIPANT_FORMAT.check(found, _Document))
-        except InputError as error:
-            raise Conflict(str(error)) from None
-        return Participant(id, **saved.model_dump())
+        return Participant(id, **self._read(id).model_dump(exclude={"logs"}))
+
+    def decision_logs(self, id: str) -> list[str]:
+        """The names of the logs of their feedback loops, which lie with everybody's."""
+        return [name for name in self._read(id).logs if name == Path(name).name and name.endswith(".csv")]
+
+    def add_decision_log(self, id: str, name: str) -> None:
+        with self._lock:
+            self._change(id, logs=(*self._read(id).logs, name))
 
     def add(self, names: list[str]) -> list[Participant]:
         """All of them, or none."""
@@ -89,20 +93,18 @@ class Participants:
             added = [Participant(f"p{secrets.token_hex(5)}", name, time.time()) for name in names]
             for each in added:
                 make_private_folder(self.root / each.id)
-                self._write(each.id, name=each.name, created=each.created)
+                self._write(each.id, _Document(name=each.name, created=each.created))
         return added
 
     def rename(self, id: str, name: str) -> None:
         with self._lock:
-            before = self.get(id)
             _require_distinct("name", [name], [each for each in self.all() if each.id != id])
-            self._write(id, name=name, created=before.created, erasing=before.erasing)
+            self._change(id, name=name)
 
     def begin_erasing(self, id: str) -> None:
         """From now on the erasure is owed, also after a crash."""
         with self._lock:
-            before = self.get(id)
-            self._write(id, name=before.name, created=before.created, erasing=True)
+            self._change(id, erasing=True)
 
     def remove(self, id: str) -> None:
         """The participant's own file goes last, so that what could not be deleted stays in the list."""
@@ -114,8 +116,20 @@ class Participants:
                 path.unlink()
         shutil.rmtree(folder)
 
-    def _write(self, id: str, **fields: Any) -> None:
-        put_whole(self.root / id / _FILE, encode(PARTICIPANT_FORMAT.document(**fields)), sync=True)
+    def _read(self, id: str) -> _Document:
+        path = self.folder(id) / _FILE
+        try:
+            return PARTICIPANT_FORMAT.read(path, lambda found: PARTICIPANT_FORMAT.check(found, _Document))
+        except InputError as error:
+            raise Conflict(str(error)) from None
+
+    def _change(self, id: str, **fields: Any) -> None:
+        self._write(id, self._read(id).model_copy(update=fields))
+
+    def _write(self, id: str, document: _Document) -> None:
+        put_whole(
+            self.root / id / _FILE, encode(PARTICIPANT_FORMAT.document(**document.model_dump())), sync=True
+        )
 
 
 def _require_distinct(field: str, names: list[str], known: list[Participant]) -> None:

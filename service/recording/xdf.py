@@ -13,6 +13,7 @@ import numpy as np
 from neurochorus.drivers.events import Chunk, StreamInfo, TextChunk
 from neurochorus.drivers.files.xdf.chunks import DTYPES
 
+NOTES = ("Arrivals", "RoundTrips")  # the types of the streams about other streams' timing
 BOUNDARY_TAG = 5
 BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 

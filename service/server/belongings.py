@@ -1,4 +1,4 @@
-"""Keeps a seated participant's model and protocol in their folder, and gives the model back at any seat."""
+"""Keeps a participant's model and the names of their logs, and gives the model back at any seat."""
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
@@ -20,18 +20,22 @@ MODEL = "model.json"
 
 
 class Belongings(Output):
-    """All but ``model_of`` runs on the engine's thread, or before it starts."""
+    """All but ``model_of`` and ``flush`` runs on the engine's thread, or before it starts."""
 
     def __init__(self, engine: Engine, participants: Participants) -> None:
         self._engine, self._participants = engine, participants
         self._usable: set[tuple[str, bool]] = set()  # devices with a model, and whether it is new today
         self._writer = ThreadPoolExecutor(1, "belongings")
+        self._logs: set[str] = set()
+        known = {each.id for each in participants.all() if not each.erasing}
         for device in engine.devices:
-            if device.participant:
+            if device.participant in known:
                 self.bring(device.id, self.model_of(device.participant))
+            elif device.participant:  # erased in another room, or the service stopped during that
+                engine.seat(device.id, None)
 
     def model_of(self, participant: str) -> dict[str, Any] | None:
-        self._writer.submit(int).result()  # after what waits to be written
+        self.flush()
         try:
             return orjson.loads((self._participants.folder(participant) / MODEL).read_bytes())
         except (Missing, FileNotFoundError):
@@ -39,6 +43,9 @@ class Belongings(Output):
         except (OSError, ValueError) as error:
             log.warning("Cannot read the model of %s: %s", participant, error)
             return None
+
+    def flush(self) -> None:
+        self._writer.submit(int).result()
 
     def bring(self, device: str, model: dict[str, Any] | None) -> None:
         """A model that does not suit this headset stays in the folder."""
@@ -57,6 +64,14 @@ class Belongings(Output):
                     if checked:
                         self._keep(id, MODEL, self._engine.state.export(id))
                 self._usable = usable
+                self.note_logs()
+
+    def note_logs(self) -> None:
+        seated = {device.id: device.participant for device in self._engine.devices if device.participant}
+        for device, name in self._engine.feedback.log_names().items():
+            if device in seated and name not in self._logs:
+                self._logs.add(name)
+                self._writer.submit(self._participants.add_decision_log, seated[device], name)
 
     def on_action(self, action: dict[str, Any]) -> None:
         if action["action"] == "load_model":

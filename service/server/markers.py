@@ -12,6 +12,7 @@ from neurochorus.service.core.rate_limit import RateLimit
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.core.validation import validated
 from neurochorus.service.engine.markers import LONGEST_LABEL
+from neurochorus.service.recording.about import Correction
 from neurochorus.service.server.engine_thread import EngineThread, Unavailable
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ RATE = 50.0
 BURST = 200
 MAX_AGE_S = 600.0
 MAX_LEAD_S = 5.0
+NO_SUCH_MARKER = "of: there is no marker of this time and label. It may have been corrected already."
 _WARN_EVERY_S = 5.0
 _MAX_PAYLOAD_BYTES = 16 * LONGEST_LABEL
 
@@ -31,6 +33,13 @@ class RateLimited(Exception):
 class NewMarker(Settings):
     label: str = Field(min_length=1, max_length=LONGEST_LABEL, coerce_numbers_to_str=True)
     t: float | None = Field(None, strict=True, description="Unix time of the event; by default, now.")
+
+
+def check_correction(correction: Correction, earliest: float, latest: float) -> None:
+    if (to := correction.to) and not (to.label.strip() and len(to.label) <= LONGEST_LABEL):
+        raise InputError(f"to.label: a marker has 1 to {LONGEST_LABEL} characters; say what happened.")
+    if to and to.t != correction.of.t and not earliest <= to.t <= latest:
+        raise InputError("to.t: that time lies outside the session. Move the marker by less.")
 
 
 class MarkerInlet:

@@ -19,6 +19,7 @@ from neurochorus.service.server.belongings import Belongings
 from neurochorus.service.server.certificate import with_own_certificate
 from neurochorus.service.server.child import ChildProcess
 from neurochorus.service.server.engine_thread import EngineThread, Source, Unavailable
+from neurochorus.service.server.interruptions import Interruptions
 from neurochorus.service.server.markers import MarkerInlet
 from neurochorus.service.server.metrics import Metrics
 from neurochorus.service.server.mqtt_setup import find_broker
@@ -28,6 +29,8 @@ from neurochorus.service.server.web.access import Access, checked_token
 from neurochorus.service.server.web.app import make_app
 from neurochorus.service.server.web.context import Context
 from neurochorus.service.server.web.hub import Hub
+from neurochorus.service.server.web.routes.participants import finish_erasures
+from neurochorus.service.server.web.saved_links import keep_links
 from neurochorus.service.server.web.senders import Senders
 from neurochorus.service.server.web.server import WebServer
 
@@ -77,11 +80,16 @@ class Service:
                 people_store = PeopleStore(self._engine, self.data_dir / "people" / f"{config.room}.json")
                 thread.outputs.append(people_store)
                 thread.action_listeners.append(people_store.save)
+                keep_links(self.access, self.data_dir / "links" / f"{config.room}.json")
+            running = self.data_dir / "running" / f"{config.room}.json" if use is None else None
+            self._interruptions = Interruptions(self._engine, self.recorder, running)
+            thread.amenders.append(self._interruptions.amend)
             self.participants = Participants(self.data_dir / "participants")
             self._belongings = Belongings(self._engine, self.participants)
-            thread.outputs.append(self._belongings)
+            thread.outputs += [self._belongings, self._interruptions]
             thread.action_listeners.append(self._belongings.on_action)
-            self._web = WebServer(make_app(self._context(use)), server, listener, loop)
+            self._routes_context, self._loop = self._context(use), loop
+            self._web = WebServer(make_app(self._routes_context), server, listener, loop)
             if address:
                 markers = MarkerInlet(thread, "mqtt")
                 self.mqtt = MqttOutput(address, self.rooms, config.mqtt.per_device, markers.add_payload)
@@ -112,6 +120,8 @@ class Service:
         self._web.start()
         self.engine_thread.start()
         self.sources.start()
+        if owed := [each.id for each in self.participants.all() if each.erasing]:
+            asyncio.run_coroutine_threadsafe(finish_erasures(self._routes_context, owed), self._loop)
         if self.mqtt:
             self.mqtt.start(after=self._broker.ready if self._broker else None)
 
@@ -126,6 +136,8 @@ class Service:
     def close(self) -> None:
         """Stop within about 2 s, even if a part hangs."""
         self.engine_thread.stop(_LAST_PASS_S)
+        with suppress(RuntimeError):  # it has been closed before, or the engine's thread hangs in a pass
+            self._interruptions.save()
         closers = [self.sources.close, *(output.close for output in self.engine_thread.outputs)]
         run_together([*closers, self._web.close, self._decision_logs.close, self._engine.close], _CLOSING_S)
         run_together((child.close for child in self.children), 0.3)
@@ -144,6 +156,7 @@ class Service:
             recorder=self.recorder,
             participants=self.participants,
             belongings=self._belongings,
+            interruptions=self._interruptions,
             sources=self.sources,
             metrics=self._metrics,
             port=self.port,

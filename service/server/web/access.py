@@ -44,7 +44,7 @@ def checked_token(token: str | None, variable: str) -> str | None:
 
 
 class Access:
-    """The tokens of one run. Where none is ``needed``, a request without one is the operator's."""
+    """The valid tokens. Where none is ``needed``, a request without one is the operator's."""
 
     def __init__(
         self, needed: bool, operator_token: str | None = None, viewer_token: str | None = None
@@ -52,17 +52,18 @@ class Access:
         if operator_token is not None and operator_token == viewer_token:
             raise InputError("The operator's and the viewer's tokens are the same. Give each its own.")
         self.needed = needed or operator_token is not None
+        self.on_issue: list[Callable[[Grant], None]] = []
         self.on_revoke: list[Callable[[Grant], None]] = []
         self.made_token: str | None = None
         """The operator's token, if none was given and one was made, to be printed at the start."""
         self._anonymous = None if self.needed else Grant("operator")
         self._grants: dict[Grant, bytes] = {}
         if operator_token is not None:
-            self._add(Grant("operator", token=operator_token))
+            self.add(Grant("operator", token=operator_token))
         elif self.needed:
             self.made_token = self.issue("operator").token
         if viewer_token is not None:
-            self._add(Grant("viewer", token=viewer_token))
+            self.add(Grant("viewer", token=viewer_token))
 
     @property
     def grants(self) -> list[Grant]:
@@ -79,7 +80,10 @@ class Access:
     def issue(self, role: Role, device: str | None = None) -> Grant:
         if len(self._grants) >= MAX_TOKENS:
             raise InputError(f"There are {MAX_TOKENS} tokens already. Revoke some first.")
-        return self._add(Grant(role, device))
+        grant = self.add(Grant(role, device))
+        for listener in self.on_issue:
+            listener(grant)
+        return grant
 
     def shared(self, role: Role, device: str | None = None) -> Grant:
         """The existing grant, if any, so that showing a link again does not cut off those who have it."""
@@ -97,6 +101,6 @@ class Access:
         for listener in self.on_revoke:
             listener(grant)
 
-    def _add(self, grant: Grant) -> Grant:
+    def add(self, grant: Grant) -> Grant:
         self._grants[grant] = _digest(grant.token)
         return grant

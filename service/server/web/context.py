@@ -19,6 +19,7 @@ from neurochorus.service.recording.participants import Participants
 from neurochorus.service.recording.recorder import Recorder
 from neurochorus.service.server.belongings import Belongings
 from neurochorus.service.server.engine_thread import EngineThread, Unavailable
+from neurochorus.service.server.interruptions import Interruptions
 from neurochorus.service.server.markers import MarkerInlet
 from neurochorus.service.server.metrics import Metrics
 from neurochorus.service.server.sources import Sources
@@ -44,13 +45,14 @@ class Context:
     recorder: Recorder
     participants: Participants
     belongings: Belongings
+    interruptions: Interruptions
     sources: Sources
     metrics: Metrics
     port: int
     is_ready: Callable[[], bool]
     use: str | None = None
     reporting: asyncio.Lock = field(default_factory=asyncio.Lock)
-    """Reports are made one at a time."""
+    """Reports, exports and erasures run one at a time."""
 
     async def ask(self, question: Callable[[Engine], T]) -> T:
         """Read something from the engine. ``question`` must return a copy, since the engine goes on."""

@@ -92,7 +92,7 @@ class History:
             }
             for series in (self._group, self._markers, *self._people.values()):
                 series.forget_before(t - SPAN_S)
-        elif kind == "marker":
+        elif kind in ("marker", "correction"):
             self._markers.add(PastMessage(t, kind, payload))
         elif kind == "alert" and message["active"]:
             self._alerts[message["alert"], message["device"]] = PastMessage(t, kind, payload)

@@ -3,6 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from neurochorus.service.feedback.alerts import Alerts, AlertSettings
+from neurochorus.service.feedback.settings import LoopSettings
 from neurochorus.service.measures.schema import any_message
 
 
@@ -39,6 +40,15 @@ def status(state):
 def test_isc_at_chance_for_a_while():
     out = run(lambda t: isc(0.0 if 20 < t <= 28 or 100 < t <= 200 else 0.2), 300)
     assert changes(out) == [("isc_at_chance", None, True, 110), ("isc_at_chance", None, False, 210)]
+
+
+@pytest.mark.parametrize(
+    ("measure", "training", "alerted"), [("alpha", "ab", False), ("alpha", "a", True), ("isc", "abcd", True)]
+)
+def test_a_room_in_individual_feedback_is_not_expected_to_respond_together(measure, training, alerted):
+    loops = [LoopSettings(device=device, measure=measure) for device in training]
+    alerts, message = Alerts(AlertSettings(), lambda: loops), isc(0.0) | {"devices": dict.fromkeys("abcd")}
+    assert any(alerts.step([message | {"t": float(t)}], t) for t in range(60)) == alerted
 
 
 def test_the_one_test_in_twenty_that_beats_chance_by_luck_seldom_ends_the_alert():

@@ -71,7 +71,7 @@ def test_a_configured_source_cannot_be_removed_and_its_port_is_taken(service):
 @pytest.mark.parametrize(
     ("table", "cause"),
     [
-        ({"kind": "muse"}, "kind: input should be"),
+        ({"kind": "muse"}, "kind: choose 'brainflow'"),
         ({"kind": "osc", "layout": "epoc"}, "layout is no key of osc"),
         ({"kind": "osc", "client_id": "a", "client_secret": "b"}, "are for cortex"),
         ({"kind": "brainflow"}, "needs a board"),

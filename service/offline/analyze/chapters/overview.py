@@ -17,8 +17,10 @@ _FEW_WINDOWS = 20
 def overview(run: Run) -> Section:
     summary, devices, isc = run.summary, run.summary["devices"], run.summary["isc"]
     shares = [device["good"] for device in devices.values() if device["good"] is not None]
+    present = sum(bool(device["present_s"]) or _has_values(device) for device in devices.values())
     figures = [
-        ("People", str(len(devices))),
+        ("People", str(present)),
+        *([("Left out or absent", str(len(devices) - present))] if present < len(devices) else []),
         (
             "Length (h:min:s)" if summary["duration_s"] >= 3599.5 else "Length (min:s)",
             clock(summary["duration_s"]),

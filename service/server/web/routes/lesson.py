@@ -1,6 +1,7 @@
 """Markers, averages around them, and neurofeedback loops."""
 
 import asyncio
+import math
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Response
@@ -10,9 +11,13 @@ from neurochorus.service.engine import Engine
 from neurochorus.service.engine.markers import LONGEST_LABEL
 from neurochorus.service.feedback.saved import NamedProtocol
 from neurochorus.service.feedback.settings import LoopSettings
-from neurochorus.service.server.markers import NewMarker
+from neurochorus.service.recording import library
+from neurochorus.service.recording.about import Correction, add_correction
+from neurochorus.service.server.markers import MAX_LEAD_S, NO_SUCH_MARKER, NewMarker, check_correction
 from neurochorus.service.server.web.context import AppContext, engine_result, json_response
+from neurochorus.service.server.web.history import SPAN_S
 from neurochorus.service.server.web.routes.devices import check_known, naming_field
+from neurochorus.service.server.web.routes.recordings import as_http_errors
 
 router = APIRouter(prefix="/api")
 
@@ -23,6 +28,28 @@ async def add_marker(marker: NewMarker, context: AppContext) -> None:
     added = context.markers.add(marker)
     with naming_field("label"):
         await engine_result(added)
+
+
+@router.patch("/markers", status_code=204, tags=["markers"])
+async def correct_marker(correction: Correction, context: AppContext) -> None:
+    """Change or remove a marker, on the pages and in its recording, which keeps the original."""
+    now = context.engine_thread.t
+    check_correction(correction, now - SPAN_S, now + MAX_LEAD_S)
+
+    if (came := await context.ask(lambda engine: engine.correct_marker(**correction.model_dump()))) is None:
+        raise HTTPException(404, NO_SUCH_MARKER)
+
+    def keep() -> None:
+        for entry in context.recorder.library.entries():
+            # By when it came, and not by its time: a marker that was typed is stamped before it is sent.
+            if 0 <= came - entry.started <= (math.inf if entry.active else entry.duration_s + 1e-3):
+                folder = context.recorder.library.folder(entry.name)
+                if library.read_manifest(folder).settings.get("room") == context.config.room:
+                    add_correction(folder, correction)
+                    library.drop_results(folder)
+
+    with as_http_errors():
+        await asyncio.to_thread(keep)
 
 
 @router.get("/events", tags=["markers"], response_model=dict[str, Any])

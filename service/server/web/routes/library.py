@@ -11,9 +11,10 @@ from neurochorus.service.engine.markers import LONGEST_LABEL
 from neurochorus.service.outputs.batch import encode
 from neurochorus.service.outputs.views import of_devices
 from neurochorus.service.recording import library
-from neurochorus.service.recording.about import About, Description, change_about
+from neurochorus.service.recording.about import About, Correction, Description, add_correction, change_about
 from neurochorus.service.recording.averages import recorded_averages
-from neurochorus.service.recording.library import Conflict, RecordingInfo
+from neurochorus.service.recording.library import Conflict, Missing, RecordingInfo
+from neurochorus.service.server.markers import MAX_AGE_S, MAX_LEAD_S, NO_SUCH_MARKER, check_correction
 from neurochorus.service.server.web.context import AppContext, json_response
 from neurochorus.service.server.web.routes.devices import naming_field
 from neurochorus.service.server.web.routes.recordings import as_http_errors
@@ -60,6 +61,20 @@ def change_recording(name: str, changes: Changes, context: AppContext) -> None:
             if participant and context.participants.get(participant).erasing:
                 raise Conflict("participants: one of them is being erased.")
         change_about(folder, changed)
+        library.drop_results(folder)
+
+
+@router.patch("/markers", status_code=204)
+def correct_recorded_marker(name: str, correction: Correction, context: AppContext) -> None:
+    """Change or remove a marker of a recording. Its files keep the original."""
+    with as_http_errors():
+        folder = context.recorder.library.folder(name)
+        markers = library.read_measures(folder, ["marker"])
+        if not any((each["t"], each["label"]) == (correction.of.t, correction.of.label) for each in markers):
+            raise Missing(NO_SUCH_MARKER)
+        entry = library.describe(folder)
+        check_correction(correction, entry.started - MAX_AGE_S, entry.started + entry.duration_s + MAX_LEAD_S)
+        add_correction(folder, correction)
         library.drop_results(folder)
 
 

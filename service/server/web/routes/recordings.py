@@ -94,13 +94,23 @@ async def make_report(name: str, choice: ReportChoice, context: AppContext) -> N
 
     Answers when it is done.
     """
+    await _make(context, name, None if choice.job else library.REPORT, job=choice.job)
+
+
+@router.post("/{name}/tables", status_code=204)
+async def make_tables(name: str, context: AppContext) -> None:
+    """Make `tables.zip`, the measures as published in CSV, unless it is there. Answers when it is done."""
+    await _make(context, name, library.TABLES, tables=True)
+
+
+async def _make(context: Context, name: str, unless: str | None, **arguments: object) -> None:
     await _wait_until_saved(context, name)
     with as_http_errors():
         await asyncio.to_thread(context.recorder.library.finished, name)
         async with context.reporting:
             folder = await asyncio.to_thread(context.recorder.library.folder, name)
-            if choice.job or not await asyncio.to_thread((folder / library.REPORT).exists):
-                await in_child("report", folder=str(folder), job=choice.job)
+            if unless is None or not await asyncio.to_thread((folder / unless).exists):
+                await in_child("report", folder=str(folder), **arguments)
 
 
 async def in_child(module: str, **arguments: object) -> None:
