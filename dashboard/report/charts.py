@@ -35,6 +35,7 @@ class Line:
     low: ArrayLike | None = None
     high: ArrayLike | None = None
     faint: bool = False
+    dots: bool = False  # at each point
 
 
 @dataclass(frozen=True)
@@ -215,16 +216,17 @@ def _line(line: Line, colour: str, dash: str, most: int, steady: bool) -> Figure
     x, y = thin(line.x, line.y, most=most, steady=steady)
     known = np.pad(np.isfinite(y), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line would not show these
+    sizes = 7 * known[1:-1] if line.dots else 3 * alone
     trace = {
         "name": _text(line.name, 40),
         "showlegend": not line.faint,
         "x": listed(x, 7),
         "y": listed(y),
-        "mode": "lines+markers" if alone.any() else "lines",
+        "mode": "lines+markers" if sizes.any() else "lines",
         "opacity": 0.45 if line.faint else 1,
         "line": {"color": colour, "dash": dash, "width": 1 if line.faint else 1.8},
     }
-    return trace | ({"marker": {"size": (3 * alone).tolist(), "line": {"width": 0}}} if alone.any() else {})
+    return trace | ({"marker": {"size": sizes.tolist(), "line": {"width": 0}}} if sizes.any() else {})
 
 
 def _shade(band: Band, colour: str, most: int, steady: bool) -> Figure:

@@ -73,6 +73,8 @@ class _Header(Settings):
 
 def _read_header(row: list[str]) -> dict[str, Any]:
     settings = LOG_FORMAT.check(json.loads(row[0]), _Header).settings
+    if settings.get("study"):
+        raise InputError("It is part of a blinded study. Name the log of a true loop.")
     if settings["sham_of"] or settings["sham_log"]:
         raise InputError("It is itself the log of a sham. Name the log of a true loop.")
     return settings

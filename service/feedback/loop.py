@@ -1,10 +1,12 @@
 """One loop: a window goes in, a decision comes out. Everything here runs on the windows' own times."""
 
 import math
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from neurochorus.service.core.messages import Entry
+from neurochorus.service.feedback.blinding import Allotment, Surrogate
 from neurochorus.service.feedback.inhibits import Inhibits
 from neurochorus.service.feedback.protocols import quantity_of
 from neurochorus.service.feedback.settings import LoopSettings
@@ -53,8 +55,13 @@ class Decision:
 class Loop:
     """Baseline, then blocks of training. With ``replayed``, a sham that plays that person's training."""
 
-    def __init__(self, settings: LoopSettings, replayed: TrainingHistory | None = None) -> None:
-        self.settings = settings
+    def __init__(
+        self,
+        settings: LoopSettings,
+        replayed: TrainingHistory | None = None,
+        allotment: Allotment | None = None,
+    ) -> None:
+        self.id, self.settings, self.allotment = secrets.token_hex(6), settings, allotment
         self.quantity = quantity_of(settings) if settings.has_own_bands else quantity(settings.measure)
         self.inhibits = Inhibits(settings.inhibit)
         self.history = TrainingHistory(settings.dwell_s, settings.hysteresis)
@@ -65,6 +72,7 @@ class Loop:
         self._last_dt = math.inf
         self._replayed = replayed
         self._player: ShamPlayer | None = None
+        self._surrogate: Surrogate | None = None
         self._trigger = Trigger((replayed or settings).dwell_s, (replayed or settings).hysteresis)
         self._sign = 1.0 if settings.direction == "up" else -1.0
         self._smoothed: float | None = None
@@ -148,11 +156,15 @@ class Loop:
         threshold = self._threshold = Threshold(settings, self._baseline, self.quantity.spread, fixed)
         self.inhibits.set_limits()
         self._training_since = t
+        if self.allotment and self.allotment.sham:
+            self._surrogate = Surrogate(self._baseline)
         if self._replayed is not None:
             scores = [(value - threshold.value) / threshold.spread for value in self._baseline]
             self._player = ShamPlayer(self._replayed, scores)
 
     def _train(self, decision: Decision, threshold: Threshold, smoothed: float, dt: float) -> None:
+        if self._surrogate:
+            smoothed = self._surrogate.next(dt)
         if self._player is None:
             score = (smoothed - threshold.value) / threshold.spread
             shift = (threshold.value - threshold.first) / threshold.spread

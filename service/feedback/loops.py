@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from neurochorus.dsp.artifacts import ARTIFACTS, TENSION
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.messages import Entry, Message, alert_message
 from neurochorus.service.feedback.arrivals import ArrivalTracker
+from neurochorus.service.feedback.blinding import Allotment
+from neurochorus.service.feedback.journal import Journal
 from neurochorus.service.feedback.logs import DecisionLogs, LogFile
 from neurochorus.service.feedback.loop import FINISHED, Decision, Loop
 from neurochorus.service.feedback.protocols import Protocol, Protocols, why_unfit
@@ -26,9 +29,9 @@ _SILENT = "No signal is arriving in time. Check the headset and the network."
 class _RunningLoop:
     """A loop, with its log and the watch on whether its windows arrive."""
 
-    def __init__(self, loop: Loop, log: LogFile | None, protocol: Protocol | None) -> None:
+    def __init__(self, loop: Loop, log: LogFile | None, protocol: Protocol | None, journal: Journal) -> None:
         self.loop, self.protocol = loop, protocol
-        self.log = log
+        self.log, self._journal = log, journal
         self.arrivals = ArrivalTracker(loop.quantity.wait_s)
         loop.history.delay_s = self.arrivals.oldest_s
         self.started: float | None = None
@@ -67,8 +70,9 @@ class _RunningLoop:
         return self.record(self.loop.idle(now, self.loop.quantity.when_absent or _SILENT))
 
     def record(self, decision: Decision, published: bool = True) -> Decision | None:
-        if self.log is not None:
-            self.log.write(decision, published)
+        self._journal.add(self.loop, decision, published)
+        if self.log is not None:  # the true value beside the one shown would tell a blinded sham
+            self.log.write(replace(decision, measured=None) if self.loop.allotment else decision, published)
         if not published:
             return None
         self.latest = decision
@@ -79,7 +83,7 @@ class _RunningLoop:
         waiting = latest is None or loop.last_t == -math.inf
         return {
             **loop.settings.model_dump(),
-            "sham": loop.settings.sham,
+            "sham": None if loop.allotment else loop.settings.sham,
             "phase": "waiting" if waiting or latest is None else latest.phase,
             "remaining_s": None if waiting or latest is None else latest.entry()["remaining_s"],
             "block": None if latest is None else latest.block,
@@ -103,7 +107,7 @@ class FeedbackLoops:
         headset_of: Callable[[str], Headset | None] = lambda _: None,
         removes_blinks: bool = False,
     ) -> None:
-        self.protocols = Protocols()
+        self.protocols, self.journal = Protocols(), Journal()
         self._headset_of, self._removes_blinks = headset_of, removes_blinks
         self._running: dict[str, _RunningLoop] = {}
         self._by_kind: dict[str, dict[str, _RunningLoop]] = {}
@@ -128,7 +132,7 @@ class FeedbackLoops:
         while self._need_logs:
             self._start(self._need_logs.pop())
 
-    def start(self, settings: LoopSettings) -> dict[str, Any]:
+    def start(self, settings: LoopSettings, allotment: Allotment | None = None) -> dict[str, Any]:
         """Start a loop, in place of any that its device has. Returns its row of :meth:`describe`."""
         if self._logs is None and (settings.log or settings.sham_log is not None):
             raise InputError(
@@ -138,7 +142,7 @@ class FeedbackLoops:
             reason := why_unfit(settings, headset.montage)
         ):
             raise InputError(f"sites: {reason}.")
-        return self._start(settings).describe()
+        return self._start(settings, allotment).describe()
 
     def stop(self, device: str) -> bool:
         """End a device's loop, if it has one. The next pass publishes that its reward is off."""
@@ -193,13 +197,14 @@ class FeedbackLoops:
         for device, running in self._running.items():
             running.absent = device in statuses and statuses[device]["state"] in _ABSENT_STATES
 
-    def _start(self, settings: LoopSettings) -> _RunningLoop:
+    def _start(self, settings: LoopSettings, allotment: Allotment | None = None) -> _RunningLoop:
+        if settings.study and not allotment:
+            raise InputError("study: its loop needs a seated participant. Start it on the Training page.")
         if settings.device not in self._running and len(self._running) >= MAX_LOOPS:
             raise InputError(f"{MAX_LOOPS} feedback loops are running, which is the limit. Stop one first.")
         protocol = Protocol(settings, self._removes_blinks) if settings.has_own_bands else None
-        running = _RunningLoop(
-            Loop(settings, self._sham_source(settings)), self._open_log(settings), protocol
-        )
+        loop = Loop(settings, self._sham_source(settings), allotment)
+        running = _RunningLoop(loop, self._open_log(settings), protocol, self.journal)
         self.stop(settings.device)
         if protocol:
             self.protocols.running[settings.device] = protocol
@@ -213,6 +218,8 @@ class FeedbackLoops:
         if settings.sham_of is None:
             return None
         donor = self._running.get(settings.sham_of)
+        if donor and donor.loop.allotment:
+            raise InputError("sham_of: that loop is part of a blinded study. Name another.")
         if donor is None or donor.loop.settings.sham:
             raise InputError(
                 f"sham_of is {settings.sham_of!r}, which has no true feedback loop. Start that loop first."

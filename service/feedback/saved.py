@@ -16,7 +16,7 @@ from neurochorus.service.feedback.settings import PRESETS, LoopSettings
 
 PROTOCOLS_FORMAT = StoredFormat("neurochorus-protocols", 1, "file of protocols", "Mend it, or move it away.")
 MOST_PROTOCOLS = 200
-_PERSONAL = {"device", "sham_of", "sham_log", "peak_hz", "protocol"}
+_PERSONAL = {"device", "sham_of", "sham_log", "study", "peak_hz", "protocol"}
 _TITLES = {"smr": "SMR", "theta/beta": "Theta/beta", "alpha": "Alpha", "alpha/theta": "Alpha/theta"}
 
 

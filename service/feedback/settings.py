@@ -120,6 +120,8 @@ class LoopSettings(Settings):
     """Replay the rewards of this device's running loop."""
     sham_log: Name | None = None
     """Replay the rewards in this saved decision log."""
+    study: str | None = Field(None, min_length=1, max_length=80)
+    """Train in this blinded study, with its protocol. Not in a configuration file."""
     log: bool = False
     """Write every decision to a file."""
 

@@ -121,6 +121,8 @@ class Recorder(Output):
         if not (recording := self.current) or self._t is None:
             raise Conflict("Nothing is being recorded.")
         self._forward_events()
+        self._record_decisions(recording, self._t)
+        self._engine.feedback.journal.keep(False)
         recording.maps_due = self._t
         self._record_changes(recording, self._t)
         self.current, recording.until = None, self._t
@@ -166,6 +168,7 @@ class Recorder(Output):
         self._forward_events()
         if (recording := self.current) and self._t is not None:
             recording.encoder.messages(self._t, messages)
+            self._record_decisions(recording, self._t)
             if any(message["kind"] == "status" for message in messages):
                 self._record_changes(recording, self._t)
 
@@ -184,6 +187,7 @@ class Recorder(Output):
 
     def _begin(self, recording: LiveRecording, t: float) -> None:
         recording.since, self._allowed = t, {}
+        self._engine.feedback.journal.keep(True)
         recording.encoder.action(t, {"action": "start_recording", "version": RECORDING_FORMAT.version})
         self._record_changes(recording, t)
         log.info("Recording to %s", recording.folder)
@@ -226,6 +230,10 @@ class Recorder(Output):
         if allowed != self._allowed:
             self._allowed = allowed
             recording.encoder.allow(t, allowed, dict(self._offsets))
+
+    def _record_decisions(self, recording: LiveRecording, t: float) -> None:
+        if decisions := self._engine.feedback.journal.take():
+            recording.encoder.messages(t, Batch(decisions))
 
     def _record_changes(self, recording: LiveRecording, t: float) -> None:
         self._allow(recording, t)

@@ -22,10 +22,11 @@ from neurochorus.service.offline.analyze.writing import write_results
 from neurochorus.service.offline.csv_files import write_csv
 from neurochorus.service.recording import library
 from neurochorus.service.recording.about import read_about
-from neurochorus.service.recording.jobs import Job, instructor, report_file, teacher
+from neurochorus.service.recording.jobs import Job, instructor, report_file, researcher, teacher
 
 _JOBS: dict[Job, Callable[[Path], list[Section]]] = {
     "instructor": instructor.sections,
+    "researcher": researcher.sections,
     "teacher": teacher.sections,
 }
 _SIMULATED = "This report holds simulated signals. They describe no real person."

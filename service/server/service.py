@@ -8,6 +8,7 @@ from neurochorus.service.core.network import is_loopback, listen, reachable, url
 from neurochorus.service.engine import Engine
 from neurochorus.service.feedback.logs import DecisionLogs
 from neurochorus.service.feedback.saved import SavedProtocols
+from neurochorus.service.feedback.studies import Studies
 from neurochorus.service.outputs.lsl import LslOutput
 from neurochorus.service.outputs.mqtt import MqttOutput
 from neurochorus.service.outputs.osc import OscOutput
@@ -153,6 +154,7 @@ class Service:
             markers=MarkerInlet(self.engine_thread, "http"),
             decision_logs=self._decision_logs,
             protocols=SavedProtocols(self.data_dir / "protocols.json"),
+            studies=Studies(self.data_dir),
             recorder=self.recorder,
             participants=self.participants,
             belongings=self._belongings,

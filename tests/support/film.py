@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from neurochorus.drivers.simulator.scenarios import watch
 from support.lesson import Lesson, lesson
 
+ISC_ALONE = "".join(f"[{name}]\nenabled = false\n" for name in ("lzc", "bands", "microstates"))
 _GENERATE = """async (options) => {
   const { generateFilm } = await import("/static/film/generated.js");
   return [...new Uint8Array(await (await generateFilm(options)).arrayBuffer())];
@@ -38,7 +39,7 @@ class Cinema(Lesson):
 
 @contextmanager
 def cinema(folder, room, **options):
-    with lesson(folder, room, kind=Cinema, **options) as running:
+    with lesson(folder, room, kind=Cinema, config=ISC_ALONE, **options) as running:
         yield running
 
 

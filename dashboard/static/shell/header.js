@@ -6,6 +6,7 @@ export const PAGES = {
   operator: { path: "/", title: "Operator", roles: ["operator"] },
   classroom: { path: "/classroom", title: "Classroom", roles: ["operator", "viewer"] },
   film: { path: "/film", title: "Film", roles: ["operator"] },
+  training: { path: "/training", title: "Training", roles: ["operator"] },
   workload: { path: "/workload", title: "Workload", roles: ["operator"] },
   participant: { path: "/participant", title: "Participant", roles: ["operator", "participant"] },
   rooms: { path: "/rooms", title: "Rooms", roles: ["operator", "viewer"] },

@@ -4,7 +4,7 @@ from typing import Literal
 
 from neurochorus.service.recording import library
 
-Job = Literal["instructor", "teacher"]
+Job = Literal["instructor", "researcher", "teacher"]
 
 
 def report_file(job: Job | None) -> str:

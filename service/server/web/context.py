@@ -13,6 +13,7 @@ from neurochorus.service.config import Config
 from neurochorus.service.engine import Engine
 from neurochorus.service.feedback.logs import DecisionLogs
 from neurochorus.service.feedback.saved import SavedProtocols
+from neurochorus.service.feedback.studies import Studies
 from neurochorus.service.outputs.batch import encode
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.recording.participants import Participants
@@ -42,6 +43,7 @@ class Context:
     markers: MarkerInlet
     decision_logs: DecisionLogs
     protocols: SavedProtocols
+    studies: Studies
     recorder: Recorder
     participants: Participants
     belongings: Belongings

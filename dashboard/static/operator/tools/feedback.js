@@ -11,12 +11,18 @@ import { bandTitle } from "./protocol-fields.js";
 
 const HEADINGS = ["Person", "Trains", "Now", "Threshold", "Rewarded", "Actions"];
 
-function progress({ phase, block, blocks, block_s: blockS, remaining_s: remaining, reason }) {
+export function progress({ phase, block, blocks, block_s: blockS, remaining_s: remaining, reason }) {
   const name = sentence(phase).slice(0, -1);
   const place =
     blockS && block && phase !== "finished" ? `, block ${block}${blocks ? ` of ${blocks}` : ""}` : "";
   const hindered = reason && !["rest", "finished"].includes(phase);
   return `${name}${place}${remaining === null ? "" : `, ${duration(remaining)} left`}${hindered ? `. ${sentence(reason)}` : ""}`;
+}
+
+export function trainsOf(loop) {
+  const { measure, direction, sham, study, band } = loop;
+  const kind = study ? ` (blinded, in ${study})` : sham ? " (sham)" : "";
+  return `${band ? bandTitle(loop) : measureTitle(measure)}, ${direction}${kind}`;
 }
 
 const thresholdOf = ({ current_threshold: value, unit }) =>
@@ -35,12 +41,8 @@ function row({ id, name, trains }) {
 /** The rows are kept and their changing cells rewritten, so that a button keeps its focus. */
 function showLoops(element, loops, devices) {
   const rows = loops.map((loop) => {
-    const { device: id, measure, direction, sham, band } = loop;
-    return {
-      id,
-      name: devices[id]?.name ?? id,
-      trains: `${band ? bandTitle(loop) : measureTitle(measure)}, ${direction}${sham ? " (sham)" : ""}`,
-    };
+    const { device: id } = loop;
+    return { id, name: devices[id]?.name ?? id, trains: trainsOf(loop) };
   });
   show(element, rows, () =>
     rows.length ? table(HEADINGS, rows.map(row), "Loops") : h("p.note", "No loop is running."),
@@ -51,6 +53,7 @@ function showLoops(element, loops, devices) {
 
 export function openFeedback(page, preferred = null) {
   const [running, starter] = [h("div", { id: "loops" }), loopForm(page, preferred)];
+  const more = location.pathname === "/" && h("a", { href: "/training" }, "Watch them on the Training page");
   const known = { loops: [], logs: [], letters: "ABCD" };
   const learn = (news) => {
     starter.update(Object.assign(known, news));
@@ -60,6 +63,6 @@ export function openFeedback(page, preferred = null) {
     keep(poll("/api/feedback", 500, (loops) => learn({ loops })));
     keep(poll("/api/feedback/logs", 5000, (logs) => learn({ logs })));
     keep(poll("/api/maps", 5000, ({ letters }) => learn({ letters })));
-    return [starter.element, h("hr"), h("h3", "Running"), running];
+    return [starter.element, h("hr"), h("div.row.spread", h("h3", "Running"), more), running];
   });
 }

@@ -15,6 +15,7 @@ from neurochorus.service.server.web.routes import (
     showings,
     socket,
     sources,
+    studies,
 )
 
 ROUTERS = (
@@ -32,4 +33,5 @@ ROUTERS = (
     showings.router,
     socket.router,
     sources.router,
+    studies.router,
 )

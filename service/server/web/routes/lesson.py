@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Response
 
+from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.formatting import printable
 from neurochorus.service.engine import Engine
 from neurochorus.service.engine.markers import LONGEST_LABEL
@@ -81,10 +82,21 @@ def decision_logs(context: AppContext) -> list[str]:
 async def start_feedback(loop: LoopSettings, context: AppContext) -> dict[str, Any]:
     """Start a loop, in place of any that the device has."""
 
-    def start(engine: Engine) -> dict[str, Any]:
+    def seated(engine: Engine) -> str | None:
         check_known(engine, "device", [loop.device])
-        return engine.feedback.start(loop)
+        return next(each.participant for each in engine.devices if each.id == loop.device)
 
+    def start(engine: Engine) -> dict[str, Any]:
+        if seated(engine) != participant:
+            raise InputError("device: it has just been handed over. Start the loop again.")
+        return engine.feedback.start(loop, allotment)
+
+    participant, allotment = await context.ask(seated), None
+    if study := loop.study:
+        if not participant:
+            raise InputError("device: a study allots by participant. Seat one at this headset first.")
+        loop = (await asyncio.to_thread(context.studies.get, study)).loop_for(loop)
+        allotment = await asyncio.to_thread(context.studies.allot, study, participant)
     with naming_field("sham_log"):
         await asyncio.to_thread(context.decision_logs.preload, loop)
     return await context.act("start_feedback", loop.model_dump(mode="json"), start)
