@@ -55,8 +55,8 @@ class FilmResponse:
         return (
             f"The two showings {same} at the same moments (r {number(alike.r, 2)}, p {p_value(alike.p)}). "
             f"Mean ISC was {number(ours[both].mean(), 3)} in this one and {number(theirs[both].mean(), 3)} "
-            f"in the other: {tested or 'the film is too short to test the difference'}. A class's first minutes of shared "
-            "response read low, while the filters learn."
+            f"in the other: {tested or 'the film is too short to test the difference'}. "
+            "A class's first minutes of shared response read low, while the filters learn."
         )
 
     def describe(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import { count, duration, fixed } from "../core/format.js";
 import { action, button, toast } from "../shell/actions.js";
 import { numberField } from "../shell/fields.js";
 import { openPage } from "../shell/page.js";
+import { ensureRecording, stopRecording } from "../shell/recording.js";
 import { GENERATED_ID, generateFilm } from "./generated.js";
 import { openReview, showingTitle } from "./review.js";
 import { Showing } from "./showing.js";
@@ -62,9 +63,9 @@ async function generate() {
 async function play() {
   if (!delayInput.reportValidity()) return;
   leaveReview();
-  startedRecording ||= !page.status.recording;
   const about = { title: [...film.name].slice(0, 120).join(""), use: "classroom" };
-  const { name } = page.status.recording ?? (await api("POST", "/api/recordings", about));
+  const { name, ours } = await ensureRecording(page, about);
+  startedRecording = ours;
   if (video.currentTime > 0) {
     video.currentTime = 0;
     await new Promise((resolve) => (video.onseeked = resolve));
@@ -84,11 +85,9 @@ async function finish() {
   if (document.fullscreenElement) await document.exitFullscreen();
   try {
     await pause(LAST_READING_MS);
-    if (startedRecording && page.status.recording?.name === ended.recording)
-      await api("POST", "/api/recordings/stop");
+    if (startedRecording && page.status.recording?.name === ended.recording) await stopRecording();
     await review(ended);
   } finally {
-    startedRecording = false;
     document.body.removeAttribute("data-showing");
     update();
   }

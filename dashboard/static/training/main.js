@@ -7,6 +7,7 @@ import { NO_PAST_VALUES } from "../core/feed.js";
 import { openFeedback } from "../operator/tools/feedback.js";
 import { button, toast } from "../shell/actions.js";
 import { openPage } from "../shell/page.js";
+import { ensureRecording, stopRecording } from "../shell/recording.js";
 import { Course } from "./course.js";
 import { LoopCard } from "./loop-card.js";
 import { studiesPanel } from "./studies.js";
@@ -16,16 +17,11 @@ const [cards, course] = [new Map(), new Course()];
 const known = { studies: [], names: {} };
 let stage = null;
 
-const record = () => api("POST", "/api/recordings", { use: "neurofeedback" });
-const stopRecording = () => api("POST", "/api/recordings/stop").then(() => course.refresh());
+const record = () => ensureRecording(page, { use: "neurofeedback" });
 const recorder = button("Record", () => (page.status.recording ? stopRecording() : record()));
 
 async function train(device, study) {
-  if (!page.status.recording) {
-    await record().catch((error) => {
-      if (error.status !== 409) throw error; // one has begun since the last status
-    });
-  }
+  await record();
   await api("POST", "/api/feedback", { device, study });
   course.choose(page.status.devices[device].participant);
   return "The training has started, and is being recorded.";

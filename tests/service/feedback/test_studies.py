@@ -65,9 +65,9 @@ def test_nothing_tells_the_allotment_until_it_is_unblinded_and_then_all_does(tmp
         assert "fixed" in post("/api/feedback", json={"device": "sim-01", "study": "../S", "dwell_s": 2}).text
         answers = [post("/api/feedback", json={"device": id, "study": "../S"}).json() for id in devices]
         folder = start(service)  # later than the loops
-        service.play(room, 31, step=0.5)
+        service.play(room, 29, step=0.5)
         for person in room.people:
-            person.set(alpha=4)
+            person.set(alpha=6)
         service.play(room, 42, step=0.5)
         stop(service)
         loops = get("/api/feedback")
@@ -99,5 +99,5 @@ def test_nothing_tells_the_allotment_until_it_is_unblinded_and_then_all_does(tmp
         for id, blinded in zip(ids, courses, strict=True):
             (before,), (after,) = blinded["trainings"], get(f"/api/participants/{id}/course")["trainings"]
             shown, true = (each["blocks"][0]["mean"] / each["baseline"] for each in (before, after))
-            assert after["sham"] == allotted[id] and true > 3 and (shown < true / 2) == allotted[id]
+            assert after["sham"] == allotted[id] and true > 4 and (shown < 0.7 * true) == allotted[id]
         assert "unblinded" in post("/api/feedback", json={"device": "sim-01", "study": "../S"}).text
