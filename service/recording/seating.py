@@ -23,6 +23,8 @@ class Wearer:
     since: float | None = None
     """Unix time of the handover; null for whoever had the headset first."""
     until: float | None = None
+    seated: bool = False
+    """Whether the participant was known at the time, and not only named afterwards."""
     erased: bool = False
 
 
@@ -60,7 +62,7 @@ def wearers_in(actions: Iterable[dict[str, Any]]) -> list[Wearer]:
             if (since := action.get("since")) is not None:
                 latest.get(device, found.setdefault(device, Wearer(device, device))).until = since
             wearer = Wearer(action["wearer"], device, action.get("participant"), since)
-            wearer.erased = action.get("erased", False)
+            wearer.seated, wearer.erased = bool(wearer.participant), action.get("erased", False)
             found[wearer.id] = latest[device] = wearer
         elif action.get("action") == "record_stream" and device not in latest:
             found[device] = latest[device] = Wearer(device, device)

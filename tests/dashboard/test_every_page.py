@@ -11,7 +11,7 @@ from support.browser import SCREENS, press, tab, top_dialog
 from support.lesson import lesson
 
 HOSTILE = "<img src=x onerror=alert(1)>"
-PAGES = ["/", "/classroom", "/workload", "/participant", "/participant#device=sim-02", "/rooms"]
+PAGES = ["/", "/classroom", "/workload", "/participant", "/participant#device=sim-02", "/rooms", "/library"]
 
 COLOURS = "(names) => names.map((name) => getComputedStyle(document.body).getPropertyValue(`--${name}`))"
 UNNAMED = """() => [...document.querySelectorAll("button, input, select, a, [role=img], img")]

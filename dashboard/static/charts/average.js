@@ -3,7 +3,10 @@
 import { drawAxes, fillRuns, layOut, numberTicks } from "./axes.js";
 import { begin, rule, splitAtGaps, strokeRuns, write } from "./canvas.js";
 
-/** `curve` has `mean`, `low` and `high`, one value or null for each of `lags`; it may be missing. */
+// That of two events is 13 standard errors to either side, and would fill the chart.
+const FEWEST_FOR_INTERVAL = 3;
+
+/** `curve` has `mean`, `low`, `high` and `n`, one value or null for each of `lags`; it may be missing. */
 export function drawAverage(canvas, lags, curve, range, colourIndex) {
   const surface = begin(canvas);
   const { pen, em, colours } = surface;
@@ -19,6 +22,7 @@ export function drawAverage(canvas, lags, curve, range, colourIndex) {
         columns[0][at] === null ? null : [plot.x(lag), ...columns.map((column) => y(column[at]))],
       ),
     );
-  fillRuns(pen, runs(curve.low, curve.high), colours.series[colourIndex], 0.2);
+  const low = curve.low.map((value, at) => (curve.n[at] < FEWEST_FOR_INTERVAL ? null : value));
+  fillRuns(pen, runs(low, curve.high), colours.series[colourIndex], 0.2);
   strokeRuns(pen, runs(curve.mean), colours.series[colourIndex], 2);
 }

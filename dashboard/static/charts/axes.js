@@ -1,6 +1,6 @@
 // Scales, round tick values and the frame of a plot.
 
-import { fixed, timeOfDay } from "../core/format.js";
+import { duration, fixed, timeOfDay } from "../core/format.js";
 import { rule, write } from "./canvas.js";
 
 const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400];
@@ -35,6 +35,12 @@ export function timeTicks(range, most) {
   if (!step) return [];
   const zone = -60 * new Date(1000 * range[0]).getTimezoneOffset();
   return multiples(step, range, zone).map((t) => [t, timeOfDay(t, step < 60)]);
+}
+
+/** Likewise for seconds from a start. */
+export function elapsedTicks(range, most) {
+  const step = TIME_STEPS.find((seconds) => (range[1] - range[0]) / seconds <= Math.max(2, most));
+  return step ? multiples(step, range).map((t) => [t, duration(t)]) : [];
 }
 
 /** The smallest roundish range that holds `least` and all values; round, so that it seldom moves. */

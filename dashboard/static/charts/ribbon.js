@@ -1,6 +1,6 @@
 // The last seconds of microstate labels as a strip of colours.
 
-import { now } from "../core/clock.js";
+import { isAhead, now } from "../core/clock.js";
 import { begin, write } from "./canvas.js";
 
 // The service labels every headset at this rate, whatever its own.
@@ -17,6 +17,7 @@ export class Ribbon {
 
   /** `labels` end at `t`. */
   add(t, labels) {
+    if (isAhead(this.#end)) [this.#runs, this.#end] = [[], -Infinity];
     if (t <= this.#end) return;
     const start = t - labels.length / RATE;
     for (const { 0: run, index } of labels.matchAll(/([A-Z])\1*/g)) {

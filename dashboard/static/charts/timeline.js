@@ -1,6 +1,7 @@
 // A measure over time, with its chance band, markers and highlighted stretches.
 
 import { shortLabel } from "../core/markers.js";
+import { playback } from "../core/playback.js";
 import { indexAt } from "../core/series.js";
 import { drawAxes, fillRuns, layOut, rangeOf, timeTicks } from "./axes.js";
 import { begin, rule, shorten, splitAtGaps, strokeRuns, write } from "./canvas.js";
@@ -30,6 +31,9 @@ function smooth(run, seconds) {
     return [t, sum / (next - first)];
   });
 }
+
+export const smoothedValues = (series, span, seconds) =>
+  stretches(series, span).flatMap((run) => smooth(run, seconds).map(([, value]) => value));
 
 /** At most one point a pixel. */
 function toPixels(run, plot) {
@@ -80,6 +84,14 @@ function drawHighlights({ pen, em, colours }, plot, highlights) {
   }
 }
 
+/** A recording's cursor, which a click moves. */
+function drawCursor(canvas, { pen, colours }, { left, right, top, bottom, xRange: [from, to], x }) {
+  const { t } = playback;
+  if (t >= from && t <= to) strokeRuns(pen, [[top, bottom].map((y) => [x(t), y])], colours.text, 1.5);
+  canvas.classList.add("seekable");
+  canvas.onclick = ({ offsetX }) => playback.seek(from + ((offsetX - left) / (right - left)) * (to - from));
+}
+
 /**
  * Draws `series` over `span` ([from, to]): the mean over `smoothS` boldly and, unless `meanOnly`, each
  * reading faintly.
@@ -87,7 +99,7 @@ function drawHighlights({ pen, em, colours }, plot, highlights) {
  */
 export function drawTimeline(canvas, options) {
   const { series, span, least, smoothS = 0, meanOnly = false, chance, markers } = options;
-  const { highlights = [], empty = "", labelled = true } = options;
+  const { highlights = [], empty = "", labelled = true, ticks = timeTicks } = options;
   const surface = begin(canvas);
   const { pen, em, colours } = surface;
   if (!span.every(Number.isFinite)) return;
@@ -98,7 +110,7 @@ export function drawTimeline(canvas, options) {
   const [low, high] = rangeOf(fitted, least);
   const labelRoom = highlights.length ? 0.08 * (high - low) : 0;
   const plot = layOut(surface, span, [low - labelRoom, high + labelRoom], markers && labelled ? 1.9 : 0.8);
-  drawAxes(surface, plot, timeTicks);
+  drawAxes(surface, plot, ticks);
   drawChance(surface, plot, levels);
   drawHighlights(surface, plot, highlights);
   if (markers) drawMarkers(surface, plot, markers.between(...span), labelled);
@@ -118,6 +130,7 @@ export function drawTimeline(canvas, options) {
     colour,
     em / 5.5,
   );
+  if (playback && ticks === timeTicks) drawCursor(canvas, surface, plot);
   if (raw.length) return;
   const middle = [(plot.left + plot.right) / 2, (plot.top + plot.bottom) / 2 - 0.9 * em];
   write(pen, shorten(pen, empty, plot.right - plot.left), ...middle, colours.muted, "center");

@@ -65,7 +65,7 @@ const toggleFullScreen = () =>
 
 page.connect(
   { devices: "" },
-  { isc: (message) => group.add(message), marker: (message) => markers.add(message) },
+  { isc: (message) => group.add(message), ...markers.handlers },
   (alert) => alert.device === null,
 );
 showGroup(page, group, markers, highlights);

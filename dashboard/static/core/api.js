@@ -45,18 +45,21 @@ export async function download(url, name) {
   setTimeout(() => URL.revokeObjectURL(address), 60000);
 }
 
-/** Asks again `periodMs` after each answer, while the page is in view. Returns a function that ends it. */
+/**
+ * Asks again `periodMs` after each answer, while the page is in view; with null, only once. Returns a function
+ * that ends it.
+ */
 export function poll(url, periodMs, onAnswer, onFailure = () => {}) {
   let stopped = false;
   const ask = async () => {
     if (stopped) return;
-    if (!document.hidden) {
-      await api("GET", url).then(
+    if (!document.hidden || periodMs === null) {
+      await api("GET", url, undefined, { patient: periodMs === null }).then(
         (answer) => stopped || onAnswer(answer),
         (error) => stopped || onFailure(error),
       );
     }
-    setTimeout(ask, periodMs);
+    if (periodMs !== null) setTimeout(ask, periodMs);
   };
   ask();
   return () => (stopped = true);

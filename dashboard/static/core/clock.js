@@ -2,6 +2,7 @@
 
 const KEPT = 8;
 const offsets = [];
+let cursor = null;
 
 export const elapsed = () => performance.now() / 1000;
 
@@ -14,4 +15,13 @@ export function observe(t) {
 }
 
 /** Unix time by the service's clock; it runs on while the connection is down. NaN until the first status. */
-export const now = () => (offsets.length ? elapsed() + Math.max(...offsets) : NaN);
+export const now = () => cursor?.() ?? (offsets.length ? elapsed() + Math.max(...offsets) : NaN);
+
+/** In playback, now is wherever the cursor is. */
+export const followCursor = (position) => (cursor = position);
+
+/** Whether `t` lies beyond a recording's cursor. */
+export const isAhead = (t) => cursor !== null && t > cursor();
+
+/** Whether a value of the time `t` takes the place of one of the time `shown`. */
+export const supersedes = (t, shown) => !isAhead(t) && (!(t < shown) || isAhead(shown));

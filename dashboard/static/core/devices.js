@@ -31,6 +31,9 @@ export const stateOf = (state) => STATES[state] ?? ["warn", state];
 
 export const isSending = (device) => !["silent", "lost", "unusable"].includes(device.state);
 
+/** Of two statuses, each with its id. */
+export const isSameWearer = (one, other) => one.id === other.id && one.handed_over === other.handed_over;
+
 export const hasLoss = (device) => device.clock?.loss >= LOSS_TO_MENTION;
 
 /** Also a headset that serves, but would serve better after a visit. Passing disturbances do not count. */

@@ -1,6 +1,7 @@
 // A WebSocket to the service that comes back by itself, and catches up on what it missed.
 
 import { observe } from "./clock.js";
+import { RecordedFeed, playback } from "./playback.js";
 import { getToken } from "./token.js";
 
 // A status comes every second. A link that Wi-Fi has dropped never closes by itself.
@@ -32,9 +33,11 @@ export class Feed {
   /**
    * `choice` is the query of /ws, less its kinds: those are the keys of `handlers`, each with a function
    * of a message and, for history, the seconds between its values. `onConnection(live)` hears of each
-   * sign of life and each loss. `token()` gives the one to use.
+   * sign of life and each loss. `token()` gives the one to use. In playback it is a `RecordedFeed`.
    */
   constructor(choice, handlers, onConnection = () => {}, token = getToken) {
+    if (playback)
+      return new RecordedFeed(choice, handlers, choice.history && choice.since !== NO_PAST_VALUES);
     this.#token = token;
     this.#handlers = { status() {}, ...handlers };
     this.#choice = { ...choice, kinds: Object.keys(this.#handlers) };

@@ -1,5 +1,6 @@
 // The group's ISC through the lesson, and what can be said about it.
 
+import { supersedes } from "./clock.js";
 import { sentence } from "./format.js";
 import { Series, isStale } from "./series.js";
 
@@ -18,7 +19,7 @@ export class Group {
     this.isc.add(message.t, message.isc?.[0]);
     this.chance.add(message.t, message.chance);
     this.evidence.add(message.t, message.sustained && message.sustained.isc / message.sustained.chance);
-    if (!(message.t < this.latest?.t)) this.latest = message;
+    if (supersedes(message.t, this.latest?.t)) this.latest = message;
   }
 
   /** The newest message, unless it is stale. */
@@ -67,7 +68,10 @@ function shared({ p, window_s: seconds }, audience) {
   const how = p < CLEAR_P ? "clearly" : "a little";
   const text = `Over the last ${seconds} s, the signals were ${how} more alike than chance.`;
   const [clear, weak] = audience
-    ? ["Responding in step with the recorded audience", "Signs of a response in step with the recorded audience"]
+    ? [
+        "Responding in step with the recorded audience",
+        "Signs of a response in step with the recorded audience",
+      ]
     : ["The group is responding together", "Signs of a shared response"];
   return p < CLEAR_P ? { tone: "good", title: clear, text } : { tone: "some", title: weak, text };
 }

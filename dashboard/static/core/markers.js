@@ -19,6 +19,21 @@ export class Markers {
     }
   }
 
+  /** History repeats a correction after its marker, so this too is harmless when repeated. */
+  correct({ of, to }) {
+    let index = indexAt(this.times, of.t);
+    while (this.times[index] === of.t && this.labels[index] !== of.label) index++;
+    if (this.times[index] !== of.t) return;
+    this.times.splice(index, 1);
+    this.labels.splice(index, 1);
+    if (to) this.add(to);
+  }
+
+  /** For a feed. */
+  get handlers() {
+    return { marker: (message) => this.add(message), correction: (message) => this.correct(message) };
+  }
+
   #at(index) {
     return { t: this.times[index], label: this.labels[index] };
   }

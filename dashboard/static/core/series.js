@@ -1,11 +1,12 @@
 // Values over time. A missing value is NaN, so that a gap stays a gap.
 
-import { now } from "./clock.js";
+import { isAhead, now } from "./clock.js";
+import { playback } from "./playback.js";
 
 // Some senders deliver two seconds at a time, and ISC waits a little for the last of them.
 export const STALE_S = 5;
 
-export const isStale = (t) => !(now() - t <= STALE_S);
+export const isStale = (t) => !(now() - t <= STALE_S) || isAhead(t);
 
 /** The first index of sorted `times` that holds `t` or later. */
 export function indexAt(times, t) {
@@ -24,7 +25,7 @@ export class Series {
   steps = [];
 
   constructor(keepS = 12 * 3600) {
-    this.keepS = keepS;
+    this.keepS = playback ? Infinity : keepS;
   }
 
   /**
@@ -49,6 +50,12 @@ export class Series {
 
   get last() {
     return this.values.at(-1) ?? NaN;
+  }
+
+  /** [t, value] of the newest value, which in playback is the last up to the cursor. */
+  get present() {
+    const index = (playback ? indexAt(this.times, now() + 1e-4) : this.times.length) - 1;
+    return [this.times[index] ?? -Infinity, this.values[index] ?? NaN];
   }
 
   /** The known values from `from` up to, but without, `to`. */

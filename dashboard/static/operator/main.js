@@ -7,18 +7,20 @@ import { count, sentence } from "../core/format.js";
 import { whileVisible } from "../core/frames.js";
 import { Group } from "../core/group.js";
 import { Markers } from "../core/markers.js";
+import { playback } from "../core/playback.js";
 import { button } from "../shell/actions.js";
 import { openBaseline } from "../shell/baseline.js";
 import { showGroup } from "../shell/group-panel.js";
 import { markerPanel } from "../shell/marker-form.js";
 import { openPage } from "../shell/page.js";
+import { openSeating } from "../shell/seating.js";
 import { openDetail } from "./detail/dialog.js";
 import { Tiles } from "./tiles.js";
 import { headsetChoices, openAddHeadset } from "./tools/add-headset.js";
 import { openFeedback } from "./tools/feedback.js";
 import { openLinks } from "./tools/links.js";
 import { openMaps } from "./tools/maps.js";
-import { Recorder, openRecordings } from "./tools/recordings.js";
+import { Recorder } from "./tools/recordings.js";
 
 const page = await openPage("operator");
 const [group, markers, recorder] = [new Group(), new Markers(), new Recorder()];
@@ -49,25 +51,26 @@ function showIgnored(ignored) {
 function status(message) {
   const devices = listed(message.devices);
   show(byId("readiness"), readiness(devices), ([main, rest]) => [main, " ", h("small", rest)]);
-  byId("empty").hidden = devices.length > 0;
+  byId("empty").hidden = devices.length > 0 || Boolean(playback);
   byId("headsets").hidden = !devices.length;
   byId("overview").hidden = !devices.length && group.start === null;
   tiles.update(devices);
-  recorder.update(message.recording);
+  recorder.update(message);
   showIgnored(message.ignored);
 }
 
+byId("tools").hidden = Boolean(playback);
 byId("tools").append(
   button("Add a headset", () => openAddHeadset()),
+  button("Seating", () => openSeating(page)),
   button("Baseline", () => openBaseline()),
   button("Feedback", () => openFeedback(page)),
   button("Maps and filters", () => openMaps(group)),
   button("Links", () => openLinks(page)),
-  button("Recordings", openRecordings),
   recorder.element,
 );
 byId("choices").append(headsetChoices(openAddHeadset));
-byId("marker-panel").append(...markerPanel(markers, "Film starts"));
+byId("marker-panel").append(...markerPanel(markers, ["Start", "Question", "Interruption"]));
 showGroup(page, group, markers);
 whileVisible(byId("verdict"), 500, () => {
   const { title, text } = group.verdict(page.lost);
@@ -77,7 +80,7 @@ whileVisible(byId("verdict"), 500, () => {
 // Two feeds, so that the lesson's history comes without every person's share of it.
 const lesson = new Feed(
   { devices: "", history: 1 },
-  { isc: (message) => group.add(message), marker: (message) => markers.add(message) },
+  { isc: (message) => group.add(message), ...markers.handlers },
 );
 page.keep(() => lesson.close());
 page.connect(

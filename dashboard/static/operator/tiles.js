@@ -1,7 +1,7 @@
 // The grid of headsets, with its filter and search.
 
 import { contactLegend } from "../charts/contact.js";
-import { needsAttention } from "../core/devices.js";
+import { isSameWearer, needsAttention } from "../core/devices.js";
 import { arrange, byId, h } from "../core/dom.js";
 import { segments } from "../shell/fields.js";
 import { Tile } from "./tile.js";
@@ -41,9 +41,8 @@ export class Tiles {
 
   /** `devices` is the status as a list. */
   update(devices) {
-    const ids = new Set(devices.map(({ id }) => id));
     for (const [id, tile] of this.#tiles) {
-      if (ids.has(id)) continue;
+      if (devices.some((device) => isSameWearer(device, tile.device))) continue;
       tile.remove();
       this.#tiles.delete(id);
     }

@@ -59,7 +59,8 @@ function keepScreenOn() {
 }
 
 function follow(id, token) {
-  const [person, tone, fall, task] = [new Participant(), new Tone(), new Fall(), new Task()];
+  const [tone, fall, task] = [new Tone(), new Fall(), new Task()];
+  let [person, handedOver] = [new Participant(), null];
   const canVibrate = "vibrate" in navigator;
   const vibrates = toggle("vibration", (on) => on && navigator.vibrate(BUZZ_MS[0]));
   toggle("sound", (on) => tone.switch(on));
@@ -69,6 +70,8 @@ function follow(id, token) {
 
   const update = () => {
     const device = page.status.devices[id];
+    if (device && device.handed_over !== handedOver)
+      [person, handedOver] = [new Participant(), device.handed_over];
     byId("own").hidden = task.show(page.lost ? null : device?.calibration, now());
     if (byId("own").hidden) return;
     const view = person.view(page.lost, device, now());

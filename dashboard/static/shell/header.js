@@ -1,14 +1,16 @@
 // The bar on top of every page: where you are, whether it is live, and whether it is recorded.
 
 import { h, setAttribute, setText, svg } from "../core/dom.js";
+import { playback, playbackLink } from "../core/playback.js";
 
 export const PAGES = {
-  operator: { path: "/", title: "Operator", roles: ["operator"] },
-  classroom: { path: "/classroom", title: "Classroom", roles: ["operator", "viewer"] },
+  operator: { path: "/", title: "Operator", roles: ["operator"], playsBack: true },
+  classroom: { path: "/classroom", title: "Classroom", roles: ["operator", "viewer"], playsBack: true },
   film: { path: "/film", title: "Film", roles: ["operator"] },
   training: { path: "/training", title: "Training", roles: ["operator"] },
-  workload: { path: "/workload", title: "Workload", roles: ["operator"] },
+  workload: { path: "/workload", title: "Workload", roles: ["operator"], playsBack: true },
   participant: { path: "/participant", title: "Participant", roles: ["operator", "participant"] },
+  library: { path: "/library", title: "Library", roles: ["operator"] },
   rooms: { path: "/rooms", title: "Rooms", roles: ["operator", "viewer"] },
   join: { path: "/join", title: "Join", roles: ["operator", "sender"] },
 };
@@ -16,6 +18,7 @@ export const PAGES = {
 const CONNECTIONS = {
   connecting: ["idle", "Connecting"],
   live: ["good", "Live"],
+  playback: ["idle", "Not live"],
   lost: ["bad", "No connection"],
 };
 
@@ -56,9 +59,15 @@ export class Header {
   showSession({ room, role }, here) {
     setText(this.#room, room);
     const open = Object.entries(PAGES).filter(([name, page]) => page.roles.includes(role) && name !== "join");
-    const link = ([name, { path, title }]) =>
-      h("a", { href: path, "aria-current": name === here && "page" }, title);
-    this.#links.replaceChildren(...(open.length > 1 && here !== "join" ? open.map(link) : []));
+    const link = ([name, { path, title, playsBack }]) => {
+      const href = () =>
+        playback && playsBack ? playbackLink(path, playback.name, playback.span && playback.t) : path;
+      const keepCursor = ({ currentTarget }) => (currentTarget.href = href());
+      return h("a", { href: href(), onclick: keepCursor, "aria-current": name === here && "page" }, title);
+    };
+    const shown = open.filter(([name, { playsBack }]) => !playback || playsBack || name === "library");
+    const live = playback ? [h("a", { href: PAGES[here].path }, "Back to live")] : [];
+    this.#links.replaceChildren(...(open.length > 1 && here !== "join" ? shown.map(link) : []), ...live);
   }
 
   showConnection(state) {

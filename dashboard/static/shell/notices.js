@@ -28,6 +28,14 @@ export class Notices {
     this.#arrange();
   }
 
+  /** Likewise for one with controls, which `render(data)` makes. */
+  offer(key, tone, data, render) {
+    if (!data) return this.set(key);
+    if (!this.#standing.has(key)) this.#standing.set(key, h("p.notice.offer", { "data-tone": tone }));
+    show(this.#standing.get(key), data, render);
+    this.#arrange();
+  }
+
   /** `name` is that of the alert's person, if it has one. */
   addAlert({ alert, device, active, text, t }, name) {
     const kind = this.#kinds.get(alert) ?? {

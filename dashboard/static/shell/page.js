@@ -6,9 +6,12 @@ import { tellApart } from "../core/devices.js";
 import { h } from "../core/dom.js";
 import { Feed } from "../core/feed.js";
 import { sentence, timeOfDay } from "../core/format.js";
+import { playback } from "../core/playback.js";
 import { loadQuantities } from "../core/quantities.js";
 import { Header, PAGES } from "./header.js";
+import { interruptedNotice } from "./interrupted.js";
 import { Notices } from "./notices.js";
+import { playbackBar } from "./playback-bar.js";
 import { askForToken } from "./signin.js";
 
 const RETRY_MS = 1000;
@@ -27,6 +30,7 @@ class Page {
   #header = new Header();
   #notices = new Notices();
   #endings = [];
+  #offersToGoOn = false;
 
   constructor() {
     document.body.prepend(this.#header.element, this.#notices.element);
@@ -45,7 +49,13 @@ class Page {
       location.replace(Object.values(PAGES).find(({ roles }) => roles.includes(this.session.role)).path);
       await never;
     }
+    if (playback && !(PAGES[name].playsBack && this.session.role === "operator")) {
+      location.replace(PAGES[name].path);
+      await never;
+    }
+    this.#offersToGoOn = !["classroom", "participant", "join"].includes(name); // others see those
     this.#header.showSession(this.session, name);
+    if (playback) await this.#openRecording();
     document.title = `${PAGES[name].title} · ${this.session.room} · neurochorus`;
     document.querySelector("main").hidden = false;
   }
@@ -73,6 +83,20 @@ class Page {
   /** `ending` is called if the token is withdrawn. */
   keep(ending) {
     this.#endings.push(ending);
+  }
+
+  /** Never returns if there is no such recording. */
+  async #openRecording() {
+    playback.onFailure = ({ status, message }) => {
+      const why =
+        status === 404
+          ? "It is not in the library any more."
+          : `${sentence(message)} Then load the page again.`;
+      this.#notices.set("playback", "bad", `Cannot show this recording. ${why}`);
+    };
+    this.#showConnection("playback");
+    await playback.open().catch((error) => (playback.onFailure(error), never));
+    this.#header.element.append(playbackBar());
   }
 
   /** Null if the service does not answer. Never returns if it wants a token. */
@@ -114,6 +138,9 @@ class Page {
     const ours = this.session.role === "operator" && !this.#notices.isActive("recording_at_risk");
     const problem = ours && status.recording?.problem;
     this.#notices.set("recording", "bad", problem && `Recording: ${sentence(problem)}`);
+    const cut = this.#offersToGoOn && status.interrupted;
+    const names = cut && cut.loops.map((id) => status.devices[id]?.name ?? id);
+    this.#notices.offer("interrupted", "warn", cut && { recording: cut.recording, names }, interruptedNotice);
   }
 }
 

@@ -1,5 +1,6 @@
 // A live number. It is struck out when it has gone stale, and is a dash when there is none.
 
+import { supersedes } from "../core/clock.js";
 import { h, setAttribute, setText } from "../core/dom.js";
 import { NONE, sentence } from "../core/format.js";
 import { isStale } from "../core/series.js";
@@ -17,7 +18,7 @@ export class Reading {
   }
 
   set(t, value, reason) {
-    if (t >= this.#t) [this.#t, this.value, this.reason] = [t, value ?? null, sentence(reason)];
+    if (supersedes(t, this.#t)) [this.#t, this.value, this.reason] = [t, value ?? null, sentence(reason)];
   }
 
   paint() {

@@ -3,6 +3,13 @@
 import { api, download, path } from "../core/api.js";
 import { toast } from "./actions.js";
 
+/** What a recording can be for: the page that shows it best, and the job whose report it gets. */
+export const USES = {
+  classroom: { title: "Lesson", page: "/classroom", job: "teacher", report: "Teacher's report" },
+  neurofeedback: { title: "Training", page: "/", job: "researcher", report: "Researcher's report" },
+  workload: { title: "Exercise", page: "/workload", job: "instructor", report: "Instructor's report" },
+};
+
 export const fetchFile = (name, file) =>
   download(path`/api/recordings/${name}/files/${file}`, file.startsWith(name) ? file : `${name}-${file}`);
 

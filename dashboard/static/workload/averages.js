@@ -8,24 +8,26 @@ import { arrange, byId, h, setText } from "../core/dom.js";
 import { count } from "../core/format.js";
 import { whileVisible } from "../core/frames.js";
 import { shortLabel } from "../core/markers.js";
-import { mean, quantile } from "../core/series.js";
+import { playback } from "../core/playback.js";
+import { mean } from "../core/series.js";
 import { MEASURES, exceptions } from "./measures.js";
 
 const POLL_MS = 2000;
 
-/** One scale for all kinds. An interval from two events is vast, and is cut off before it flattens the rest. */
-function sharedRange(curves, least) {
-  const sizes = (name) =>
-    curves
-      .flatMap((curve) => curve[name])
-      .filter(Number.isFinite)
-      .map(Math.abs);
-  const largest = Math.max(least, ...sizes("mean"));
-  const reach = Math.max(
-    largest,
-    Math.min(2 * largest, quantile([...sizes("low"), ...sizes("high")], 0.9) || 0),
-  );
+/** One scale for all kinds, set by the means. A wide interval is cut off before it flattens them. */
+export function sharedRange(curves, least) {
+  const sizes = curves
+    .flatMap((curve) => curve.mean)
+    .filter(Number.isFinite)
+    .map(Math.abs);
+  const reach = Math.max(least, ...sizes);
   return rangeOf([], [-reach, reach]);
+}
+
+/** A curve's mean after its event; null unless half of that time has a value. */
+export function meanAfter(curve, lags) {
+  const after = curve?.mean.filter((value, at) => lags[at] > 0 && value !== null) ?? [];
+  return after.length && 2 * after.length >= lags.filter((lag) => lag > 0).length ? mean(after) : null;
 }
 
 const titled = (title, unit) => (unit ? `${title} (${unit})` : title);
@@ -50,10 +52,8 @@ class Kind {
     setText(this.#count, used < events ? `${used} of ${count(events, "event")}` : count(events, "event"));
     MEASURES.forEach(({ key, title, format, optional }, index) => {
       this.#canvases[index].closest("figure").hidden = Boolean(optional) && !curves[key];
-      const after = curves[key]?.mean.filter((value, at) => lags[at] > 0 && value !== null) ?? [];
-      const complete = 2 * after.length >= lags.filter((lag) => lag > 0).length;
-      const summary =
-        after.length && complete ? `${title}: ${format(mean(after))} after` : titled(title, units[key]);
+      const after = meanAfter(curves[key], lags);
+      const summary = after === null ? titled(title, units[key]) : `${title}: ${format(after)} after`;
       setText(this.element.querySelectorAll("figcaption")[index], summary);
       describe(this.#canvases[index], `${title} around the event`);
     });
@@ -72,7 +72,7 @@ function noteOn({ averages, pending, reference }, pattern) {
     );
   const zero = reference === "before" ? "the seconds before the event" : "the baseline";
   const but = reference === "before" ? "" : exceptions();
-  return `Mean change from ${zero}, with its 95\u202f% interval from the second event on. The event is at 0 s.${but}${waiting}`;
+  return `Mean change from ${zero}, with its 95\u202f% interval from the third event on. The event is at 0 s.${but}${waiting}`;
 }
 
 export class Averages {
@@ -87,8 +87,11 @@ export class Averages {
       setText(byId("averages-note"), noteOn(answer, pattern));
       this.#show(answer, id);
     };
-    this.#stop = poll(`/api/events?${query}`, POLL_MS, onAnswer, (error) =>
-      setText(byId("averages-note"), error.message),
+    this.#stop = poll(
+      `${playback?.url ?? "/api"}/events?${query}`,
+      playback ? null : POLL_MS,
+      onAnswer,
+      (error) => setText(byId("averages-note"), error.message),
     );
   }
 

@@ -6,7 +6,7 @@ export const RECENT_S = 10;
 
 /** Puts the mean of a series' last seconds into a Reading; none if its newest value is missing. */
 export function showRecent(reading, series) {
-  const value = Number.isFinite(series.last) ? mean(series.between(series.lastTime - RECENT_S)) : null;
-  reading.set(series.lastTime, value);
+  const [t, last] = series.present;
+  reading.set(t, Number.isFinite(last) ? mean(series.between(t - RECENT_S, t + 1e-4)) : null);
   reading.paint();
 }

@@ -10,7 +10,7 @@ import { Reading } from "../shell/reading.js";
 import { MEASURES, exceptions, measureHandlers } from "./measures.js";
 import { RECENT_S, showRecent } from "./recent.js";
 
-const smoothing = (span) => Math.max(RECENT_S, smoothingFor(span));
+export const smoothing = (span) => Math.max(RECENT_S, smoothingFor(span));
 
 export class Track {
   #series = new Map(MEASURES.map((measure) => [measure, new Series()]));
@@ -24,8 +24,10 @@ export class Track {
       this.#series.get(measure).add(t, value, stepS);
       if (value != null) this.#start = Math.min(t, this.#start ?? t);
     };
-    const marker = (message) => markers.add(message);
-    this.#feed = new Feed({ devices: id, history: 1, every: 0.5 }, { ...measureHandlers(take), marker });
+    this.#feed = new Feed(
+      { devices: id, history: 1, every: 0.5 },
+      { ...measureHandlers(take), ...markers.handlers },
+    );
     const lanes = MEASURES.map((measure) => this.#lane(measure, markers));
     fill(
       byId("lanes"),

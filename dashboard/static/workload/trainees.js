@@ -1,6 +1,6 @@
 // The list of trainees, each with their present levels.
 
-import { stateOf } from "../core/devices.js";
+import { isSameWearer, stateOf } from "../core/devices.js";
 import { arrange, badge, h, setText, show } from "../core/dom.js";
 import { whileVisible } from "../core/frames.js";
 import { Series, isStale } from "../core/series.js";
@@ -34,7 +34,7 @@ class Row {
     const paint = () =>
       MEASURES.forEach((measure, index) => {
         const series = this.series.get(measure);
-        readings[index].element.hidden = Boolean(measure.optional) && isStale(series.lastTime);
+        readings[index].element.hidden = Boolean(measure.optional) && isStale(series.present[0]);
         showRecent(readings[index], series);
       });
     this.remove = whileVisible(this.element, 1000, paint);
@@ -56,15 +56,15 @@ export class Trainees {
 
   /** `devices` is the status as a list. */
   update(devices, chosen) {
-    const ids = new Set(devices.map(({ id }) => id));
     for (const [id, row] of this.#rows) {
-      if (ids.has(id)) continue;
+      if (devices.some((device) => isSameWearer(device, row.device))) continue;
       row.remove();
       this.#rows.delete(id);
     }
     for (const device of devices) {
       if (!this.#rows.has(device.id)) this.#rows.set(device.id, new Row(() => this.#onChoose(device.id)));
       const row = this.#rows.get(device.id);
+      row.device = device;
       setText(row.name, device.name);
       show(row.sign, hindrance(device), (sign) => sign && badge(...sign));
       row.radio.checked = device.id === chosen;

@@ -17,7 +17,7 @@ from neurochorus.service.core.validation import Location, name_of
 from neurochorus.service.server.web.access import Access, Grant
 
 PAGES = {"/": "index", **{f"/{name}": name for name in ("classroom", "workload", "participant", "rooms")}}
-PAGES |= {"/film": "film", "/training": "training"}
+PAGES |= {f"/{name}": name for name in ("film", "training", "library")}
 PAGES["/join"] = "participant"  # it becomes that page without leaving, which would end its Bluetooth link
 MAX_BODY_BYTES = 2_000_000
 _BODY_S = 30.0

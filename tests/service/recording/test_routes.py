@@ -107,13 +107,14 @@ def test_the_operator_records_gets_the_report_downloads_and_deletes(service, tmp
             press(page, "Get the report")
         assert report.value.suggested_filename == f"{folder.name}-report.html"
         assert all(text in report.value.path().read_text("utf-8") for text in (folder.name, "sim-03", "ISC"))
-        press(page, "Recordings")
+        page.get_by_role("link", name="Library", exact=True).click()
+        page.get_by_text("Other reports, and files").click()
         with page.expect_download() as download:
             press(page, f"Download {folder.name}.xdf")
         assert download.value.path().read_bytes() == xdf_of(folder).read_bytes()
         page.screenshot(path=tmp_path / "list.png")
         report.value.save_as(tmp_path / "report.html")
-        press(top_dialog(page), "Delete")
+        press(page, "Delete")
         expect(page.get_by_text("Delete this recording?")).to_be_visible()
         press(top_dialog(page), "Delete")
         expect(page.get_by_text("Nothing has been recorded.")).to_be_visible()

@@ -1,8 +1,10 @@
 // Everything about one headset. Its feed is its own, so traces are sent only while it is open.
 
+import { isSameWearer } from "../../core/devices.js";
 import { h, setText } from "../../core/dom.js";
 import { Feed } from "../../core/feed.js";
 import { whileVisible } from "../../core/frames.js";
+import { playback } from "../../core/playback.js";
 import { openDialog } from "../../shell/dialog.js";
 import { conditionCard } from "./condition.js";
 import { connectivityCard } from "./connectivity.js";
@@ -15,6 +17,7 @@ export function openDetail(page, id, markers) {
   let last = page.status.devices[id];
   /** The newest status of this headset, or its last if the service has forgotten it. */
   const device = () => ({ ...(last = page.status.devices[id] ?? { ...last, state: "lost" }), id });
+  const first = device();
 
   const dialog = openDialog(device().name, "large", (keep) => {
     const context = { id, device, markers, paint: (...view) => keep(whileVisible(...view)), keep };
@@ -23,7 +26,8 @@ export function openDetail(page, id, markers) {
       courseCards(context),
       microstatesCard(context),
     ];
-    const connectivity = connectivityCard(context);
+    // A recording has no traces, and what can be switched or set belongs to the live room.
+    const connectivity = playback ? { add() {} } : connectivityCard(context);
     const own = (take) => (message, stepS) =>
       message.devices[id] && take(message.t, message.devices[id], stepS, message);
     const feed = new Feed(
@@ -38,13 +42,21 @@ export function openDetail(page, id, markers) {
     keep(() => feed.close());
     return h(
       "div.detail",
-      h("div.side", conditionCard(context), settingsCard(context, page)),
-      h("div.measures", signal.elements, course.elements, microstates.element, connectivity.element),
+      h("div.side", conditionCard(context), !playback && settingsCard(context, page)),
+      h(
+        "div.measures",
+        !playback && signal.elements,
+        course.elements,
+        microstates.element,
+        connectivity.element,
+      ),
     );
   });
   const title = dialog.querySelector("h2");
   dialog.addEventListener(
     "close",
-    whileVisible(title, 500, () => setText(title, device().name)),
+    whileVisible(title, 500, () =>
+      isSameWearer(device(), first) ? setText(title, device().name) : dialog.close(),
+    ),
   );
 }

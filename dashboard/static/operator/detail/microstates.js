@@ -5,6 +5,7 @@ import { Ribbon } from "../../charts/ribbon.js";
 import { poll } from "../../core/api.js";
 import { h, setText, show, table } from "../../core/dom.js";
 import { fixed, percent, sentence, signed } from "../../core/format.js";
+import { playback } from "../../core/playback.js";
 import { isStale } from "../../core/series.js";
 import { letterKey, mapHeads, paintMapHeads } from "../map-heads.js";
 
@@ -75,13 +76,8 @@ export function microstatesCard({ id, paint, keep }) {
     ),
   );
   describe(canvas, "Microstates of the last seconds; the table gives their statistics");
-  keep(
-    poll(
-      "/api/maps",
-      3000,
-      ({ montages }) => (montage = montages.find(({ devices }) => devices.includes(id))),
-    ),
-  );
+  const takeMaps = ({ montages }) => (montage = montages.find(({ devices }) => devices.includes(id)));
+  if (!playback) keep(poll("/api/maps", 3000, takeMaps));
   paint(canvas, 80, () => ribbon.draw(canvas, RIBBON_S));
   paint(element, 500, () => {
     const known = !isStale(latest.t);

@@ -7,6 +7,7 @@ import { button, form } from "../../shell/actions.js";
 import { openBaseline } from "../../shell/baseline.js";
 import { openDialog } from "../../shell/dialog.js";
 import { field } from "../../shell/fields.js";
+import { openSeating } from "../../shell/seating.js";
 import { openFeedback } from "../tools/feedback.js";
 import { openParticipantLink } from "../tools/links.js";
 
@@ -45,7 +46,8 @@ function openChannelNames(device, change) {
 export function settingsCard({ id, device, paint }, page) {
   const change = (fields) => api("PATCH", path`/api/devices/${id}`, fields);
   const rename = async ({ name }) => {
-    await change({ name: name.value.trim() });
+    const [{ participant }, fields] = [device(), { name: name.value.trim() }];
+    await (participant ? api("PATCH", path`/api/participants/${participant}`, fields) : change(fields));
     return "Renamed.";
   };
   const name = h("input", {
@@ -63,6 +65,7 @@ export function settingsCard({ id, device, paint }, page) {
     form(".row.joined", rename, name, h("button", "Rename")),
     h(
       "div.choices",
+      button("Hand over", () => openSeating(page)),
       button("Take baseline", () => openBaseline(device())),
       button("Feedback", () => openFeedback(page, id)),
       button("QR code", () => openParticipantLink(device())),

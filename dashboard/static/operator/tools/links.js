@@ -73,7 +73,8 @@ export function openLinks(page) {
     return [
       h(
         "p",
-        "Whoever has a link can use it until you withdraw it. A person's own QR code is in their headset's details.",
+        "Whoever has a link can use it until you withdraw it, also after a restart. A person's own QR code is in " +
+          "their headset's details; it ends when the headset is handed over, or at a restart on a later day.",
       ),
       h("div", button("Link for a projector", openViewerLink, { class: "primary" })),
       list,

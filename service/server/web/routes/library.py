@@ -54,7 +54,7 @@ def change_recording(name: str, changes: Changes, context: AppContext) -> None:
 
     with as_http_errors():
         folder = context.recorder.library.folder(name)
-        unseated = {w.id for w in library.read_wearers(folder, About()) if not (w.participant or w.erased)}
+        unseated = {w.id for w in library.read_wearers(folder) if not (w.seated or w.erased)}
         for wearer, participant in changes.participants.items():
             if wearer not in unseated:
                 raise InputError(f"participants: {name} has no unseated wearer {wearer[:80]!r}.")
