@@ -86,7 +86,7 @@ export class LoopCard {
     const lines = [this.#values, this.#thresholds].map((series) => stretches(series, span));
     const plot = layOut(surface, span, rangeOf(lines.flat(2).map(([, value]) => value)));
     drawAxes(surface, plot, timeTicks);
-    Object.assign(pen, { fillStyle: colours.good, globalAlpha: 0.18 });
+    Object.assign(pen, { fillStyle: colours.series[2], globalAlpha: 0.2 });
     for (const run of stretches(this.#rewards, span)) {
       const [left, right] = [run[0], run.at(-1)].map(([t]) => plot.x(t));
       pen.fillRect(left, plot.top, Math.max(1, right - left), plot.bottom - plot.top);

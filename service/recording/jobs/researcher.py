@@ -108,7 +108,7 @@ def _when(training: Training) -> str:
 
 
 def _blocks(training: Training) -> Block:
-    rows: list[Sequence[object]] = [["Baseline", training.baseline, "", "", "", "", ""]]
+    rows: list[Sequence[object]] = [["Baseline", training.baseline, *[None] * 5]]
     for each in training.blocks:
         shares = percent(each.rewarded), percent(each.inhibited)
         change = _change(training, each.mean)
