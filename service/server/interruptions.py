@@ -13,7 +13,7 @@ from neurochorus.service.core.private_files import make_private_folder, put_whol
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.core.stored import StoredFormat
 from neurochorus.service.engine import Engine
-from neurochorus.service.outputs.batch import Output, encode
+from neurochorus.service.outputs.batch import Batch, Output, encode
 from neurochorus.service.recording.recorder import Recorder
 
 log = logging.getLogger(__name__)
@@ -46,6 +46,9 @@ class Interruptions(Output):
                 self.save()
                 if self.cut.recording or self.cut.loops:
                     message["interrupted"] = {"recording": self.cut.recording, "loops": list(self.cut.loops)}
+
+    def publish(self, messages: Batch) -> None:
+        """It is an output so that it is closed with the others."""
 
     def save(self) -> None:
         worn = {device.id: device.handed_over for device in self._engine.devices}

@@ -12,6 +12,7 @@ from support.lesson import lesson
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 PAGES = ["/", "/classroom", "/workload", "/participant", "/participant#device=sim-02", "/rooms", "/library"]
+PAGES += ["/film", "/training"]
 
 COLOURS = "(names) => names.map((name) => getComputedStyle(document.body).getPropertyValue(`--${name}`))"
 UNNAMED = """() => [...document.querySelectorAll("button, input, select, a, [role=img], img")]

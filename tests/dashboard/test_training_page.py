@@ -1,4 +1,4 @@
-"""The researcher's job, from an empty room to the report."""
+"""The researcher's job, from an empty room to the report, in the steps of its tutorial."""
 
 import re
 
@@ -9,7 +9,6 @@ from support.analysis import Report
 from support.browser import columns_with, number_in, press, reading, tab, top_dialog
 from support.lesson import lesson
 from support.processes import wait_for
-from support.recording import seat
 
 OFF = "".join(f"[{name}]\nenabled = false\n" for name in ("lzc", "isc", "microstates"))
 NAME = "<b>P01"
@@ -21,9 +20,11 @@ def test_a_researcher_goes_from_an_empty_room_to_the_report(browser, tmp_path):
         with room.paused():
             room.room = SimulatedRoom(1)
         expect(page.get_by_role("heading", level=1)).to_contain_text("1 of 1")
-        seat(room.service, {"sim-01": NAME})
-
         page.get_by_role("link", name="Training").click()
+        press(page, "Seating")
+        page.get_by_label("Wearer of sim-01").fill(NAME)
+        press(page, "Save seating")
+
         press(page, "Start a loop")
         page.get_by_role("combobox", name="Protocol").select_option("Alpha")
         page.get_by_text("Timing, blocks and sham").click()

@@ -5,6 +5,7 @@ import { pause } from "../core/clock.js";
 import { byId, fill, h, setText, table } from "../core/dom.js";
 import { NO_PAST_VALUES } from "../core/feed.js";
 import { count, duration, fixed } from "../core/format.js";
+import { fragment } from "../core/token.js";
 import { action, button, toast } from "../shell/actions.js";
 import { numberField } from "../shell/fields.js";
 import { openPage } from "../shell/page.js";
@@ -165,4 +166,6 @@ addEventListener("beforeunload", (event) => showing && event.preventDefault());
 // No alert is shown, since the class sees this page and an alert may name a pupil.
 page.connect({ since: NO_PAST_VALUES }, { status }, () => false);
 update();
-listShowings().catch((error) => toast(error.message, "bad"));
+const linked = fragment().get("showing");
+const opening = linked ? review({ recording: linked, number: 1 }) : listShowings();
+opening.catch((error) => toast(error.message, "bad"));

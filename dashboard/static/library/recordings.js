@@ -99,6 +99,7 @@ export function recordingEntry(recording, participants, wanted, refresh) {
   const edit = button("Edit", () => openEditor(recording, participants, refresh));
   const actions = [
     h("a.button", { href }, "Open"),
+    recording.files.includes("showing-1.jsonl") && h("a.button", { href: path`/film#showing=${name}` }, "Film"),
     button(use?.report ?? "Full report", () => fetchReport(name, use?.job)),
     button("Tables (CSV)", () => fetchTables(name)),
     edit,

@@ -8,6 +8,7 @@ import { openFeedback } from "../operator/tools/feedback.js";
 import { button, toast } from "../shell/actions.js";
 import { openPage } from "../shell/page.js";
 import { ensureRecording, stopRecording } from "../shell/recording.js";
+import { openSeating } from "../shell/seating.js";
 import { Course } from "./course.js";
 import { LoopCard } from "./loop-card.js";
 import { studiesPanel } from "./studies.js";
@@ -72,7 +73,11 @@ function participants(all) {
 
 const tell = (error) => error.status === 422 && toast(error.message, "bad");
 
-byId("tools").append(button("Start a loop", () => openFeedback(page)), recorder);
+byId("tools").append(
+  button("Seating", () => openSeating(page)),
+  button("Start a loop", () => openFeedback(page)),
+  recorder,
+);
 byId("course").append(...course.elements);
 byId("studies").append(...studies.elements);
 page.connect({ since: NO_PAST_VALUES }, { status, feedback });

@@ -42,7 +42,7 @@ export function studiesPanel(train, onUnblinded) {
   const entry = ({ name, settings, unblinded, participants }, names, seated) => {
     const rows = Object.entries(participants).map(([id, sham]) => [names[id] ?? id, ALLOTMENTS[sham]]);
     const start = ([id, who]) => button(`Train ${who}`, () => train(id, name), { class: "primary" });
-    const starts = seated.length ? seated.map(start) : h("p.note", "Seat a participant on the operator's page.");
+    const starts = seated.length ? seated.map(start) : h("p.note", "To train in it, seat a participant first.");
     return [
       h("hr"),
       h("div.row.spread", h("h3", name), !unblinded && button("Unblind", () => unblind(name), { class: "danger" })),

@@ -3,6 +3,7 @@
 import csv
 import json
 import secrets
+import zipfile
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from neurochorus.drivers.simulator import SimulatedRoom
 from neurochorus.service.feedback.blinding import Allotment, Key
 from neurochorus.service.feedback.loops import FeedbackLoops
 from neurochorus.service.feedback.settings import LoopSettings
-from neurochorus.service.recording.report import write_job_report
+from neurochorus.service.recording.report import write_job_report, write_report
 from support.analysis import Report
 from support.feedback import between, play, share, wander
 from support.processes import wait_for
@@ -89,6 +90,10 @@ def test_nothing_tells_the_allotment_until_it_is_unblinded_and_then_all_does(tmp
             for donor in ({"sham_log": log.name}, {"sham_of": loop["device"]}):
                 other = next(id for id in devices if id != loop["device"])
                 assert "blinded study" in post("/api/feedback", json={"device": other} | donor).text
+        write_report(folder, with_tables=True)
+        with zipfile.ZipFile(folder / "tables.zip") as tables:
+            rows = list(csv.DictReader(tables.read("decisions.csv").decode().splitlines()))
+        assert {row["measured"] for row in rows} == {""} and any(row["threshold"] for row in rows)
         write_job_report(folder, "researcher")
         text = Report(folder / "report-researcher.html").text
         assert text.count("(blinded, in ../S)") == 3 and "m feedback" not in text and "true feed" not in text

@@ -3,17 +3,19 @@
 from neurochorus.service.core.messages import Entry, Message
 from neurochorus.service.offline.analyze.chapter import Chapter, Run
 
+_DECIDED = ("phase", "block", "reward", "published", "measured", "value", "threshold", "inhibited", "reason")
 _HEADERS = {
     "markers": ("t", "label", "source"),
     "status": ("t", "device", "state", "reason"),
     "alerts": ("t", "device", "alert", "active", "text"),
     "feedback": ("t", "device", "value", "reward", "phase"),
+    "decisions": ("t", "device", *_DECIDED),
 }
 
 
 class LogsChapter(Chapter):
     tables = tuple(_HEADERS)
-    kinds = ("marker", "status", "alert", "feedback")
+    kinds = ("marker", "status", "alert", "feedback", "decision")
 
     def begin(self, run: Run) -> None:
         self._table = lambda name: run.tables.writer(name, _HEADERS[name])
@@ -33,6 +35,10 @@ class LogsChapter(Chapter):
                 self._table("feedback").add(
                     [t, device, entry["value"], int(entry["reward"]), entry.get("phase")]
                 )
+        elif kind == "decision":
+            for device, entry in message["devices"].items():
+                cells = (int(cell) if isinstance(cell, bool) else cell for cell in map(entry.get, _DECIDED))
+                self._table("decisions").add([t, device, *cells])
         elif kind == "alert":
             self._table("alerts").add(
                 [t, message["device"], message["alert"], int(message["active"]), message["text"]]
