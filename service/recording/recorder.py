@@ -233,7 +233,8 @@ class Recorder(Output):
 
     def _record_decisions(self, recording: LiveRecording, t: float) -> None:
         if decisions := self._engine.feedback.journal.take():
-            recording.encoder.messages(t, Batch(decisions))
+            room = {"room": self._engine.settings.room}
+            recording.encoder.messages(t, Batch([each | room for each in decisions]))
 
     def _record_changes(self, recording: LiveRecording, t: float) -> None:
         self._allow(recording, t)
