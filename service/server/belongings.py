@@ -1,4 +1,4 @@
-"""Keeps a participant's model and the names of their logs, and gives the model back at any seat."""
+"""Keeps a participant's model, protocol and the names of their logs, whichever headset they wear."""
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +10,7 @@ import orjson
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.private_files import put_whole
 from neurochorus.service.engine import Engine
+from neurochorus.service.feedback.saved import NamedProtocol, SavedProtocols
 from neurochorus.service.outputs.batch import Batch, Output, encode
 from neurochorus.service.recording.library import Missing
 from neurochorus.service.recording.participants import Participants
@@ -20,7 +21,7 @@ MODEL = "model.json"
 
 
 class Belongings(Output):
-    """All but ``model_of`` and ``flush`` runs on the engine's thread, or before it starts."""
+    """``model_of``, ``protocols`` and ``flush`` wait for the disk. The rest runs on the engine's thread."""
 
     def __init__(self, engine: Engine, participants: Participants) -> None:
         self._engine, self._participants = engine, participants
@@ -44,6 +45,16 @@ class Belongings(Output):
             log.warning("Cannot read the model of %s: %s", participant, error)
             return None
 
+    def protocols(self, seated: dict[str, str]) -> list[dict[str, Any]]:
+        """The one that each of these last trained with, as ``SavedProtocols`` lists them. By id, their names."""
+        self.flush()
+        own = []
+        for participant, name in seated.items():
+            with suppress(InputError):  # one person's damaged file must not hide everybody's protocols
+                saved = (each for each in self._protocols_of(participant).all() if not each["preset"])
+                own += [each | {"name": f"Last used by {name}", "preset": True} for each in saved]
+        return own
+
     def flush(self) -> None:
         self._writer.submit(int).result()
 
@@ -62,7 +73,7 @@ class Belongings(Output):
                 usable = {(id, own["checked"]) for id, own in owned if own.get("usable")}
                 for id, checked in usable - self._usable:
                     if checked:
-                        self._keep(id, MODEL, self._engine.state.export(id))
+                        self._keep(id, self._engine.state.export(id))
                 self._usable = usable
                 self.note_logs()
 
@@ -75,25 +86,40 @@ class Belongings(Output):
 
     def on_action(self, action: dict[str, Any]) -> None:
         if action["action"] == "load_model":
-            self._keep(action["device"], MODEL, action["file"])
+            self._keep(action["device"], action["file"])
+        elif action["action"] == "start_feedback" and not action.get("study"):
+            settings = {key: value for key, value in action.items() if key not in ("t", "action")}
+            if participant := self._seated_at(action["device"]):
+                self._writer.submit(self._keep_protocol, participant, settings)
         elif action["action"] == "forget_model" and action["device"] in dict(self._usable):
-            self._keep(action["device"], MODEL, None)  # cancelling a new calibration leaves the old model
+            self._keep(action["device"], None)  # cancelling a new calibration leaves the old model
 
     def close(self) -> None:
         self._writer.shutdown()
 
-    def _keep(self, device: str, name: str, content: dict[str, Any] | None) -> None:
-        for each in self._engine.devices:
-            if each.id == device and each.participant:
-                self._writer.submit(self._write, each.participant, name, content)
+    def _keep(self, device: str, content: dict[str, Any] | None) -> None:
+        if participant := self._seated_at(device):
+            self._writer.submit(self._write, participant, content)
 
-    def _write(self, participant: str, name: str, content: dict[str, Any] | None) -> None:
+    def _seated_at(self, device: str) -> str | None:
+        return next((each.participant for each in self._engine.devices if each.id == device), None)
+
+    def _protocols_of(self, participant: str) -> SavedProtocols:
+        return SavedProtocols(self._participants.folder(participant) / "protocols.json")
+
+    def _keep_protocol(self, participant: str, settings: dict[str, Any]) -> None:
+        try:
+            self._protocols_of(participant).save(NamedProtocol(name="last", settings=settings))
+        except InputError as error:
+            log.warning("Cannot keep the protocol of %s: %s", participant, error)
+
+    def _write(self, participant: str, content: dict[str, Any] | None) -> None:
         try:
             with suppress(Missing):  # they have been erased
-                path = self._participants.folder(participant) / name
+                path = self._participants.folder(participant) / MODEL
                 if content:
                     put_whole(path, encode(content), sync=True)
                 else:
                     path.unlink(missing_ok=True)
         except OSError as error:
-            log.warning("Cannot save the %s of %s: %s.", name, participant, error.strerror)
+            log.warning("Cannot save the model of %s: %s.", participant, error.strerror)

@@ -42,10 +42,12 @@ class Interruptions(Output):
 
     def amend(self, messages: list[Message]) -> None:
         for message in messages:
-            if message["kind"] == "status":
-                self.save()
-                if self.cut.recording or self.cut.loops:
-                    message["interrupted"] = {"recording": self.cut.recording, "loops": list(self.cut.loops)}
+            if message["kind"] == "status" and (self.cut.recording or self.cut.loops):
+                message["interrupted"] = {"recording": self.cut.recording, "loops": list(self.cut.loops)}
+
+    def publish(self, messages: Batch) -> None:
+        if any(message["kind"] == "status" for message in messages):
+            self.save()
 
     def publish(self, messages: Batch) -> None:
         """It is an output so that it is closed with the others."""

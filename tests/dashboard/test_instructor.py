@@ -101,7 +101,7 @@ def test_an_instructor_flies_two_runs_debriefs_and_gets_the_report(browser, tmp_
         wait_for(lambda: number_in(workload) < 3, "the workload before it")
         report = Report(download(page, "Instructor's report", tmp_path))
         assert list(report.sections)[:3] == ["In short", TRAINEE, "Trainee 2"] and "ISC" not in report.text
-        assert f"{TRAINEE}: workload was highest after “Failure”, at {first:.1f} dB" in report.text
+        assert f"{TRAINEE}: too few events" in report.text and f"“Failure” ({first:.1f} dB)" in report.text
 
         page.get_by_role("link", name="Library").click()
         page.get_by_label("Find by title or notes").fill("second")

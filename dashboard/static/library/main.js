@@ -92,7 +92,7 @@ function status({ recording }) {
 byId("filters").append(search, use, person);
 byId("filters").addEventListener("input", draw);
 page.connect(
-  { devices: "", since: NO_PAST_VALUES },
+  { since: NO_PAST_VALUES },
   { status },
   ({ alert }) => alert === "recording_at_risk",
 );

@@ -68,6 +68,7 @@ export class Header {
     const shown = open.filter(([name, { playsBack }]) => !playback || playsBack || name === "library");
     const live = playback ? [h("a", { href: PAGES[here].path }, "Back to live")] : [];
     this.#links.replaceChildren(...(open.length > 1 && here !== "join" ? shown.map(link) : []), ...live);
+    this.#links.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
   }
 
   showConnection(state) {

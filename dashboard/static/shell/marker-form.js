@@ -115,7 +115,7 @@ export function markerPanel(markers, usual, onCorrected = () => {}) {
     return h(
       "li",
       playback ? button(time, () => playback.seek(t), goThere) : h("time", time),
-      h("span", { title: label }, label),
+      h("span", { title: label }, shortLabel(label)),
       button("Edit", () => openCorrection({ t, label }, corrected), {
         class: "quiet compact",
         "aria-label": `Edit ${about}`,

@@ -88,6 +88,7 @@ class Page {
   /** Never returns if there is no such recording. */
   async #openRecording() {
     playback.onFailure = ({ status, message }) => {
+      if (status === 401) this.#askSession();
       const why =
         status === 404
           ? "It is not in the library any more."

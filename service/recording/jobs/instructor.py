@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from neurochorus.dashboard.report import (
     Block,
@@ -23,6 +24,7 @@ from neurochorus.dashboard.report import (
     short_label,
     table,
 )
+from neurochorus.service.core import hed
 from neurochorus.service.feedback.averages import FEWEST_FOR_INTERVAL
 from neurochorus.service.feedback.slots import SLOT_S
 from neurochorus.service.measures.base import Quantity
@@ -39,6 +41,18 @@ _MEANING = (
     "several, whose interval stays clear of 0. A gap is a time without a good signal or a baseline. None of "
     "this is validated for judging fitness or safety."
 )
+
+
+Marks = list[tuple[float, str]]
+
+
+class _Response(NamedTuple):
+    """A trainee's workload after one kind of event."""
+
+    mean: float
+    label: str
+    n: int
+    half: float  # of its 95 % interval; NaN with too few events
 
 
 @dataclass
@@ -61,7 +75,7 @@ def sections(folder: Path) -> list[Section]:
         if each.tracks
     ]
     return [
-        Section("In short", list(_findings(trainees, events))),
+        Section("In short", list(_findings(trainees, events, marks))),
         *own,
         Section("What this means", [paragraph(_MEANING)]),
     ]
@@ -106,32 +120,65 @@ def _after(curve: dict[str, Any], lags: list[float]) -> float | None:
     return float(np.nanmean(after)) if 2 * np.isfinite(after).sum() >= len(after) else None
 
 
-def _findings(trainees: dict[str, _Trainee], events: dict[str, dict[str, Any]]) -> Iterator[Block]:
-    lines, rows = [], []
-    for id, trainee in trainees.items():
-        found = [
-            (after, average["label"], max(curve["n"]))
-            for average in events[id]["averages"]
-            if (curve := average["devices"].get(id, {}).get("workload"))
-            if (after := _after(curve, events[id]["lags"])) is not None
-        ]
-        rows += [
-            [trainee.name, short_label(label), n, number(after, 1)] for after, label, n in sorted(found)[::-1]
-        ]
-        lines.append(f"{trainee.name}: {_finding(trainee, found)}.")
+def _responses(id: str, trainee: _Trainee, events: dict[str, Any], marks: Marks) -> list[_Response]:
+    """Highest first."""
+    lags, found = events["lags"], []
+    track = next(
+        (each for quantity, each in trainee.tracks.items() if quantity.name == "workload"), np.zeros(0)
+    )
+    for average in events["averages"]:
+        curve, tags = average["devices"].get(id, {}).get("workload"), hed.parse(average["label"])
+        if not curve or (mean := _after(curve, lags)) is None:
+            continue
+        times = np.array([t for t, label in marks if hed.parse(label) == tags])
+        each = _means(track, times, 0, lags[-1])
+        if events["reference"] == "before":
+            each -= _means(track, times, lags[0], 0)
+        each, half = each[np.isfinite(each)], math.nan
+        if len(each) >= FEWEST_FOR_INTERVAL:
+            half = stdtrit(len(each) - 1, 0.975) * each.std(ddof=1) / math.sqrt(len(each))
+        found.append(_Response(mean, short_label(average["label"]), max(curve["n"]), half))
+    return sorted(found, reverse=True)
+
+
+def _means(track: np.ndarray, times: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Around each of the times; NaN where under half of that span has a value."""
+    spans = (track[max(round(t + start), 0) : max(round(t + end), 0)] for t in times)
+    return np.array(
+        [np.nanmean(each) if 2 * np.isfinite(each).sum() >= end - start else np.nan for each in spans]
+    )
+
+
+def _findings(
+    trainees: dict[str, _Trainee], events: dict[str, dict[str, Any]], marks: Marks
+) -> Iterator[Block]:
+    found = {id: _responses(id, each, events[id], marks) for id, each in trainees.items()}
+    lines = [f"{each.name}: {_finding(each, found[id])}." for id, each in trainees.items()]
     yield bullets(lines) if lines else paragraph("No headset sent anything, so nothing was measured.")
+    rows = [
+        [trainees[id].name, each.label, each.n, number(each.mean, 1), number(each.half, 1)]
+        for id, responses in found.items()
+        for each in responses
+    ]
     if rows:
         first = next(iter(events.values()))
         zero = "the seconds before it" if first["reference"] == "before" else "the trainee's baseline"
-        caption = f"Mean workload in the {first['lags'][-1]:g} s after an event, against {zero}."
-        yield table(("Trainee", "Event", "Times", "Workload after (dB)"), rows, caption)
+        caption = (
+            f"Mean workload in the {first['lags'][-1]:g} s after an event, against {zero}. ± is its 95\xa0% "
+            f"interval over events, from {FEWEST_FOR_INTERVAL} on; it does not allow for the number of rows."
+        )
+        yield table(("Trainee", "Event", "Times", "Workload (dB)", "±"), rows, caption)
 
 
-def _finding(trainee: _Trainee, found: list[tuple[float, str, int]]) -> str:
+def _finding(trainee: _Trainee, found: list[_Response]) -> str:
+    """Some kind of event always comes out highest, so that alone is no finding."""
+    if raised := [each for each in found if each.mean > each.half]:
+        listed = (f"“{each.label}” ({number(each.mean, 1)} dB)" for each in raised[:_MOST_KINDS])
+        return f"workload was raised after {', '.join(listed)}"
     if found:
-        after, label, n = max(found)
-        doubt = f", from only {n} of them" * (n < FEWEST_FOR_INTERVAL)
-        return f"workload was highest after “{short_label(label)}”, at {number(after, 1)} dB{doubt}"
+        judged = any(math.isfinite(each.half) for each in found)
+        verdict = "no event clearly raised workload" if judged else "too few events to judge workload by"
+        return f"{verdict}; it was highest after “{found[0].label}” ({number(found[0].mean, 1)} dB)"
     if any(quantity.name == "workload" for quantity in trainee.tracks):
         return "no event has enough good signal after it"
     why = trainee.no_workload or (
@@ -145,7 +192,7 @@ def _titled(quantity: Quantity) -> str:
     return f"{quantity.title} ({unit})" if unit else quantity.title
 
 
-def _tracks(trainee: _Trainee, marks: list[tuple[float, str]]) -> Iterator[Block]:
+def _tracks(trainee: _Trainee, marks: Marks) -> Iterator[Block]:
     charts = []
     for quantity, seconds in trainee.tracks.items():
         known, window = np.isfinite(seconds), np.ones(min(_MEAN_S, len(seconds)))

@@ -18,7 +18,7 @@ from neurochorus.service.server.web.access import Access, Grant
 
 log = logging.getLogger(__name__)
 
-LINKS_FORMAT = StoredFormat("neurochorus-links", 1, "file of links", "Delete it, which withdraws them all.")
+LINKS_FORMAT = StoredFormat("neurochorus-links", 1, "file of links", "Hand out new links.")
 
 
 class _Link(Settings):
@@ -33,19 +33,28 @@ class _Document(Settings):
     links: list[_Link]
 
 
+def _read(path: Path) -> list[_Link]:
+    """Links can be made again, so a bad file does not keep the service from starting."""
+    try:
+        if path.exists():
+            return LINKS_FORMAT.read(path, lambda found: LINKS_FORMAT.check(found, _Document)).links
+    except (InputError, OSError) as error:
+        log.warning("%s", error)
+    return []
+
+
 def keep_links(access: Access, path: Path) -> None:
     """Take up the saved ones, and save every change. A participant's lasts no longer than a seat."""
     given = set(access.grants)
-    if path.exists():
-        for link in LINKS_FORMAT.read(path, lambda found: LINKS_FORMAT.check(found, _Document)).links:
-            if link.role != "participant" or abs(time.time() - link.created) < SEAT_LIFE_S:
-                access.add(Grant(**link.model_dump()))
+    for link in _read(path):
+        if link.role != "participant" or abs(time.time() - link.created) < SEAT_LIFE_S:
+            access.add(Grant(**link.model_dump()))
 
     def save(changed: Grant) -> None:
         links = [asdict(grant) for grant in access.grants if grant.role != "operator" and grant not in given]
         try:
             make_private_folder(path.parent)
-            put_whole(path, encode(LINKS_FORMAT.document(links=links)))
+            put_whole(path, encode(LINKS_FORMAT.document(links=links)), sync=True)
         except OSError as error:
             if changed not in access.grants and path.exists():
                 raise InputError(

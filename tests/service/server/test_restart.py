@@ -20,7 +20,7 @@ def test_links_return_and_what_was_cut_off_is_offered_again(tmp_path):
         )
         service.http.delete(f"/api/tokens/{withdrawn['id']}")
         name = service.http.post("/api/recordings", json={"title": "Day 3"}).json()["name"]
-        service.http.post("/api/feedback", json={"device": "sim-02", "measure": "theta"}).raise_for_status()
+        service.http.post("/api/feedback", json={"device": "sim-02", "protocol": "smr"}).raise_for_status()
     assert TOKEN not in (tmp_path / "data" / "links" / "main.json").read_text()
 
     with scripted(tmp_path, token=TOKEN) as service:
@@ -29,11 +29,12 @@ def test_links_return_and_what_was_cut_off_is_offered_again(tmp_path):
         assert service.http.get("/api/session", headers=bearer(withdrawn["token"])).status_code == 401
         service.http.post("/api/interrupted/resume").raise_for_status()
         assert interrupted(service, room) is None
-        assert [(each["device"], each["measure"]) for each in service.http.get("/api/feedback").json()] == [
-            ("sim-02", "theta")
+        assert [(each["device"], each["protocol"]) for each in service.http.get("/api/feedback").json()] == [
+            ("sim-02", "smr")
         ]
         assert service.http.post("/api/recordings/stop").json()["title"] == "Day 3"
         service.http.delete("/api/feedback/sim-02")
+        assert service.inner.engine_thread.errors == 0
 
     with scripted(tmp_path, token=TOKEN) as service:
         assert interrupted(service, SimulatedRoom(2)) is None

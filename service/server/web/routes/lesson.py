@@ -114,9 +114,14 @@ async def stop_feedback(device: str, context: AppContext) -> None:
 
 
 @router.get("/protocols", tags=["feedback"])
-def protocols(context: AppContext) -> list[dict[str, Any]]:
-    """The presets and the saved protocols. Each one's `settings`, with a `device`, start a loop."""
-    return context.protocols.all()
+async def protocols(context: AppContext) -> list[dict[str, Any]]:
+    """Seated participants' own, the presets and the saved ones. Their `settings` and a `device` make a loop."""
+    seated = await context.ask(
+        lambda engine: {
+            each.participant: each.options.name or each.id for each in engine.devices if each.participant
+        }
+    )
+    return await asyncio.to_thread(lambda: context.belongings.protocols(seated) + context.protocols.all())
 
 
 @router.post("/protocols", status_code=204, tags=["feedback"])
