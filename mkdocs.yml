@@ -42,6 +42,7 @@ nav:
       - headsets.md
       - how-to/routes.md
       - how-to/operate.md
+      - how-to/participants.md
       - how-to/configure.md
       - how-to/film.md
       - how-to/feedback.md

@@ -46,7 +46,7 @@ class Belongings(Output):
             return None
 
     def protocols(self, seated: dict[str, str]) -> list[dict[str, Any]]:
-        """The one that each of these last trained with, as ``SavedProtocols`` lists them. By id, their names."""
+        """The one that each last trained with. ``seated`` has their names by id."""
         self.flush()
         own = []
         for participant, name in seated.items():

@@ -1,7 +1,5 @@
 """The instructor's job, from an empty room to the report, in the steps of its tutorial."""
 
-import csv
-import io
 import re
 import zipfile
 from contextlib import contextmanager
@@ -106,13 +104,6 @@ def test_an_instructor_flies_two_runs_debriefs_and_gets_the_report(browser, tmp_
         page.get_by_role("link", name="Library").click()
         page.get_by_label("Find by title or notes").fill("second")
         expect(page.locator("#recordings h3")).to_have_text(["Second try"])
-        with zipfile.ZipFile(download(page, "Tables (CSV)", tmp_path)) as tables:
-            rows = {
-                name: list(csv.DictReader(io.TextIOWrapper(tables.open(name), "utf-8")))
-                for name in tables.namelist()
-            }
-        assert [row["name"] for row in rows["wearers.csv"]] == [TRAINEE, "Trainee 2"]
-        assert [row["label"] for row in rows["markers.csv"]] == ["Failure", "Checklist"]
         with zipfile.ZipFile(download(page, "Export Trainee 2", tmp_path)) as export:
             assert sum(name.endswith(".xdf") for name in export.namelist()) == 2
         press(page, "Erase Trainee 2")

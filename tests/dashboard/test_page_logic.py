@@ -119,3 +119,8 @@ def test_only_long_hed_paths_are_shortened(run):
     labels = ["Event/Emergency/Fire, (Item/Object/Engine)", "Teacher/Student talk", "see http://a/B/C/D"]
     shown = run("core/markers", "({ shortLabel }, labels) => labels.map(shortLabel)", labels)
     assert shown == ["Fire, (Engine)", *labels[1:]]
+
+
+def test_the_interval_of_two_events_does_not_set_the_scale_of_the_averages(run):
+    curve = {"mean": [1, 8, None], "low": [-40, -30, None], "high": [42, 46, None]}
+    assert run("workload/averages", "({ sharedRange }, curve) => sharedRange([curve], 6)", curve) == [-8, 8]

@@ -99,10 +99,15 @@ def test_seats_move_survive_a_restart_and_refuse_what_cannot_be(tmp_path):
             assert (answer.status_code, words in answer.text) == (status, True), answer.text
         assert service.http.post("/api/participants", json={"names": ["B", "=CODE  1"]}).status_code == 409
         assert len(service.http.get("/api/participants").json()) == 1
+        blank = service.http.post("/api/participants", json={"names": [" "]})
+        assert blank.json()["detail"].startswith("names[0]: it is empty, so fill it in")
+        service.http.post("/api/feedback", json={"device": "sim-01", "measure": "theta"}).raise_for_status()
         service.http.patch("/api/seating", json={"seats": {"sim-02": one}}).raise_for_status()
         service.http.patch(f"/api/participants/{one}", json={"name": "Code 2"}).raise_for_status()
         service.play(room, 2)
         seated = {id_: (each["name"], each["participant"]) for id_, each in latest(service).items()}
+        own = service.http.get("/api/protocols").json()[0]
+        assert (own["name"], own["settings"]["measure"]) == ("Last used by Code 2", "theta")
         assert seated == {"sim-01": ("sim-01", None), "sim-02": ("Code 2", one)}
     with scripted(tmp_path) as service:
         service.play(SimulatedRoom(2), 1)

@@ -115,7 +115,7 @@ async def stop_feedback(device: str, context: AppContext) -> None:
 
 @router.get("/protocols", tags=["feedback"])
 async def protocols(context: AppContext) -> list[dict[str, Any]]:
-    """Seated participants' own, the presets and the saved ones. Their `settings` and a `device` make a loop."""
+    """Seated participants' own, the presets and the saved ones. Add a `device` to `settings` for a loop."""
     seated = await context.ask(
         lambda engine: {
             each.participant: each.options.name or each.id for each in engine.devices if each.participant
