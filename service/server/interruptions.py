@@ -49,9 +49,6 @@ class Interruptions(Output):
         if any(message["kind"] == "status" for message in messages):
             self.save()
 
-    def publish(self, messages: Batch) -> None:
-        """It is an output so that it is closed with the others."""
-
     def save(self) -> None:
         worn = {device.id: device.handed_over for device in self._engine.devices}
         loops = {

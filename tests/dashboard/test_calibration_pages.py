@@ -8,6 +8,7 @@ from neurochorus.drivers.simulator import SimulatedRoom
 from support.browser import download, number_in, press, reading, tab
 from support.lesson import lesson
 from support.processes import wait_for
+from support.recording import seat
 
 LIGHT = "[isc]\nenabled = false\n[microstates]\nenabled = false"
 
@@ -18,6 +19,9 @@ def test_a_trainee_is_calibrated_from_the_workload_page(browser, tmp_path):
         tab(browser, f"{room.url}/workload") as page,
     ):
         text, model = page.locator("#calibration-text"), reading(page.locator("#lanes"), "Model")
+        (trainee,) = seat(room, {"sim-01": "Trainee"}).values()
+        room.skip(4)
+        expect(page.locator("#trainee")).to_have_text("Trainee")
         press(page, "Calibrate with our task")
         with tab(browser, room.http.post("/api/devices/sim-01/link").json()["url"], "phone") as phone:
             expect(phone.locator("#task")).to_be_visible()
@@ -45,6 +49,13 @@ def test_a_trainee_is_calibrated_from_the_workload_page(browser, tmp_path):
         wait_for(lambda: number_in(model) > 60, "a high probability")
 
         saved = download(page, "Save model", tmp_path)
+        for wearer, words in (
+            (None, "A model learns"),
+            (trainee, "not been checked today"),
+            (None, "A model learns"),
+        ):
+            room.http.patch("/api/seating", json={"seats": {"sim-01": wearer}}).raise_for_status()
+            expect(text).to_contain_text(words)
         page.locator("input[type=file]").set_input_files(saved)
         expect(text).to_contain_text("has not been checked today")
 
