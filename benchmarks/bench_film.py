@@ -54,8 +54,9 @@ def measured(folder: Path) -> tuple[np.ndarray, float]:
     numbers = np.array([number_in(jpeg, box, 480) for _, jpeg in drawn])
     logged_t, logged = showing.frames[:, 0], (showing.frames[:, 1] * RATE).round()
     new = np.flatnonzero(np.diff(numbers)) + 1
-    errors = [min(t[at] - logged_t[logged == numbers[at]], key=abs, default=np.nan) for at in new]
-    return 1000 * np.array(errors), showing.uncertainty_ms
+    errors = np.array([min(t[at] - logged_t[logged == numbers[at]], key=abs, default=np.nan) for at in new])
+    # A busy browser does not tell of every frame, and after a seek back the log may have its other showing.
+    return 1000 * np.where(np.abs(errors) < 1, errors, np.nan), showing.uncertainty_ms
 
 
 if __name__ == "__main__":
@@ -63,7 +64,8 @@ if __name__ == "__main__":
         errors, uncertainty_ms = measured(Path(folder))
     known = errors[np.isfinite(errors)]
     print(f"{len(errors)} frames drawn, {len(known)} logged; the clock within {uncertainty_ms:.1f} ms")
+    low, median, high = np.quantile(known, [0.01, 0.5, 0.99])
+    print(f"Drawn less logged: median {median:.1f} ms, 98 % from {low:.1f} to {high:.1f}")
     print(
-        "Drawn less logged: median {:.1f} ms, from {:.1f} to {:.1f}".format(*np.quantile(known, [0.5, 0, 1]))
+        f"Within one frame: {np.mean(np.abs(known) < 1000 / RATE):.1%}; largest {np.abs(known).max():.0f} ms"
     )
-    print(f"Within one frame ({1000 / RATE:.0f} ms): {np.mean(np.abs(known) < 1000 / RATE):.1%}")

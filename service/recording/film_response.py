@@ -66,7 +66,7 @@ class FilmResponse:
         )
         return {
             "film": self.showing.film.model_dump(),
-            "uncertainty_ms": self.showing.uncertainty_ms,
+            "cautions": self.showing.cautions(),
             "window_s": self.shared.window_s,
             "isc": self.shared.isc.tolist(),
             "chance": self.shared.chance.tolist(),

@@ -42,7 +42,7 @@ class SharedResponse:
         """
         means = {
             first: float(np.nanmean(stretch))
-            for first in range(len(self.t) - MOMENT_S + 1)
+            for first in range(len(self.t) - MOMENT_S)
             if np.isfinite(stretch := self.isc[first : first + MOMENT_S]).sum() >= _FEWEST_READINGS
         }
         if len(means) < _SHORTEST_S - MOMENT_S:

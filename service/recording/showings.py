@@ -14,6 +14,7 @@ from pydantic import Field, ValidationError
 from scipy.ndimage import median_filter
 
 from neurochorus.dsp.errors import InputError
+from neurochorus.service.core.formatting import count
 from neurochorus.service.core.private_files import create_private, write_all
 from neurochorus.service.core.settings import Settings
 from neurochorus.service.core.stored import StoredFormat
@@ -23,6 +24,7 @@ from neurochorus.service.recording.library import Missing
 SHOWING_FORMAT = StoredFormat("neurochorus-showing", 1, "showing", "Use the file as it was written.", 500)
 MOST_SHOWINGS = 100
 _JUMP_S = 0.05  # more than a display's refresh moves a frame
+_ONE_FRAME_MS = 40
 _SHORTEST_S = 3.0
 _SPEED_TOLERANCE = 0.02
 _NEAREST_PICTURE_S = 3.0
@@ -66,6 +68,14 @@ class Showing:
     frames: np.ndarray  # (n, 3) as in ``Shown``, in order of time, with NaN for null
     pictures: dict[float, str]
     uncertainty_ms: float
+    damaged: int  # lines of the log
+
+    def cautions(self) -> list[str]:
+        damage = (
+            f"{count(self.damaged, 'line', 'lines')} of the showing's log cannot be read, so parts may lack."
+        )
+        slow = f"The network was slow, so the film's time may be off by {self.uncertainty_ms:.0f} ms."
+        return [damage] * bool(self.damaged) + [slow] * (self.uncertainty_ms > _ONE_FRAME_MS)
 
     def stretches(self) -> Iterator[Stretch]:
         """Those at the film's own speed. A line through the frames evens out the display's refresh."""
@@ -124,15 +134,18 @@ def read_header(folder: Path, number: int) -> Header:
 
 
 def read_showing(folder: Path, number: int) -> Showing:
-    film, parts = read_header(folder, number).film, []
-    with _path(folder, number).open("rb") as lines:
-        for line in itertools.islice(lines, 1, None):
-            with suppress(ValidationError):
+    film, parts, damaged = read_header(folder, number).film, [], 0
+    with _path(folder, number).open(encoding="utf-8", errors="replace") as lines:
+        for line in filter(str.strip, itertools.islice(lines, 1, None)):
+            try:
                 parts.append(Shown.model_validate_json(line))
+            except ValidationError:
+                damaged += 1
     frames = np.array([frame for part in parts for frame in part.frames], float).reshape(-1, 3)
     once = np.unique(frames[:, 0], return_index=True)[1]  # the player repeats what got no answer
     pictures = {position: jpeg for part in parts for position, jpeg in part.pictures}
-    return Showing(film, frames[once], pictures, max((part.uncertainty_ms for part in parts), default=0.0))
+    uncertainty_ms = max((part.uncertainty_ms for part in parts), default=0.0)
+    return Showing(film, frames[once], pictures, uncertainty_ms, damaged)
 
 
 def _path(folder: Path, number: int) -> Path:

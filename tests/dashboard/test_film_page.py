@@ -1,7 +1,8 @@
-"""The film player: its clock, and the teacher's job from an empty room to the report."""
+"""The film player: its clock, and the teacher's job from an empty room to the report, as in its tutorial."""
 
 import re
 import time
+import wave
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from support.analysis import Report
 from support.browser import download, press, tab
 from support.film import choose_film, cinema
 from support.processes import wait_for
+from support.recording import start
 
 RATE, DELAY_MS = 25, 120
 # Reads the number in the picture at every refresh, with none of the player's code and on another clock.
@@ -88,6 +90,23 @@ def test_the_logged_moment_is_within_one_frame_through_pauses_and_seeks(browser,
     assert len(errors) >= 60 and 200 in seen[:, 2] and errors.max() < 1 / RATE
     labels = [marker["label"].split(".")[0] for marker in room.markers if marker["label"] != "Film stops"]
     assert labels[0] == "Film starts" and labels[-1] in ("Film goes on from 4", "Film goes on from 5")
+
+
+def test_a_sound_is_logged_to_its_end_in_a_recording_that_runs_on(browser, tmp_path):
+    with wave.open(str(tmp_path / "tone.wav"), "wb") as sound:
+        sound.setparams((1, 1, 8000, 0, "NONE", ""))
+        sound.writeframes(bytes(range(100, 150)) * 400)
+    with cinema(tmp_path, SimulatedRoom(0)) as room, tab(browser, f"{room.url}/film") as page:
+        folder = start(room.service)
+        expect(page.locator("#recording")).to_be_visible()
+        page.locator("input[type=file]").set_input_files(tmp_path / "tone.wav")
+        press(page, "Record and play")
+        expect(page.get_by_text("There is no reading.")).to_be_visible()
+        assert room.http.get("/api/recordings").json()[0]["active"]
+    showing = read_showing(folder, 1)
+    t, position, _ = showing.frames.T
+    assert showing.film.duration_s == 2.5 and not showing.pictures
+    assert 1 < np.ptp(position) < np.ptp(t) + 0.2
 
 
 def test_a_teacher_goes_from_an_empty_room_to_the_report(browser, tmp_path):

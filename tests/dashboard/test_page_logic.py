@@ -1,7 +1,9 @@
 """The rules behind the pages' words, run in the browser on values whose answer is known."""
 
+import numpy as np
 import pytest
 
+from neurochorus.service.recording.shared_response import SharedResponse
 from support.browser import tab
 from support.service import scripted
 
@@ -27,8 +29,9 @@ def moments(run, values):
     """The starts of the most and least shared moments among readings a second apart.
 
     The chance level is 0.05 for a reading, and 0.02 for the mean of 30.
+    Reports must find the same ones.
     """
-    return run(
+    found = run(
         "core/group classroom/moments",
         """({ Group, findMoments }, values) => {
           const group = new Group();
@@ -42,6 +45,11 @@ def moments(run, values):
         }""",
         values,
     )
+    isc = np.array(values, float)
+    evidence = np.r_[np.full(29, np.nan), np.convolve(np.nan_to_num(isc), np.ones(30) / 0.6)[29:]][: len(isc)]
+    reported = SharedResponse(np.arange(len(isc)), isc, isc, evidence, isc, 5).moments()
+    assert [[moment.t - 2 for moment in each] for each in reported] == (found or [[], []])
+    return found
 
 
 def test_moments_are_peaks_above_chance_with_enough_readings(run):

@@ -7,9 +7,12 @@ from neurochorus.drivers.simulator.scenarios import watch
 from support.lesson import Lesson, lesson
 
 ISC_ALONE = "".join(f"[{name}]\nenabled = false\n" for name in ("lzc", "bands", "microstates"))
-_GENERATE = """async (options) => {
+_CHOOSE = """async (input, [name, options]) => {
   const { generateFilm } = await import("/static/film/generated.js");
-  return [...new Uint8Array(await (await generateFilm(options)).arrayBuffer())];
+  const chosen = new DataTransfer();
+  chosen.items.add(new File([await generateFilm(options)], name));
+  input.files = chosen.files;
+  input.dispatchEvent(new Event("change"));
 }"""
 
 
@@ -45,5 +48,4 @@ def cinema(folder, room, **options):
 
 def choose_film(page, name="film.webm", **options):
     """Have the page generate a film, and then choose it as a file of the user's."""
-    content = bytes(page.evaluate(_GENERATE, options))
-    page.locator("input[type=file]").set_input_files({"name": name, "mimeType": "", "buffer": content})
+    page.locator("input[type=file]").evaluate(_CHOOSE, [name, options])

@@ -3,6 +3,7 @@
 const SAMPLED = [96, 54];
 const STILL_WIDTH = 320;
 const STILL_EVERY_S = 2;
+const LONGEST_STILL = 100000;
 
 export class Looks {
   #video;
@@ -30,12 +31,13 @@ export class Looks {
     return Number((sum / (data.length / 4)).toFixed(2));
   }
 
-  /** A JPEG in Base64, or null if this part of the film has one. */
+  /** A JPEG in Base64, or null if this part of the film has one, or the service would refuse it. */
   still(position) {
     const part = Math.floor(position / STILL_EVERY_S);
     if (this.#taken.has(part)) return null;
     this.#taken.add(part);
     this.#still.getContext("2d").drawImage(this.#video, 0, 0, this.#still.width, this.#still.height);
-    return this.#still.toDataURL("image/jpeg", 0.7).split(",")[1];
+    const [, jpeg] = this.#still.toDataURL("image/jpeg", 0.7).split(",");
+    return jpeg.startsWith("/9j/") && jpeg.length <= LONGEST_STILL ? jpeg : null;
   }
 }

@@ -73,6 +73,7 @@ export async function openReview(showing, showings, video) {
   fill(
     byId("response"),
     h("h2", headline(response)),
+    response.cautions.map((text) => h("p.notice", { "data-tone": "warn" }, text)),
     h("div.chart", canvas),
     key,
     h("p.note", `Shown ${showingTitle(showing)}. Click the curve to see that moment. `, response.luminance_finding),

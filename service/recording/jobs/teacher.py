@@ -67,7 +67,7 @@ def _film(folder: Path, at: int, live: SharedResponse) -> Section:
     except InputError as error:
         return Section(f"Showing {at}", [note(str(error))])
     showing, shared = response.showing, response.shared
-    blocks = list(_findings(shared, "film", picture_of=showing.picture))
+    blocks = [*map(note, showing.cautions()), *_findings(shared, "film", picture_of=showing.picture)]
     if np.isfinite(shared.isc).any():
         if finding := response.luminance_finding():
             blocks += [heading("ISC and the picture"), paragraph(finding)]
@@ -128,7 +128,7 @@ def _chart(shared: SharedResponse, of: str, others: Sequence[Line] = (), marks: 
 
 def _listed(moments: Sequence[Moment], marks: Marks, picture_of: Pictures) -> Block:
     def words(moment: Moment) -> str:
-        after = [f", {clock(moment.t - t)} after “{label[:120]}”" for t, label in marks if t <= moment.t]
+        after = [f" ({clock(moment.t - t)} after “{label[:120]}”)" for t, label in marks if t <= moment.t]
         return f"At {clock(moment.t)}{''.join(after[-1:])}: ISC {number(moment.isc, 3)} over {MOMENT_S} s"
 
     pictures = [picture(jpeg, words(moment)) for moment in moments if (jpeg := picture_of(moment.t))]

@@ -99,5 +99,6 @@ def test_what_is_refused_says_why(shown):
     header, *lines = (folder / "showing-1.jsonl").read_bytes().split(b"\n")
     (folder / "showing-2.jsonl").write_bytes(b"\n".join([header, lines[0][:-9], lines[1]]))
     (folder / "showing-3.jsonl").write_bytes(header.replace(b'"version":1', b'"version":2'))
-    assert service.http.get(f"{url[:-1]}2").json() == service.http.get(url).json()
+    cut, whole = (service.http.get(each).json() for each in (f"{url[:-1]}2", url))
+    assert cut["isc"] == whole["isc"] and "1 line" in cut["cautions"][0] and not whole["cautions"]
     assert "Upgrade neurochorus" in service.http.get(f"{url[:-1]}3").text
