@@ -50,7 +50,7 @@ def _measured_with(settings: EngineSettings) -> dict[str, Any]:
 
 
 def remember(devices: Iterable[Device], settings: EngineSettings) -> dict[str, Any]:
-    """Devices with a name, a choice or a baseline, and others of the same stream name, to tell them apart."""
+    """Devices of which anything is known, and others of the same stream name, to tell them apart."""
     people = [
         {"id": device.id, "uid": device.info.uid, "stream": device.info.name}
         | {"source_id": device.info.source_id, "host": device.info.hostname}
@@ -63,7 +63,9 @@ def remember(devices: Iterable[Device], settings: EngineSettings) -> dict[str, A
         for device in devices
         if device.returnable
     ]
-    known = {person["stream"] for person in people if person["chosen"] or person["baseline"]}
+    known = {
+        person["stream"] for person in people if any(map(person.get, ("chosen", "baseline", "handed_over")))
+    }
     people = [person for person in people if person["stream"] in known]
     return PEOPLE_FORMAT.document(measured_with=_measured_with(settings), people=people)
 
@@ -95,7 +97,8 @@ def recall(document: object, settings: EngineSettings, t: float) -> list[Device]
         device = Device(person.id, info, person.chosen, closed="it has not been seen yet", listed=False)
         device.participant, device.handed_over = person.participant, person.handed_over
         if person.participant and abs(t - (person.handed_over or 0)) > SEAT_LIFE_S:
-            device.participant, device.chosen = None, person.chosen.model_copy(update={"name": None})
+            device.participant, device.handed_over = None, t
+            device.chosen = person.chosen.model_copy(update={"name": None})
         elif (baseline := person.baseline) and comparable and abs(t - baseline.taken) < BASELINE_LIFE_S:
             device.wearer = _wearer(baseline, settings)
         devices.append(device)

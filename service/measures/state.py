@@ -198,7 +198,7 @@ class State(WindowMeasure):
         self.forget(device_id)
         self._own[device_id] = own
         for headset in self.room.headsets():
-            if headset.id == device_id:
+            if headset.id == device_id and math.isfinite(headset.signal.resumed):
                 headset.due_times(self.name, self.step_s, WINDOW_S)  # windows of the past are not made up for
 
     def _running(self, device_id: str) -> Calibration:

@@ -27,6 +27,7 @@ from neurochorus.service.recording.participants import Participants
 from neurochorus.service.recording.shares import Share, shares_of
 
 _NO_ISC = {"isc": None, "p": None, "sustained": None, "verdict": "unclear", "reason": "its wearer was erased"}
+_DRAFT = re.compile(r"\.([0-9a-f]{32}|report-.*)")  # as a crash leaves them
 _LINES_A_MEMBER = 100
 _SHORTEST_NAME = 3  # a shorter code, or a number, is too likely to mean something else in a text
 
@@ -49,7 +50,7 @@ def _erase_share(share: Share, id: str, name: str, other_names: Iterable[str]) -
     folder = share.folder
     library.drop_results(folder)
     for path in folder.iterdir():
-        if path.name.startswith(".") or (path / "summary.json").is_file():  # drafts, and what analyze wrote
+        if _DRAFT.fullmatch(path.name) or _holds_results(path):
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
     names, labels = _texts_in(share)
     names.add(name)
@@ -64,6 +65,13 @@ def _erase_share(share: Share, id: str, name: str, other_names: Iterable[str]) -
     change_about(
         folder, lambda about: {"participants": {w: p for w, p in about.participants.items() if p != id}}
     )
+
+
+def _holds_results(path: Path) -> bool:
+    """As the command in a recording's ``analyze.toml`` writes them."""
+    with suppress(OSError, ValueError, AttributeError):
+        return orjson.loads((path / "summary.json").read_bytes()).get("format") == "neurochorus-analysis"
+    return False
 
 
 def _replace(path: Path, content: Iterable[bytes]) -> None:

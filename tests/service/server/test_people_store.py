@@ -7,7 +7,7 @@ import pytest
 from neurochorus.drivers.simulator import Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine import Engine, EngineSettings
-from neurochorus.service.engine.people import BASELINE_LIFE_S
+from neurochorus.service.engine.people import BASELINE_LIFE_S, SEAT_LIFE_S
 from support.engine import drive
 from support.service import scripted
 
@@ -74,6 +74,15 @@ def test_a_baseline_of_format_version_1_returns_only_while_it_is_comparable(
     engine.recall(VERSION_1, age_s)
     status = drive(engine, SimulatedRoom([Seat(labels=labels)]), 2).status["sim-01"]
     assert (status["name"], status["baseline"]) == ("Front", baseline)
+
+
+@pytest.mark.parametrize(("age_s", "kept"), [(60, ("Front", "p1")), (SEAT_LIFE_S + 1, ("sim-01", None))])
+def test_yesterdays_seat_is_not_credited_with_todays_signal(age_s, kept):
+    seated = VERSION_1["people"][0] | {"participant": "p1", "handed_over": 0.0}
+    engine = Engine()
+    engine.recall(VERSION_1 | {"version": 2, "people": [seated]}, age_s)
+    status = drive(engine, SimulatedRoom(1), 1).status["sim-01"]
+    assert (status["name"], status["participant"]) == kept
 
 
 def test_a_damaged_file_is_kept_aside_and_a_newer_one_is_refused(tmp_path):

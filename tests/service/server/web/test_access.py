@@ -94,7 +94,7 @@ def test_every_route_needs_a_token_and_a_role(service):
     }
     allowed = {role: set() for role in tokens}
     for method, path in operations(service):
-        url = path.format_map({"id": "sim-01", "device": "sim-01", "name": "x", "file": "x"})
+        url = path.format_map({"id": "sim-01", "device": "sim-01", "name": "x", "file": "x", "number": "1"})
         for wrong in ("", f"Bearer {TOKEN}x", f"Bearer {TOKEN[:-1]}", f"Basic {TOKEN}"):
             answer = service.http.request(method, f"{url}?token={TOKEN}", headers={"Authorization": wrong})
             assert answer.status_code == 401, (method, path, wrong)
