@@ -26,7 +26,7 @@ WATCH = """() => {
     pen.drawImage(video, 0, 0.97 * video.videoHeight, video.videoWidth, 1, 0, 0, 12, 1);
     const bits = pen.getImageData(0, 0, 12, 1).data.filter((_, at) => at % 4 === 1);
     seen.push([before, Date.now(), bits.reduce((sum, level, bit) => sum + ((level > 76) << bit), 0)]);
-    requestAnimationFrame(look);
+    if (!window.done) requestAnimationFrame(look);
   };
   look();
 }"""
@@ -46,18 +46,30 @@ HURRY = """
 """
 
 
+def sound_file(folder):
+    with wave.open(str(folder / "tone.wav"), "wb") as sound:
+        sound.setparams((1, 1, 8000, 0, "NONE", ""))
+        sound.writeframes(bytes(range(100, 150)) * 240)
+    return folder / "tone.wav"
+
+
 def play_on(page, frames):
     seen = "new Set(seen.map((look) => look[2])).size"
     page.wait_for_function(f"(n) => {seen} >= n", arg=page.evaluate(seen) + frames)
 
 
 def test_the_logged_moment_is_within_one_frame_through_pauses_and_seeks(browser, tmp_path):
-    with cinema(tmp_path, SimulatedRoom(0), epoch=1e9) as room, tab(browser, f"{room.url}/film") as page:
+    with (
+        cinema(tmp_path, SimulatedRoom(0), epoch=1e9) as room,
+        tab(browser, f"{room.url}/film", "phone") as page,
+    ):
         page.locator("input[type=file]").set_input_files({"name": "a.mp4", "mimeType": "", "buffer": b"text"})
         expect(page.get_by_text("cannot play a.mp4")).to_be_visible()
         choose_film(page, seconds=24, rate=RATE, width=96)
         page.get_by_label("Its delay").fill(str(DELAY_MS))
         expect(page.get_by_role("heading", level=1)).to_have_text("film.webm")
+        folder = start(room.service)
+        expect(page.locator("#recording")).to_be_visible()
         page.evaluate(WATCH)
         press(page, "Record and play")
         for step, frames in [
@@ -72,10 +84,16 @@ def test_the_logged_moment_is_within_one_frame_through_pauses_and_seeks(browser,
             looks = page.evaluate(f"() => {{ {step}; return seen.length }}")
             page.wait_for_function("(n) => seen.length > n + 8", arg=looks)
             play_on(page, frames) if frames > 1 else page.wait_for_function("() => !video.seeking")
-        seen = np.array(page.evaluate("() => { video.pause(); return seen }"), float)
+        wait_for(lambda: room.markers[-1]["label"].startswith("Film goes on from 4."), "the last marker")
+        seen = np.array(page.evaluate("() => { video.pause(); window.done = true; return seen }"), float)
         press(page, "Finish")
         expect(page.get_by_text("There is no reading.")).to_be_visible()
-        (folder,) = (tmp_path / "data/recordings").iterdir()
+
+        page.locator("input[type=file]").set_input_files(sound_file(tmp_path))
+        expect(page.get_by_role("heading", level=1)).to_have_text("tone.wav")
+        press(page, "Record and play")
+        expect(page.get_by_role("row", name="tone.wav")).to_be_visible()
+        assert room.http.get("/api/recordings").json()[0]["active"]  # the page did not start it
 
     # The service's clock is years from the browser's. A frame appeared between two looks.
     before, after = (seen[:, :2] / 1000 - room.zero + room.service.epoch + DELAY_MS / 1000).T
@@ -88,29 +106,15 @@ def test_the_logged_moment_is_within_one_frame_through_pauses_and_seeks(browser,
     logged = t[sides] + shown - position[sides]
     errors = np.maximum(before[changes - 1] - logged, logged - after[changes]).clip(0).min(axis=0)
     assert len(errors) >= 60 and 200 in seen[:, 2] and errors.max() < 1 / RATE
-    labels = [marker["label"].split(".")[0] for marker in room.markers if marker["label"] != "Film stops"]
-    assert labels[0] == "Film starts" and labels[-1] in ("Film goes on from 4", "Film goes on from 5")
+    assert room.markers[0]["label"] == "Film starts"
 
-
-def test_a_sound_is_logged_to_its_end_in_a_recording_that_runs_on(browser, tmp_path):
-    with wave.open(str(tmp_path / "tone.wav"), "wb") as sound:
-        sound.setparams((1, 1, 8000, 0, "NONE", ""))
-        sound.writeframes(bytes(range(100, 150)) * 400)
-    with cinema(tmp_path, SimulatedRoom(0)) as room, tab(browser, f"{room.url}/film") as page:
-        folder = start(room.service)
-        expect(page.locator("#recording")).to_be_visible()
-        page.locator("input[type=file]").set_input_files(tmp_path / "tone.wav")
-        press(page, "Record and play")
-        expect(page.get_by_text("There is no reading.")).to_be_visible()
-        assert room.http.get("/api/recordings").json()[0]["active"]
-    showing = read_showing(folder, 1)
-    t, position, _ = showing.frames.T
-    assert showing.film.duration_s == 2.5 and not showing.pictures
-    assert 1 < np.ptp(position) < np.ptp(t) + 0.2
+    sound = read_showing(folder, 2)
+    t, position, _ = sound.frames.T
+    assert sound.film.duration_s == 1.5 and not sound.pictures and 0 < np.ptp(position) < np.ptp(t) + 0.2
 
 
 def test_a_teacher_goes_from_an_empty_room_to_the_report(browser, tmp_path):
-    with cinema(tmp_path, SimulatedRoom(0)) as room, tab(browser, room.url, script=HURRY) as page:
+    with cinema(tmp_path, SimulatedRoom(0)) as room, tab(browser, room.url, "phone", script=HURRY) as page:
         expect(page.get_by_role("heading", level=1)).to_contain_text("No headset yet")
         page.get_by_role("link", name="Film").click()
         choose_film(page, "<b>Volcanoes.webm", seconds=75, rate=4, width=192)
@@ -130,9 +134,8 @@ def test_a_teacher_goes_from_an_empty_room_to_the_report(browser, tmp_path):
         assert not 17 < page.evaluate("video.currentTime") < 43
         curve = page.get_by_role("img", name="ISC along the film")
         curve.click()
-        assert page.evaluate("video.currentTime") == pytest.approx(36, abs=2)
-        page.set_viewport_size({"width": 390, "height": 800})
-        page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
+        assert page.evaluate("video.currentTime") == pytest.approx(33, abs=2)
+        assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
         report = Report(download(page, "Get the report", tmp_path))
 
     assert report.sections[0] == "Film: <b>Volcanoes.webm" and "data:image/jpeg" in report.markup

@@ -10,12 +10,14 @@ from support.browser import columns_with, number_in, press, reading, tab, top_di
 from support.lesson import lesson
 from support.processes import wait_for
 
-OFF = "".join(f"[{name}]\nenabled = false\n" for name in ("lzc", "isc", "microstates"))
+OFF = (
+    "".join(f"[{name}]\nenabled = false\n" for name in ("lzc", "isc", "microstates")) + "[lsl]\npoll_ms = 25"
+)
 NAME = "<b>P01"
 
 
 def test_a_researcher_goes_from_an_empty_room_to_the_report(browser, tmp_path):
-    with lesson(tmp_path, SimulatedRoom(0), config=OFF) as room, tab(browser, room.url) as page:
+    with lesson(tmp_path, SimulatedRoom(0), config=OFF) as room, tab(browser, room.url, "phone") as page:
         expect(page.get_by_role("heading", level=1)).to_contain_text("No headset yet")
         with room.paused():
             room.room = SimulatedRoom(1)
@@ -45,19 +47,21 @@ def test_a_researcher_goes_from_an_empty_room_to_the_report(browser, tmp_path):
 
         card, course = page.get_by_role("article"), page.locator("#course")
         for day in (1, 2):
-            press(page, f"Train {NAME}")
-            expect(card).to_contain_text("Baseline")
-            room.skip(24)
-            if day == 1:
+            with room.paused():
+                press(page, f"Train {NAME}")
+                expect(card).to_contain_text("Waiting")
+                card.scroll_into_view_if_needed()
+                room.skip(25)
                 assert number_in(reading(card, "Value")) > 0 < number_in(reading(card, "Threshold"))
                 expect(card).to_contain_text(re.compile(r"Inhibit 22 to 30 Hz[\d.]+ of [\d.]+"))
-            room.skip(26)
+                room.skip(25)
             expect(card).to_contain_text("Finished")
             press(page, "Stop recording")
             expect(page.locator("#recording")).to_be_hidden()
             expect(course.get_by_role("row", name="Blinded, in Pilot")).to_have_count(day)
             with room.paused() as people:
                 people.people[0].set(alpha=3)
+        course.scroll_into_view_if_needed()
         wait_for(lambda: any(columns_with(course.locator("canvas"), "series-1")), "the baselines")
         expect(page.locator("#studies").get_by_role("row", name=NAME)).to_contain_text("Hidden")
 
@@ -65,8 +69,7 @@ def test_a_researcher_goes_from_an_empty_room_to_the_report(browser, tmp_path):
         press(top_dialog(page), "Unblind")
         allotment = page.locator("#studies").get_by_role("cell", name=re.compile("Sham|True")).inner_text()
         expect(course.get_by_role("row", name=f"{allotment[:4]}, in Pilot")).to_have_count(2)
-        page.set_viewport_size({"width": 390, "height": 800})
-        page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
+        assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
         with page.expect_download() as started:
             course.get_by_role("button", name="Get the report").first.click()
         report = Report(started.value.path())

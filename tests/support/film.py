@@ -42,7 +42,7 @@ class Cinema(Lesson):
 
 @contextmanager
 def cinema(folder, room, **options):
-    with lesson(folder, room, kind=Cinema, config=ISC_ALONE, **options) as running:
+    with lesson(folder, room, kind=Cinema, config=f"{ISC_ALONE}[lsl]\npoll_ms = 25", **options) as running:
         yield running
 
 

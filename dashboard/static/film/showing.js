@@ -20,7 +20,9 @@ export class Showing {
   #delayMs;
   #frames = [];
   #pictures = [];
+  /** When the film would have begun, by each of the first frames since it went on `#from` a position. */
   #run = [];
+  #from = 0;
   #ended = new AbortController();
   #marking = Promise.resolve();
   #sending;
@@ -79,15 +81,15 @@ export class Showing {
     const t = Number(this.clock.at(ms + this.#delayMs).toFixed(4));
     this.#frames.push([t, position, change]);
     if (!this.#playing || this.#run.length >= MARKED_BY) return;
-    if (this.#run.push({ position, zero: t - position }) < MARKED_BY) return;
-    const from = this.#run[0].position < FROM_THE_START_S ? 0 : this.#run[0].position;
-    const zero = this.#run.map(({ zero }) => zero).sort((a, b) => a - b)[MARKED_BY >> 1];
+    if (this.#run.push(t - position) < MARKED_BY) return;
+    const from = this.#from < FROM_THE_START_S ? 0 : this.#from;
+    const zero = this.#run.sort((a, b) => a - b)[MARKED_BY >> 1];
     this.#mark(from ? `Film goes on from ${from.toFixed(3)} s` : "Film starts", zero + from);
   }
 
   #interrupt() {
     if (this.#run.length >= MARKED_BY) this.#mark("Film stops");
-    this.#run = [];
+    [this.#run, this.#from] = [[], this.#video.currentTime];
   }
 
   /** In order. One that is lost takes nothing from the log. */

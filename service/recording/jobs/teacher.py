@@ -39,6 +39,7 @@ from neurochorus.service.recording.shared_response import (
 Marks = Sequence[tuple[float, str]]
 Pictures = Callable[[float], str | None]
 
+_IN_SECONDS_UP_TO = 300
 _NO_ISC = "There is no shared response to show. It takes two or more headsets with a good signal."
 _NO_MOMENTS = (
     "No moment stands out. That takes about a minute of readings, and a half minute in which the class was "
@@ -86,7 +87,7 @@ def _beside_the_last(folder: Path, at: int, response: FilmResponse) -> list[Bloc
     except InputError as error:
         return [note(f"The showing before cannot be compared. {error}")]
     before = f"Showing of {datetime.fromtimestamp(last['started']):%Y-%m-%d %H:%M}"
-    chart = _chart(response.shared, "film", [Line(before, other.shared.t / 60, other.shared.isc)])
+    chart = _chart(response.shared, "film", [(before, other.shared.isc)])
     return [heading("Beside the showing before"), paragraph(finding), chart]
 
 
@@ -114,15 +115,18 @@ def _findings(
     yield _chart(shared, of, marks=marks)
 
 
-def _chart(shared: SharedResponse, of: str, others: Sequence[Line] = (), marks: Marks = ()) -> Block:
-    x, floor = shared.t / 60, np.where(np.isfinite(shared.isc), min(0.0, np.nanmin(shared.isc)), np.nan)
+def _chart(
+    shared: SharedResponse, of: str, others: Sequence[tuple[str, np.ndarray]] = (), marks: Marks = ()
+) -> Block:
+    unit_s, unit = (1, "s") if shared.t[-1] <= _IN_SECONDS_UP_TO else (60, "min")
+    x, floor = shared.t / unit_s, np.where(np.isfinite(shared.isc), min(0.0, np.nanmin(shared.isc)), np.nan)
     return line_chart(
-        [Line("ISC", x, shared.isc), *others],
-        x_title=f"Time in the {of} (min)",
+        [Line(name, x, isc) for name, isc in [("ISC", shared.isc), *others]],
+        x_title=f"Time in the {of} ({unit})",
         y_title="ISC",
         caption=f"ISC in the {shared.window_s} s before each point. By luck, one in twenty is above chance.",
         bands=[Band("Chance", x, floor, shared.chance)],
-        marks=[(t / 60, label) for t, label in marks],
+        marks=[(t / unit_s, label) for t, label in marks],
     )
 
 

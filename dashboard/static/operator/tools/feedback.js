@@ -21,7 +21,7 @@ export function progress({ phase, block, blocks, block_s: blockS, remaining_s: r
 
 export function trainsOf(loop) {
   const { measure, direction, sham, study, band } = loop;
-  const kind = study ? ` (blinded, in ${study})` : sham ? " (sham)" : "";
+  const kind = study ? ` (in the study ${study})` : sham ? " (sham)" : "";
   return `${band ? bandTitle(loop) : measureTitle(measure)}, ${direction}${kind}`;
 }
 
