@@ -22,7 +22,7 @@ _MOST_MARKS, _MOST_LABELLED_MARKS = 300, 12
 _N_COLOURS = 6
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "cross", "star")
-_ROW_PX = 24
+_ROW_PX, _ROW_LETTERS = 24, 32
 
 
 @dataclass(frozen=True)
@@ -295,9 +295,12 @@ def _rule(axis: str, at: float) -> Figure:
 
 def _rows_axis(labels: Sequence[str]) -> Figure:
     """Numbered rows, so that plotly neither merges equal labels nor reads them as dates."""
+    names = [each if len(each) <= _ROW_LETTERS else f"{each[: _ROW_LETTERS - 1]}…" for each in labels]
+    if len(set(names)) < len(set(labels)):  # names often differ only at the end
+        names = [each if len(each) <= _ROW_LETTERS else f"…{each[1 - _ROW_LETTERS :]}" for each in labels]
     return {
         "tickvals": list(range(len(labels))),
-        "ticktext": [_text(label, 28) for label in labels],
+        "ticktext": list(map(_text, names)),
         "range": [len(labels) - 0.5, -0.5],
         "fixedrange": True,
     }

@@ -6,16 +6,22 @@ const SCALES = { rising: ["scale-0", "scale-1", "scale-2"], signed: ["below", "z
 const NARROW_PX = 480;
 const touch = matchMedia("(pointer: coarse)").matches;
 
-function shortened(label) {
-  const letters = label.replace("<br>", " ").match(/&\w+;|./gu) ?? [];
-  return letters.length > 13 ? [...letters.slice(0, 12), "…"].join("") : label;
+/** Each label's start, or its end if that is where they differ. */
+function shortened(labels) {
+  const cut = (keep) =>
+    labels.map((label) => {
+      const letters = label.match(/&\w+;|./gu) ?? [];
+      return letters.length > 10 ? keep(letters).join("") : label;
+    });
+  const starts = cut((letters) => [...letters.slice(0, 8), "…"]);
+  return new Set(starts).size === new Set(labels).size
+    ? starts
+    : cut((letters) => ["…", ...letters.slice(-8)]);
 }
 
 /** Labels and a colour bar at the side would leave a phone no room for the chart itself. */
 function narrow(data, layout) {
-  const short = layout.yaxis.ticktext?.map(shortened);
-  // Names often differ only at the end, and must stay apart.
-  if (short && new Set(short).size === new Set(layout.yaxis.ticktext).size) layout.yaxis.ticktext = short;
+  if (layout.yaxis.ticktext) layout.yaxis.ticktext = shortened(layout.yaxis.ticktext);
   layout.annotations = [];
   layout.margin = {};
   for (const { colorbar } of data.filter((trace) => trace.colorbar)) {

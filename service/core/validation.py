@@ -14,7 +14,7 @@ _MAX_PROBLEMS = 8
 _WORDS = {
     "string_too_short": "give at least {min_length} characters",
     "string_too_long": "shorten it to {max_length} characters or fewer",
-    "string_pattern_mismatch": "it is blank, or has characters that cannot stand here; use a plainer text",
+    "string_pattern_mismatch": "it is blank, or has characters that its pattern {pattern} forbids",
     "too_short": "give at least {min_length}",
     "too_long": "give at most {max_length}",
     "greater_than": "give more than {gt}",

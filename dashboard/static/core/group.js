@@ -54,7 +54,10 @@ export class Group {
     if (verdict === "learning")
       return idle("Still learning", "Finding what this group has in common takes up to a minute.");
     if (isc && verdict === undefined)
-      return idle("No verdict", "This recording is older than the test of 30 s. Compare the line with its band.");
+      return idle(
+        "No verdict",
+        "This recording is older than the test of 30 s. Compare the line with its band.",
+      );
     if (isc)
       return idle(
         "Too few or too noisy to tell",
