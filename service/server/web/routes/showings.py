@@ -32,7 +32,7 @@ def list_showings(context: AppContext) -> list[dict[str, Any]]:
 
 def _being_recorded(context: Context, name: str) -> Path:
     if not (recording := context.recorder.current) or recording.folder.name != name:
-        raise Conflict("The recording has ended, so the film is no longer logged. Play it anew.")
+        raise Conflict("The recording has ended, and a film is logged only in the one that runs.")
     return recording.folder
 
 

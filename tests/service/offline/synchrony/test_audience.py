@@ -110,9 +110,7 @@ def test_a_lone_participant_in_a_loop_is_not_sent_their_true_isc_as_the_groups(f
 
 def test_the_settings_saved_with_a_recording_load_again(film, tmp_path):
     engine = make_engine(isc={"audience": film[0]})
-    (text,) = (
-        RecordedConfig("lesson", engine.settings).update(choices_of(engine, frozen=True), set()).values()
-    )
+    (text,) = RecordedConfig("lesson", engine.settings).update(choices_of(engine, True, {}), set()).values()
     (tmp_path / "analyze.toml").write_bytes(text)
     saved = load_config(tmp_path / "analyze.toml")
     assert (saved.isc, saved.connectivity) == (engine.settings.isc, engine.settings.connectivity)
