@@ -134,6 +134,8 @@ def test_a_dead_connection_is_replaced_and_a_living_one_is_not(room):
             assert closed(first).code == 4409
             with room.socket("kinds=status", own["token"]) as socket:
                 assert list(socket.first("status", lambda m: m["devices"])["devices"]) == ["twice"]
+            room.http.patch("/api/seating", json={"seats": {"twice": None}}).raise_for_status()
+            assert answering(third, "device")["token"] not in (own["token"], None)
             room.http.delete(f"/api/tokens/{link['id']}")
             assert closed(third).code == 4401
 
