@@ -42,7 +42,9 @@ nav:
       - headsets.md
       - how-to/routes.md
       - how-to/operate.md
+      - how-to/participants.md
       - how-to/configure.md
+      - how-to/film.md
       - how-to/feedback.md
       - how-to/calibrate.md
       - how-to/events.md

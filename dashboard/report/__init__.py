@@ -11,7 +11,9 @@ from neurochorus.dashboard.report.blocks import (
     p_value,
     paragraph,
     percent,
+    picture,
     row,
+    short_label,
     table,
 )
 from neurochorus.dashboard.report.charts import (
@@ -48,9 +50,11 @@ __all__ = [
     "p_value",
     "paragraph",
     "percent",
+    "picture",
     "row",
     "scalp_map",
     "scatter_chart",
+    "short_label",
     "table",
     "write_page",
 ]

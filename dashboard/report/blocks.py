@@ -31,6 +31,11 @@ def safe(text: object) -> str:
     return escape(printable(text))
 
 
+def short_label(label: str) -> str:
+    """The end of a long HED path says most: "Event/Alarm/Engine-fire" gives "Engine-fire"."""
+    return re.sub(r"(^|[,(] ?)(?:[A-Z][\w-]*/){2,}(?=[A-Z])", r"\1", label)
+
+
 def number(value: float | None, digits: int | None = None) -> str:
     """With ``digits`` decimals, or else three significant figures. None and NaN give a dash."""
     if value is None or not math.isfinite(value):
@@ -99,6 +104,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str 
     style = "tabular long" if len(cells) > _ROWS_KEPT_TOGETHER else "tabular"
     content = f'{_caption(caption)}<div class="scroll" tabindex="0">{markup}</div>'
     return Block(f'<figure class="{style}">{content}</figure>')
+
+
+def picture(jpeg: str, caption: str) -> Block:
+    """``jpeg`` is in Base64."""
+    return Block(figure(f'<img src="data:image/jpeg;base64,{safe(jpeg)}" alt="">', caption, "picture"))
 
 
 def row(*blocks: Block) -> Block:

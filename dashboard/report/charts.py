@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -10,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurochorus.dashboard.report.blocks import Block, figure, printable, safe
+from neurochorus.dashboard.report.blocks import Block, figure, printable, safe, short_label
 from neurochorus.dashboard.report.thinning import listed, thin
 
 Figure = dict[str, Any]
@@ -21,7 +22,7 @@ _MOST_MARKS, _MOST_LABELLED_MARKS = 300, 12
 _N_COLOURS = 6
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "cross", "star")
-_ROW_PX = 24
+_ROW_PX, _ROW_LETTERS = 24, 32
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Line:
     low: ArrayLike | None = None
     high: ArrayLike | None = None
     faint: bool = False
+    dots: bool = False  # at each point
 
 
 @dataclass(frozen=True)
@@ -197,10 +199,13 @@ def heat_chart(
 
 def _text(text: str, longest: int = 60) -> str:
     """plotly reads tags in any label, and undoes these three entities."""
-    text = printable(text)
-    if len(text) > longest:  # names often differ only at the end
-        text = f"{text[: longest - 9]}…{text[-8:]}"
-    return escape(text, quote=False)
+    return "<br>".join(escape(line, quote=False) for line in _lines(printable(text), longest))
+
+
+def _lines(text: str, width: int) -> list[str]:
+    """A long label goes on in a second line. Beyond that it ends early, after a whole word if it can."""
+    lines = [text] if len(text) <= width else textwrap.wrap(text[: 4 * width], width)
+    return lines if len(lines) <= 2 else [lines[0], f"{lines[1]}…"]
 
 
 def _series(at: int) -> str:
@@ -211,16 +216,17 @@ def _line(line: Line, colour: str, dash: str, most: int, steady: bool) -> Figure
     x, y = thin(line.x, line.y, most=most, steady=steady)
     known = np.pad(np.isfinite(y), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line would not show these
+    sizes = 7 * known[1:-1] if line.dots else 3 * alone
     trace = {
         "name": _text(line.name, 40),
         "showlegend": not line.faint,
         "x": listed(x, 7),
         "y": listed(y),
-        "mode": "lines+markers" if alone.any() else "lines",
+        "mode": "lines+markers" if sizes.any() else "lines",
         "opacity": 0.45 if line.faint else 1,
         "line": {"color": colour, "dash": dash, "width": 1 if line.faint else 1.8},
     }
-    return trace | ({"marker": {"size": (3 * alone).tolist(), "line": {"width": 0}}} if alone.any() else {})
+    return trace | ({"marker": {"size": sizes.tolist(), "line": {"width": 0}}} if sizes.any() else {})
 
 
 def _shade(band: Band, colour: str, most: int, steady: bool) -> Figure:
@@ -266,11 +272,17 @@ def _add_marks(traces: list[Figure], layout: Figure, marks: Marks) -> None:
         }
     )
     if len(marks) <= _MOST_LABELLED_MARKS:
+        marks = [(x, short_label(label)) for x, label in marks]
         layout["shapes"] += [_rule("x", x) for x, _ in marks]
         above = {"yref": "paper", "y": 1, "xanchor": "left", "yanchor": "bottom", "xshift": -6, "yshift": 2}
-        style = {"showarrow": False, "textangle": -50, "font": {"size": 11, "color": "muted"}}
-        layout["annotations"] = [{"x": x, "text": _text(label, 20)} | above | style for x, label in marks]
-        room = 24 + 4 * min(20, max(len(label) for _, label in marks))
+        style = {
+            "showarrow": False,
+            "align": "left",
+            "textangle": -50,
+            "font": {"size": 11, "color": "muted"},
+        }
+        layout["annotations"] = [{"x": x, "text": _text(label, 24)} | above | style for x, label in marks]
+        room = 24 + 4 * min(24, max(len(label) for _, label in marks))
         layout["margin"] = {"t": room, "r": room // 2}
         layout["height"] += room
 
@@ -283,9 +295,12 @@ def _rule(axis: str, at: float) -> Figure:
 
 def _rows_axis(labels: Sequence[str]) -> Figure:
     """Numbered rows, so that plotly neither merges equal labels nor reads them as dates."""
+    names = [each if len(each) <= _ROW_LETTERS else f"{each[: _ROW_LETTERS - 1]}…" for each in labels]
+    if len(set(names)) < len(set(labels)):  # names often differ only at the end
+        names = [each if len(each) <= _ROW_LETTERS else f"…{each[1 - _ROW_LETTERS :]}" for each in labels]
     return {
         "tickvals": list(range(len(labels))),
-        "ticktext": [_text(label, 28) for label in labels],
+        "ticktext": list(map(_text, names)),
         "range": [len(labels) - 0.5, -0.5],
         "fixedrange": True,
     }

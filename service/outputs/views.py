@@ -27,6 +27,7 @@ _GROUP_FIELDS = {
     "pair_synchrony": ("synchrony", "n", "channels", "reason"),
     "status": ("recording", "overloaded", "simulated"),
     "marker": ("label",),
+    "correction": ("of", "to"),
     "alert": ("alert", "active", "device", "text"),
 }
 _BLANKS: dict[str, dict[str, Any]] = {
@@ -34,6 +35,7 @@ _BLANKS: dict[str, dict[str, Any]] = {
     "pair_synchrony": {"devices": {}},
     "status": {"devices": {}, "ignored": []},
     "marker": {"source": ""},  # a stream's name, which may be a person's
+    "correction": {},
     "alert": {},
 }
 

@@ -13,6 +13,7 @@ import numpy as np
 from neurochorus.drivers.events import Chunk, StreamInfo, TextChunk
 from neurochorus.drivers.files.xdf.chunks import DTYPES
 
+NOTES = ("Arrivals", "RoundTrips")  # the types of the streams about other streams' timing
 BOUNDARY_TAG = 5
 BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 
@@ -36,7 +37,10 @@ def file_header(epoch: float, created: datetime) -> bytes:
 def stream_header(number: int, info: StreamInfo) -> bytes:
     """The sender's own header, unless it would keep a reader from opening the whole file."""
     root = _as_sent(info)
-    return _of_stream(_STREAM_HEADER, number, _document(_described(info) if root is None else root))
+    root = _described(info) if root is None else root
+    if info.wearer:
+        _child(_child(_child(root, "desc"), "neurochorus"), "wearer").text = info.wearer
+    return _of_stream(_STREAM_HEADER, number, _document(root))
 
 
 def clock_offset(number: int, arrival: float, offset: float) -> bytes:
@@ -98,6 +102,11 @@ def _filled(parent: Element, fields: Mapping[str, object]) -> Element:
     for name, value in fields.items():
         SubElement(parent, name).text = _NOT_XML.sub("\ufffd", str(value))
     return parent
+
+
+def _child(parent: Element, tag: str) -> Element:
+    found = parent.find(tag)
+    return SubElement(parent, tag) if found is None else found
 
 
 def _as_sent(info: StreamInfo) -> Element | None:

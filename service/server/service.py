@@ -8,15 +8,19 @@ from neurochorus.service.core.network import is_loopback, listen, reachable, url
 from neurochorus.service.engine import Engine
 from neurochorus.service.feedback.logs import DecisionLogs
 from neurochorus.service.feedback.saved import SavedProtocols
+from neurochorus.service.feedback.studies import Studies
 from neurochorus.service.outputs.lsl import LslOutput
 from neurochorus.service.outputs.mqtt import MqttOutput
 from neurochorus.service.outputs.osc import OscOutput
 from neurochorus.service.outputs.rooms import Rooms
 from neurochorus.service.outputs.worker import run_together
+from neurochorus.service.recording.participants import Participants
 from neurochorus.service.recording.recorder import Recorder
+from neurochorus.service.server.belongings import Belongings
 from neurochorus.service.server.certificate import with_own_certificate
 from neurochorus.service.server.child import ChildProcess
 from neurochorus.service.server.engine_thread import EngineThread, Source, Unavailable
+from neurochorus.service.server.interruptions import Interruptions
 from neurochorus.service.server.markers import MarkerInlet
 from neurochorus.service.server.metrics import Metrics
 from neurochorus.service.server.mqtt_setup import find_broker
@@ -26,6 +30,8 @@ from neurochorus.service.server.web.access import Access, checked_token
 from neurochorus.service.server.web.app import make_app
 from neurochorus.service.server.web.context import Context
 from neurochorus.service.server.web.hub import Hub
+from neurochorus.service.server.web.routes.participants import finish_erasures
+from neurochorus.service.server.web.saved_links import keep_links
 from neurochorus.service.server.web.senders import Senders
 from neurochorus.service.server.web.server import WebServer
 
@@ -68,7 +74,6 @@ class Service:
             self._senders = Senders(source.inbox, self._engine.wanted)
             self.access.on_revoke += [self.hub.revoke, self._senders.revoke]
             self._metrics = Metrics(self._engine, thread, lambda: self.hub.clients)
-            self._web = WebServer(make_app(self._context(use)), server, listener, loop)
             self.mqtt: MqttOutput | None = None
             thread.outputs += [self.hub, self.rooms, self.recorder, self._metrics]
             undo.callback(lambda: run_together((output.close for output in thread.outputs), _CLOSING_S))
@@ -76,6 +81,16 @@ class Service:
                 people_store = PeopleStore(self._engine, self.data_dir / "people" / f"{config.room}.json")
                 thread.outputs.append(people_store)
                 thread.action_listeners.append(people_store.save)
+                keep_links(self.access, self.data_dir / "links" / f"{config.room}.json")
+            running = self.data_dir / "running" / f"{config.room}.json" if use is None else None
+            self._interruptions = Interruptions(self._engine, self.recorder, running)
+            thread.amenders.append(self._interruptions.amend)
+            self.participants = Participants(self.data_dir / "participants")
+            self._belongings = Belongings(self._engine, self.participants)
+            thread.outputs += [self._belongings, self._interruptions]
+            thread.action_listeners.append(self._belongings.on_action)
+            self._routes_context, self._loop = self._context(use), loop
+            self._web = WebServer(make_app(self._routes_context), server, listener, loop)
             if address:
                 markers = MarkerInlet(thread, "mqtt")
                 self.mqtt = MqttOutput(address, self.rooms, config.mqtt.per_device, markers.add_payload)
@@ -106,6 +121,8 @@ class Service:
         self._web.start()
         self.engine_thread.start()
         self.sources.start()
+        if owed := [each.id for each in self.participants.all() if each.erasing]:
+            asyncio.run_coroutine_threadsafe(finish_erasures(self._routes_context, owed), self._loop)
         if self.mqtt:
             self.mqtt.start(after=self._broker.ready if self._broker else None)
 
@@ -120,6 +137,8 @@ class Service:
     def close(self) -> None:
         """Stop within about 2 s, even if a part hangs."""
         self.engine_thread.stop(_LAST_PASS_S)
+        with suppress(RuntimeError):  # it has been closed before, or the engine's thread hangs in a pass
+            self._interruptions.save()
         closers = [self.sources.close, *(output.close for output in self.engine_thread.outputs)]
         run_together([*closers, self._web.close, self._decision_logs.close, self._engine.close], _CLOSING_S)
         run_together((child.close for child in self.children), 0.3)
@@ -135,7 +154,11 @@ class Service:
             markers=MarkerInlet(self.engine_thread, "http"),
             decision_logs=self._decision_logs,
             protocols=SavedProtocols(self.data_dir / "protocols.json"),
+            studies=Studies(self.data_dir),
             recorder=self.recorder,
+            participants=self.participants,
+            belongings=self._belongings,
+            interruptions=self._interruptions,
             sources=self.sources,
             metrics=self._metrics,
             port=self.port,

@@ -5,12 +5,17 @@ from neurochorus.service.server.web.routes import (
     calibration,
     devices,
     ingest,
+    interruptions,
     lesson,
+    library,
     links,
     models,
+    participants,
     recordings,
+    showings,
     socket,
     sources,
+    studies,
 )
 
 ROUTERS = (
@@ -18,10 +23,15 @@ ROUTERS = (
     calibration.router,
     devices.router,
     ingest.router,
+    interruptions.router,
     lesson.router,
+    library.router,
     links.router,
     models.router,
+    participants.router,
     recordings.router,
+    showings.router,
     socket.router,
     sources.router,
+    studies.router,
 )
