@@ -119,7 +119,7 @@ class Conditioner:
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
     RepeatWatch(1, GRID_RATE).verdicts(np.zeros((1, 1)), np.zeros(1))
-    is_scrambled(np.zeros(ROWS), 1)
+    is_scrambled(np.zeros((ROWS, 1)))
     conditioner = Conditioner(1, GRID_RATE)
     conditioner.set_spatial_filter(np.eye(1), 0.0)
     for time in (0.0, 1 / GRID_RATE):

@@ -7,11 +7,13 @@ data some do: the next value as sent, the next channel's, or the first of the ne
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from neurochorus.dsp.kernel import kernel
 
 ROWS = 192
 _MOST_ROWS = 16  # of the chunks whose seams are looked for, and of whole cycles of mains hum
+_ORDER = 12
 _MOST_LAG = 128  # values
 _CLEARED, _SELDOM_S = 4, 8.0
 
@@ -33,7 +35,7 @@ class ScramblingWatch:
         if self._count >= ROWS:
             with np.errstate(invalid="ignore"):
                 rows = np.hstack(self._held)[:, :ROWS].T.astype(float, "C")
-            if is_scrambled(rows.ravel(), len(samples)):
+            if is_scrambled(rows):
                 self._scrambled, self._sound = self._sound < _CLEARED, 0  # once cleared, it takes two
             else:
                 self._sound += 1
@@ -54,18 +56,24 @@ def _foretells(flat: np.ndarray, own: np.ndarray, width: int, lag: int, first: i
     return min(before, after) > 0.5 * n + max(0.08 * n, 2.5 * math.sqrt(n))
 
 
+def is_scrambled(rows: np.ndarray) -> bool:
+    """For float64 (``ROWS``, columns), as sent."""
+    if not (np.abs(rows) < 1e12).all():
+        return False
+    past = sliding_window_view(rows - rows.mean(axis=0), _MOST_ROWS + 1, axis=0).transpose(1, 0, 2)
+    steps = np.abs(past[..., 1:] - past[..., :1])  # (columns, rows, lags)
+    own = steps[..., np.sqrt(steps).sum(axis=(0, 1)).argmin()]
+    # A steady rhythm is foretold by any column that is in phase, and better still by its own past.
+    given, wanted = past[..., 1 : _ORDER + 1], past[..., :1]
+    gram = given.mT @ given
+    gram += (1e-9 * gram[:, :1, :1] + 1e-30) * np.eye(_ORDER)
+    misses = np.abs(wanted - given @ np.linalg.solve(gram, given.mT @ wanted))[..., 0]
+    own = own * np.minimum(1.25 * misses.mean(axis=1) / (own.mean(axis=1) + 1e-30), 1)[:, None]
+    return _any_foretells(rows.flatten(), own.T.flatten(), rows.shape[1])
+
+
 @kernel
-def is_scrambled(flat: np.ndarray, width: int) -> bool:
-    """For ``ROWS`` samples of ``width`` columns, as sent."""
-    own, least, best = np.empty(len(flat) - _MOST_ROWS * width), math.inf, width
-    for lag in range(width, (_MOST_ROWS + 1) * width, width):
-        total = 0.0
-        for k in range(len(own)):
-            total += math.sqrt(abs(flat[k + lag] - flat[k]))
-        if total < least:
-            least, best = total, lag
-    for k in range(len(own)):
-        own[k] = abs(flat[k + best] - flat[k])
+def _any_foretells(flat: np.ndarray, own: np.ndarray, width: int) -> bool:
     found = False
     for lag in range(1, min(_MOST_LAG, _MOST_ROWS * width) + 1):
         found |= lag % width != 0 and _foretells(flat, own, width, lag, 0, 1)

@@ -121,12 +121,12 @@ def test_a_worthless_signal_gives_null_and_the_reason_and_doctor_agrees(case):
     assert finding.verdict == "not usable" and words in finding.problems[0]
 
 
-@pytest.mark.parametrize(("channels", "hz"), [(4, 5), (4, 10), (8, 10), (8, 50)])
-def test_a_strong_rhythm_on_every_channel_is_no_mistake(channels, hz):
+@pytest.mark.parametrize(("channels", "hz", "lag"), [(4, 5, 0), (4, 10, 1), (8, 6, 0.3), (8, 50, 0)])
+def test_a_strong_rhythm_on_every_channel_is_no_mistake(channels, hz, lag):
     t = np.arange(SECONDS * RATE)[:, None] / RATE
-    noise = np.random.default_rng(0).normal(0, 3, (len(t), channels))
-    rest = eeg(channels) / 4 if hz == 50 else 0
-    assert np.isfinite(bands(run(pushes(20 * np.sin(2 * np.pi * hz * t) + noise + rest)), 3)).all()
+    noise = np.random.default_rng(0).normal(0, 1.5, (len(t), channels))
+    rhythm = 20 * np.sin(2 * np.pi * hz * t + lag * np.arange(channels))
+    assert np.isfinite(bands(run(pushes(rhythm + noise + eeg(channels) * (hz == 50))), 3)).all()
 
 
 def test_the_checks_can_be_turned_off_for_a_signal_generator():
