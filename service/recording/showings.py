@@ -49,7 +49,7 @@ class Header(Settings):
 class Shown(Settings):
     frames: list[tuple[_Time, _Position, _Change | None]] = Field(
         max_length=5000,
-        description="Unix time, seconds into the film, and the luminance difference from the frame before.",
+        description="Unix time, seconds into the film, and the luminance difference from the row before.",
     )
     pictures: list[tuple[_Position, _Jpeg]] = Field(default_factory=list, max_length=10)
     uncertainty_ms: float = Field(0, ge=0, description="Of the player's clock against the service's.")

@@ -30,7 +30,7 @@ WATCH = """() => {
   };
   look();
 }"""
-# Plays 16 times as fast, and tells the player that each frame came when it would have. The end
+# Plays 8 times as fast, and tells the player that each frame came when it would have. The end
 # is kept from it, since the class has yet to get there.
 HURRY = """
   const ask = HTMLVideoElement.prototype.requestVideoFrameCallback;
@@ -38,7 +38,7 @@ HURRY = """
     return ask.call(this, (now, frame) => {
       window.zero ??= now;
       callback(now, { ...frame, expectedDisplayTime: zero + 1000 * frame.mediaTime });
-      this.playbackRate = 16;
+      this.playbackRate = 8;
     });
   };
   for (const type of ["pause", "waiting", "ended"])

@@ -1,6 +1,7 @@
 // What is taken from the picture while it plays: changes in luminance, and small stills.
 
 const SAMPLED = [96, 54];
+const FURTHEST_S = 1;
 const STILL_WIDTH = 320;
 const STILL_EVERY_S = 2;
 const LONGEST_STILL = 100000;
@@ -11,6 +12,7 @@ export class Looks {
   #still = document.createElement("canvas");
   #taken = new Set();
   #before = null;
+  #position = NaN;
 
   constructor(video) {
     this.#video = video;
@@ -19,12 +21,17 @@ export class Looks {
     Object.assign(this.#still, { width: (height * video.videoWidth) / video.videoHeight, height });
   }
 
-  /** The mean squared change in grey level, or null unless this frame `follows` the last one looked at. */
-  change(follows) {
+  /**
+   * The mean squared change in grey level since the last look, or null after a seek. A busy browser does not
+   * tell of every frame, and a cut between two looks must still count.
+   */
+  change(position) {
+    const follows = position > this.#position && position <= this.#position + FURTHEST_S;
+    this.#position = position;
     this.#pen.drawImage(this.#video, 0, 0, ...SAMPLED);
     const [before, { data }] = [this.#before, this.#pen.getImageData(0, 0, ...SAMPLED)];
     this.#before = data;
-    if (!follows || !before) return null;
+    if (!follows) return null;
     const grey = (pixels, at) => (pixels[at] + pixels[at + 1] + pixels[at + 2]) / 3;
     let sum = 0;
     for (let at = 0; at < data.length; at += 4) sum += (grey(data, at) - grey(before, at)) ** 2;

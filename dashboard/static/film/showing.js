@@ -55,12 +55,12 @@ export class Showing {
     await this.#sending;
   }
 
-  #watchFrames(looks, previous = null) {
-    this.#video.requestVideoFrameCallback((_, { expectedDisplayTime, mediaTime, presentedFrames }) => {
+  #watchFrames(looks) {
+    this.#video.requestVideoFrameCallback((_, { expectedDisplayTime, mediaTime }) => {
       if (this.#ended.signal.aborted) return;
-      this.#watchFrames(looks, presentedFrames);
+      this.#watchFrames(looks);
       const position = Math.max(0, mediaTime);
-      const change = looks.change(this.#run.length > 0 && presentedFrames === previous + 1);
+      const change = looks.change(position);
       this.#note(expectedDisplayTime, position, change);
       const still = looks.still(position);
       if (still) this.#pictures.push([position, still]);
