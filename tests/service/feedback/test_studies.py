@@ -71,6 +71,7 @@ def test_nothing_tells_the_allotment_until_it_is_unblinded_and_then_all_does(tmp
             person.set(alpha=6)
         service.play(room, 42, step=0.5)
         stop(service)
+        wait_for(lambda: all(loop["log_file"] for loop in get("/api/feedback")), "the logs")
         loops = get("/api/feedback")
         again = {key: loops[0][key] for key in LoopSettings.model_fields}  # as after a restart
         assert post("/api/feedback", json=again).json()["study"] == "../S"
