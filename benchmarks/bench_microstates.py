@@ -1,8 +1,6 @@
 """Fitting and labelling microstates beside pycrostates, on the eyes-closed recording at 2-20 Hz."""
 
-from concurrent.futures import ThreadPoolExecutor
 from statistics import mean
-from time import process_time
 
 import mne
 import numpy as np
@@ -10,12 +8,7 @@ from pycrostates.cluster import ModKMeans
 from pycrostates.preprocessing import extract_gfp_peaks
 
 from benchmarks.common import print_ratio, recordings, seconds_each
-from neurochorus.drivers.electrodes import electrode, positions
 from neurochorus.dsp.microstates import Labeller, backfit, fit_microstates
-from neurochorus.dsp.signal import Conditioner
-from neurochorus.service.core.montage import Montage
-from neurochorus.service.measures.headset import Headset, Wearer
-from neurochorus.service.measures.microstates import Microstates, MicrostateSettings
 
 SEEDS = range(4)  # the first warms up
 
@@ -48,37 +41,11 @@ def labelling(raw: mne.io.BaseRaw, model: ModKMeans) -> None:
     print_ratio("live labeller with its filter and smoothing, 128 samples", ours, "the same", peer, 50)
 
 
-def a_room(raw: mne.io.BaseRaw, n_people: int = 200, seconds: int = 10) -> None:
-    """The whole measure, as the engine calls it, for headsets of 14 channels at 128 Hz."""
-    raw = raw.copy().pick(range(0, 28, 2)).resample(128)
-    labels = tuple(electrode(name) or name for name in raw.ch_names)
-    montage, data = Montage(labels, positions(labels)), raw.get_data() * 1e6
-    people = [Headset(str(i), montage, Conditioner(14, 128.0), Wearer()) for i in range(n_people)]
-    measure = Microstates(MicrostateSettings(), ThreadPoolExecutor(), lambda: people)
-    spent = []
-    for start in range(0, (3 + seconds) * 128, 16):
-        times = np.arange(start, start + 16) / 128
-        for index, person in enumerate(people):
-            chunk, done = data[:, 100 * index + start :][:, :16], 0
-            while done < 16:
-                done += person.signal.push(
-                    chunk[:, done:].copy(), times[done:], np.zeros(16 - done, np.int64)
-                )
-        began = process_time()
-        measure.step(people)
-        spent.append(process_time() - began)
-    share = sum(spent[3 * 8 :]) / seconds
-    print(
-        f"the measure for {n_people} headsets: {share:.1%} of a core, {share / n_people * 1e5:.0f} us a value"
-    )
-
-
 def main() -> None:
     mne.set_log_level("error")
     raw = mne.io.read_raw_edf(recordings("rest/eyes-closed.edf")[0], preload=True)
     raw.set_eeg_reference("average").filter(2, 20)
     labelling(raw, fitting(raw))
-    a_room(raw)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,28 @@
 """One stream's columns, understood."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from neurochorus.drivers.events import Column
+from neurochorus.dsp.bundles import Bundle, Integers, Vector, joined, opener
+from neurochorus.dsp.kernel import kernel
+
+
+class _Columns(NamedTuple):
+    width: int
+    picks: Integers
+    scale: Vector
+    counter: int  # -1 for none, as with the next two
+    interpolated: int
+    valid: int
+
+
+_columns_at = opener(_Columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +58,60 @@ class Layout:
         power_of_two = 2 ** round(math.log2(rate))
         return power_of_two if abs(rate / power_of_two - 1) < 0.015 else round(rate)
 
-    def split(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """From (columns, n): the EEG, (channels, n) in microvolts, and the counter, (n,), or None.
+    @cached_property
+    def bundle(self) -> Bundle[_Columns]:
+        special = self.counter_column, self.interpolated_column, self.valid_column
+        picks, scale = np.array(self.picks, np.int64), np.array(self.scale, float).ravel()
+        return Bundle(
+            _Columns(len(self.columns), picks, scale, *(-1 if at is None else at for at in special))
+        )
 
-        Both are new float64 arrays. The EEG is NaN where the sender marks a sample interpolated or invalid.
-        """
-        with np.errstate(invalid="ignore", over="ignore"):  # garbage samples are the quality gate's business
-            eeg = np.multiply(samples.take(self.picks, axis=0), self.scale, order="C")
-            if self.interpolated_column is not None and np.count_nonzero(samples[self.interpolated_column]):
-                eeg[:, samples[self.interpolated_column] > 0] = np.nan
-            if self.valid_column is not None:
-                eeg[:, samples[self.valid_column] == 0] = np.nan
-            if self.counter_column is None:
-                return eeg, None
-            return eeg, samples[self.counter_column].astype(np.float64)
+    def split(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """``split_all`` for the (columns, n) of one stream."""
+        return split_all([self], [[samples]])[0][1:]
+
+
+def split_all(
+    layouts: Sequence[Layout], chunks: Sequence[Sequence[np.ndarray]]
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
+    """For each layout's consecutive (columns, n): the samples as sent, (n, columns); the EEG, (channels, n)
+    in microvolts; and the counter, (n,), or None.
+
+    All are new float64. The EEG is NaN where the sender marks a sample interpolated or invalid.
+    """
+    sizes = [
+        sum([piece.size for piece in own]) // len(each.columns)
+        for each, own in zip(layouts, chunks, strict=True)
+    ]
+    with np.errstate(invalid="ignore"):  # garbage samples are the quality gate's business
+        values = joined([piece.T for own in chunks for piece in own])
+    out = np.empty(sum([(len(each.picks) + 1) * n for each, n in zip(layouts, sizes, strict=True)]))
+    _split_all(np.array([each.bundle.address for each in layouts]), np.array(sizes), values, out)
+    found, at, to = [], 0, 0
+    for layout, n in zip(layouts, sizes, strict=True):
+        width, n_channels = len(layout.columns), len(layout.picks)
+        sent, eeg = values[at : (at := at + width * n)], out[to : (to := to + n_channels * n)]
+        counter, to = None if layout.counter_column is None else out[to : to + n], to + n
+        found.append((sent.reshape(n, width), eeg.reshape(n_channels, n), counter))
+    return found
+
+
+@kernel
+def _split_all(addresses: np.ndarray, sizes: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    at = to = 0
+    for k in range(len(addresses)):
+        (width, picks, scale, counter, interpolated, valid), n = _columns_at(addresses[k]), sizes[k]
+        for i in range(n):
+            made_up = (interpolated >= 0 and values[at + interpolated] > 0) or (
+                valid >= 0 and values[at + valid] == 0
+            )
+            for c in range(len(picks)):
+                out[to + c * n + i] = math.nan if made_up else values[at + picks[c]] * scale[c]
+            out[to + len(picks) * n + i] = values[at + max(counter, 0)]
+            at += width
+        to += (len(picks) + 1) * n
+
+
+def warm_up() -> None:
+    """Compile the kernel, or load it from the cache."""
+    _split_all(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))

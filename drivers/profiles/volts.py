@@ -21,7 +21,7 @@ class VoltsWatch:
         """Take (channels, n) as sent. True if ``volts`` has changed."""
         if self._settled:
             return False
-        self._held.append(eeg)
+        self._held.append(eeg.copy())
         self._n_held += eeg.shape[1]
         if self._n_held < _SAMPLES:
             return False

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from neurochorus.drivers.events import ClockOffset, StreamInfo
+from neurochorus.drivers.events import StreamInfo
 from neurochorus.drivers.timing.dropouts import DropoutMask
+from neurochorus.drivers.timing.mapping import respace
+from neurochorus.drivers.timing.placing import Plan, place_all
 from neurochorus.drivers.timing.rate import RateMeter
 from neurochorus.drivers.timing.restamp import RESTAMPED, Restamper
 from neurochorus.drivers.timing.sample_clock import Placed, SampleClock
@@ -15,11 +17,13 @@ __all__ = [
     "ClockReport",
     "DropoutMask",
     "Placed",
+    "Plan",
     "RateMeter",
     "Restamper",
     "SampleClock",
     "StreamClock",
     "TabletTrace",
+    "place_all",
     "tablet_trace",
     "warm_up",
 ]
@@ -27,7 +31,5 @@ __all__ = [
 
 def warm_up() -> None:
     """Compile the timing kernels, or load them from the cache."""
-    for exact in (False, True):
-        clock = StreamClock(StreamInfo("", "", 0.0, (), exact=exact), 128.0, None)
-        clock.add_offset(ClockOffset("", 0.0, 0.0, 0.0))
-        clock.update(np.zeros(1), None, 0.0)
+    StreamClock(StreamInfo("", "", 0.0, (), exact=True), 128.0, None).update(np.zeros(1), None, 0.0)
+    respace(np.zeros(1), 0.0, 0.0)

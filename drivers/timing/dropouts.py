@@ -17,10 +17,12 @@ class DropoutMask:
         self._most_held = _LONGEST_WAIT_S * rate
         self.held: tuple[np.ndarray, ...] = ()
 
-    def add(self, samples: Samples, doubts: np.ndarray) -> Samples | None:
+    def add(self, samples: Samples, doubts: np.ndarray | None) -> Samples | None:
         """Those samples so far that need not wait."""
-        if not (self.held or np.count_nonzero(doubts)):
-            return samples
+        if doubts is None:
+            if not self.held:
+                return samples
+            doubts = np.zeros(len(samples[1]), np.int64)
         parts = zip(self.held, (*samples, doubts), strict=True) if self.held else zip((*samples, doubts))
         values, times, missing, doubts = (np.concatenate(part, axis=-1) for part in parts)
         for i in np.flatnonzero((missing[1:] > 0) & (doubts[:-1] < self._most_held)):

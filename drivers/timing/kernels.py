@@ -289,7 +289,10 @@ def track(
     missing: np.ndarray,
     doubts: np.ndarray,
 ) -> None:
-    """Fill the last three. ``counter`` may be empty; stamps outside the bounds are garbage."""
+    """Fill the last three. ``counter`` may be empty; stamps outside the bounds are garbage.
+
+    ``doubts`` is for each sample how many up to it are misplaced, if a loss is reported next.
+    """
     s = state[0]
     for i in range(len(stamps)):
         count = counter[i] if len(counter) and 0 <= counter[i] < s.modulus else math.nan

@@ -151,7 +151,7 @@ class RateMeter:
         if not (n := len(stamps)):
             return
         if counter is not None:
-            last = float(counter[-1])
+            last = counter.item(-1)
             counted, self._counter = max(counted, last - self._counter), last
         if self._declared and not (self._by_stamps.on_time or self.wrong):
             self._pushes.add(stamps)
@@ -159,7 +159,7 @@ class RateMeter:
             self._pushes.forget()
         if arrival is not None and self._by_arrival.add(arrival, n, n):
             self._judge_arrival()
-        if self._by_stamps.add(float(stamps[-1]), n, counted) and not self._outrun:
+        if self._by_stamps.add(stamps.item(-1), n, counted) and not self._outrun:
             self._judge_stamps()
 
     def _judge_arrival(self) -> None:

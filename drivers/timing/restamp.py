@@ -30,7 +30,7 @@ class Restamper:
     def mend(self, stamps: np.ndarray, arrival: float) -> np.ndarray:
         """The stamps to use for a chunk that is not empty."""
         if not self.active:
-            last = float(stamps[-1])
+            last = stamps.item(-1)
             step, self._last = (last - self._last) / len(stamps), last
             if 0 < step < LONGEST_STEP_S and abs(last) < LARGEST_STAMP:
                 self._odd_chunks, self._odd_s, self._arrival = 0, 0.0, math.inf

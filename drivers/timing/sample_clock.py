@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurochorus.drivers.timing.kernels import track
+from neurochorus.drivers.timing.placing import NO_COUNTER
 from neurochorus.drivers.timing.state import STATE
 from neurochorus.dsp.errors import InputError
 
 LARGEST_STAMP = 1e11  # beyond it a float64 no longer resolves a sample
-_NO_COUNTER = np.empty(0)
 
 
 class Placed(NamedTuple):
@@ -56,13 +56,11 @@ class SampleClock:
             )
         self.rate = float(rate)
         self.counter_modulus = counter_modulus
-        # For each sample of the last chunk: how many up to it are misplaced, if a loss is reported next.
-        self.doubts = np.zeros(0, np.int64)
-        self._state = np.zeros(1, STATE)
-        self._state["nominal"] = self._state["regular_step"] = 1 / self.rate
-        self._state["modulus"] = counter_modulus or 0
-        self._state["regular"] = 1
-        self._state["counted"] = 3 if counter_modulus else 0
+        self.state = np.zeros(1, STATE)
+        self.state["nominal"] = self.state["regular_step"] = 1 / self.rate
+        self.state["modulus"] = counter_modulus or 0
+        self.state["regular"] = 1
+        self.state["counted"] = 3 if counter_modulus else 0
 
     def update(self, stamps: ArrayLike, counter: ArrayLike | None = None) -> np.ndarray:
         """Find when each sample of the next chunk was taken.
@@ -109,35 +107,35 @@ class SampleClock:
         stamps = as_vector(stamps, "stamps")
         n = len(stamps)
         if counter is None:
-            counter = _NO_COUNTER
+            counter = NO_COUNTER
         elif len(counter := as_vector(counter, "counter")) != n:
             raise InputError(f"counter has {len(counter)} values for {n} stamps. Pass one for each, or None.")
-        times, missing, self.doubts = np.empty(n), np.empty(n, np.int64), np.zeros(n, np.int64)
-        track(self._state, stamps, counter, earliest, latest, times, missing, self.doubts)
+        times, (missing, doubts) = np.empty(n), np.zeros((2, n), np.int64)
+        track(self.state, stamps, counter, earliest, latest, times, missing, doubts)
         return Placed(times, missing)
 
     @property
     def drift_ppm(self) -> float | None:
         """How much faster than declared the headset samples, by the sender's clock. None at first."""
-        s = self._state[0]
+        s = self.state[0]
         return float(1e6 * (1 / (1 + s["slope"]) - 1)) if s["blocks"] >= 4 else None
 
     @property
     def jitter_ms(self) -> float | None:
         """Mean recent delay of the stamps beyond the least. None at first."""
-        s = self._state[0]
+        s = self.state[0]
         return 1e3 * max(float(s["jitter"]), 0.0) if s["blocks"] else None
 
     @property
     def spread_s(self) -> float:
         """About how far above the line stamps reach."""
-        s = self._state[0]
+        s = self.state[0]
         return 2 * float(max(s["jitter"], 0.0) + s["scatter"]) * (not s["regular"])
 
     @property
     def uncertainty_ms(self) -> float | None:
         """The error that 95 % of times stay within, apart from a fixed delay. None before any stamp."""
-        s = self._state[0]
+        s = self.state[0]
         if not s["started"]:
             return None
         ahead = abs(float(s["ahead"]))

@@ -8,19 +8,11 @@ import numpy as np
 
 from neurochorus.drivers.events import ClockOffset, StreamInfo
 from neurochorus.drivers.timing.arrivals import ASTRAY_S, WITNESSES, ArrivalEnvelope, StampCheck
-from neurochorus.drivers.timing.mapping import (
-    AHEAD,
-    APPLIED,
-    N_KEPT,
-    N_LOST,
-    STEP_S,
-    new_mapping,
-    pass_exact,
-    respace,
-    to_service_clock,
-)
+from neurochorus.drivers.timing.mapping import AHEAD, APPLIED, N_KEPT, N_LOST, STEP_S, new_mapping, respace
 from neurochorus.drivers.timing.offsets import ProbeFit
+from neurochorus.drivers.timing.placing import NO_COUNTER, ClockParts, Plan, place_all
 from neurochorus.drivers.timing.sample_clock import LARGEST_STAMP, Placed, SampleClock, as_vector
+from neurochorus.dsp.bundles import Bundle
 
 Source = Literal["lsl", "wall", "arrival", "exact"]
 
@@ -87,9 +79,9 @@ class ClockReport:
 
 def _last_stamp(stamps: np.ndarray) -> float:
     """The chunk's last stamp; or the one before, if it stands alone like a closing outlet's garbage."""
-    last = float(stamps[-1])
-    if len(stamps) > 1 and not abs(last - float(stamps[-2])) < SURPRISE_S:
-        return float(stamps[-2])
+    last = stamps.item(-1)
+    if len(stamps) > 1 and not abs(last - stamps.item(-2)) < SURPRISE_S:
+        return stamps.item(-2)
     return last
 
 
@@ -125,6 +117,8 @@ class StreamClock:
         self._local = info.local
         self._epoch = epoch if info.local else None
         self._mapping = new_mapping()
+        state = self._samples.state[: 0 if info.exact else 1]
+        self._bundle = Bundle(ClockParts(state, self._mapping, self._period))
         self._source: Source | None = "exact" if info.exact else None
         self._fit: ProbeFit | None = None
         self._jumped: ProbeFit | None = None  # probes that the fit cannot explain; older data may yet come
@@ -167,16 +161,25 @@ class StreamClock:
         now: float = -math.inf,
         newest: tuple[float, float] | None = None,
     ) -> Placed | None:
-        """Place a chunk; or return None, consuming nothing, if it must be offered again later.
+        """Plan one chunk and place it, or return None."""
+        plan = self.plan(as_vector(stamps, "stamps"), counter, arrival, now, newest)
+        return plan and Placed(*place_all([plan])[0][:2])
+
+    def plan(
+        self,
+        stamps: np.ndarray,
+        counter: np.ndarray | None,
+        arrival: float,
+        now: float,
+        newest: tuple[float, float] | None,
+    ) -> Plan | None:
+        """How ``place_all`` is to place a chunk; or None, consuming nothing, if it must be offered again.
 
         ``now`` ends such a wait, after 4 s at most. ``newest`` is the last stamp and the arrival of the
         newest chunk that waits behind this one, if any does: it tells a backlog from a jump.
         """
-        stamps = as_vector(stamps, "stamps")
         if self._source == "exact" or not len(stamps):
-            times, missing = stamps - self._delay_s, np.empty(len(stamps), np.int64)
-            pass_exact(self._mapping, times, missing, self._period)
-            return Placed(times, missing)
+            return (self._bundle.address, len(stamps), 0, 0, 0, -self._delay_s, 0, 0), stamps, NO_COUNTER
         difference = arrival - _last_stamp(stamps)
         offset = self._offset(arrival)
         if abs(difference) < LARGEST_STAMP:
@@ -186,7 +189,11 @@ class StreamClock:
                 if len(stamps) == 1 and freshest == difference and not self._review:
                     # One sample proves no jump. If no other follows, it was a closing outlet's garbage.
                     waited = self._now - arrival
-                    return None if waited < CATCH_UP_S else self.update(stamps * math.nan, None, arrival)
+                    return (
+                        None
+                        if waited < CATCH_UP_S
+                        else self.plan(stamps * math.nan, None, arrival, now, None)
+                    )
                 if not self._decide(difference, freshest, arrival):
                     return None
                 before, offset = offset, self._offset(arrival)
@@ -197,16 +204,14 @@ class StreamClock:
         if self._false_period is not None:
             stamps = respace(stamps, self._false_period, self._period)
         latest = arrival + AHEAD_S
-        placed = self._samples.place(stamps, counter, arrival - 2 * BUFFER_S - offset, latest - offset)
-        drift, delay_s = self._envelope.drift, self._delay_s
-        line = offset - delay_s, drift / (1 - drift)
-        to_service_clock(self._mapping, *placed, *line, self._period, latest - delay_s)
-        return placed
-
-    @property
-    def doubts(self) -> np.ndarray:
-        """Those of the ``SampleClock``, for the last chunk. Exact stamps have none."""
-        return self._samples.doubts
+        counter, drift, delay_s = (
+            NO_COUNTER if counter is None else counter,
+            self._envelope.drift,
+            self._delay_s,
+        )
+        plausible = arrival - 2 * BUFFER_S - offset, latest - offset
+        line = offset - delay_s, drift / (1 - drift), latest - delay_s
+        return (self._bundle.address, len(stamps), len(counter), *plausible, *line), stamps, counter
 
     def _offset(self, now: float) -> float:
         if self._source == "lsl" and self._fit:
@@ -319,6 +324,7 @@ class StreamClock:
         self._steady_since, self._earliest_lag = arrival, -AHEAD_S
         if abs(self._offset(arrival) - before) > STEP_S:
             self._samples = SampleClock(self._samples.rate, self._samples.counter_modulus)
+            self._bundle = Bundle(self._bundle.parts._replace(state=self._samples.state))
         self._lag = max(difference - self._offset(arrival), 0.0)
 
     def report(self, now: float) -> ClockReport:

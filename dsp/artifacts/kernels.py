@@ -5,12 +5,15 @@ and muscle show in the *residual*: what the other electrodes do not predict of e
 """
 
 import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from neurochorus.dsp.bundles import Codes, Matrices, Matrix, Vector
 from neurochorus.dsp.kernel import kernel, vector_kernel
 from neurochorus.dsp.signal import GRID_RATE, biquads
 from neurochorus.dsp.signal.gate import MOVEMENT, MUSCLE
+from neurochorus.dsp.signal.ring import RingParts
 
 TENSION = 16  # above every fault: muscle that is removed, so that the sample keeps its value
 ARTIFACTS = {MOVEMENT: "movement", MUSCLE: "muscle", TENSION: "tension"}
@@ -36,16 +39,30 @@ _JUDGE_EVERY = 8  # samples
 _PROOF = 84  # faint verdicts in a row; a plain one counts twice
 _HELD, _TENSION_HELD = 4, 16  # verdicts, to bridge the pauses of a sway and of chewing
 _SETTLING = 32  # samples after a fault, in which the filters still ring
-STATE = np.dtype([(name, "i8") for name in ("verdict", "calm", "suspect", "moved", "tense", "strained")])
+_STATE = np.dtype([(name, "i8") for name in ("verdict", "calm", "suspect", "moved", "tense", "strained")])
 
 
-def new_memory(n_channels: int) -> np.ndarray:
-    """Two values for each section of the filters and of the shelf."""
-    return np.zeros((len(_SECTIONS) + len(_DAMPING), 2, n_channels))
+class Watch(NamedTuple):
+    """What is known of one headset's last moments."""
+
+    states: Annotated[np.ndarray, _STATE, 1]
+    memory: Matrices  # two values for each section of the filters and of the shelf
+    power: Matrix
+    pattern: Vector
+    gains: Vector
+    second: Matrices  # (128, 3, channels): the slow, fast and upper band
+    moving: Codes  # by a sensor, for each sample of the grid
+    verdicts: Codes  # likewise a ring
+
+
+def new_watch(n_channels: int, length: int) -> Watch:
+    memory, power = np.zeros((len(_SECTIONS) + len(_DAMPING), 2, n_channels)), np.zeros((5, n_channels))
+    channels = np.zeros(n_channels), np.ones(n_channels), np.zeros((GRID_RATE, 3, n_channels))
+    return Watch(np.zeros(1, _STATE), memory, power, *channels, *np.zeros((2, length), np.uint8))
 
 
 @kernel
-def _rank(values: np.ndarray, share: float) -> float:
+def rank(values: np.ndarray, share: float) -> float:
     """The least value with ``share`` of them at or below it, by counting: it compiles sooner than a sort."""
     best = math.inf
     for candidate in values:
@@ -63,7 +80,7 @@ def _is_moving(state: np.void, rise: np.ndarray, strongest: float, own: float, s
 
     Sleep and a true rise of theta lift the residuals too, but no more than the channels themselves.
     """
-    residual = _rank(rise[SLOW_RESIDUAL], 0.5)
+    residual = rank(rise[SLOW_RESIDUAL], 0.5)
     if sensed and max(residual, own) > 2.5:
         return True
     if rise.shape[1] < 4:
@@ -71,11 +88,11 @@ def _is_moving(state: np.void, rise: np.ndarray, strongest: float, own: float, s
     # A cable moves only one electrode. So does a brief pop, which is too common to withhold.
     plain = strongest > 16 * own or residual > max(3.0, 2.2 * own)
     faint = strongest > 8 * max(own, residual) or residual > max(2.5, 1.6 * own)
-    matters = _rank(rise[SLOW_OWN], 1.0) > 3
+    matters = rank(rise[SLOW_OWN], 1.0) > 3
     state["suspect"] = state["suspect"] + 1 + plain if matters and (plain or faint) else 0
     if state["moved"] and matters and (strongest > 12 * own or residual > max(2.5, 1.8 * own)):
         return True
-    widespread = _rank(rise[SLOW_OWN], 0.7) > 2.5 and residual > max(3.5, 1.8 * own)
+    widespread = rank(rise[SLOW_OWN], 0.7) > 2.5 and residual > max(3.5, 1.8 * own)
     return state["suspect"] >= _PROOF or (widespread and strongest > 40 * own)
 
 
@@ -104,12 +121,12 @@ def _judge_muscle(state: np.void, power: np.ndarray, usual: np.ndarray, rise: np
         upper += usual[UPPER, c] / _UPPER_PER_FAST
     # A muscle lies under some electrodes. Effort lifts them all, and true beta reaches into the fast band.
     common = (
-        max(_rank(rise[FAST_RESIDUAL], 0.25), math.sqrt(_rank(rise[UPPER], 0.4))) if n_channels >= 4 else 1.0
+        max(rank(rise[FAST_RESIDUAL], 0.25), math.sqrt(rank(rise[UPPER], 0.4))) if n_channels >= 4 else 1.0
     )
     common = min(max(common, 1.0), 4.0)
-    peak, quick = _rank(rise[FAST_RESIDUAL], 1.0) / common, _rank(rise[QUICK_RESIDUAL], 1.0) / common
+    peak, quick = rank(rise[FAST_RESIDUAL], 1.0) / common, rank(rise[QUICK_RESIDUAL], 1.0) / common
     n_top = max(round(0.3 * n_channels), 1)
-    edge, logs = _rank(rise[FAST_RESIDUAL], (n_channels - n_top + 0.5) / n_channels), 0.0
+    edge, logs = rank(rise[FAST_RESIDUAL], (n_channels - n_top + 0.5) / n_channels), 0.0
     for value in rise[FAST_RESIDUAL]:
         logs += math.log(value / common + 1e-30) if value >= edge else 0.0
     # The fewer channels a mean is of, the more it varies by chance.
@@ -141,7 +158,7 @@ def _judge(
         for c in range(power.shape[1]):
             rise[row, c] = power[row, c] / usual[row if row < QUICK_RESIDUAL else FAST_RESIDUAL, c]
     _judge_muscle(state, power, usual, rise)
-    own = max(_rank(rise[SLOW_OWN], 0.3), 1.0)
+    own = max(rank(rise[SLOW_OWN], 0.3), 1.0)
     state["moved"] = _HELD if _is_moving(state, rise, strongest, own, sensed) else max(state["moved"] - 1, 0)
     mild = TENSION if state["tense"] else 0
     state["verdict"] = MUSCLE if state["strained"] else MOVEMENT if state["moved"] else mild
@@ -180,26 +197,19 @@ def _filtered(x: float, first: int, stop: int, memory: np.ndarray, c: int) -> fl
 def clean(
     start: int,
     stop: int,
-    grid: np.ndarray,
-    grid_faults: np.ndarray,
-    repaired: np.ndarray,
-    moving: np.ndarray,
+    source: RingParts,
+    target: RingParts,
     weights: np.ndarray,
     usual: np.ndarray,
-    states: np.ndarray,
-    memory: np.ndarray,
-    power: np.ndarray,
-    pattern: np.ndarray,
-    gains: np.ndarray,
-    second: np.ndarray,
-    out: np.ndarray,
-    out_faults: np.ndarray,
-    verdicts: np.ndarray,
+    own: Watch,
 ) -> bool:
     """Clean the grid's samples ``start`` to ``stop``, which lie within one second. True if any has a verdict.
 
-    ``second`` (128, 3, channels) gets the slow, fast and upper band. ``usual`` is 0 while nothing is known.
+    ``usual`` is 0 while nothing is known.
     """
+    states, memory, power, pattern, gains, second, moving, verdicts = own
+    grid, grid_faults, _, repaired = source
+    out, out_faults = target.samples, target.faults
     state, n_channels = states[0], len(grid)
     grid_length, out_length = len(grid_faults) // 2, len(out_faults) // 2
     residuals, disturbed = np.empty(n_channels), False
@@ -227,7 +237,7 @@ def clean(
             residuals[c] = slow / math.sqrt(usual[SLOW_RESIDUAL, c])
         strongest = _follow_strongest(pattern, residuals)
         if i % _JUDGE_EVERY == _JUDGE_EVERY - 1:
-            _judge(state, power, usual, pattern, strongest, moving[i % len(moving)])
+            _judge(state, power, usual, pattern, strongest, moving[i % len(moving)] != 0)
             gains[:] = 1.0
             if state["tense"]:
                 _set_gains(gains, power, usual, weights[UNMIXING])

@@ -6,8 +6,9 @@ from neurochorus.dsp.microstates.labelling import Segmentation, Smoothing, backf
 from neurochorus.dsp.microstates.maps import Separability, default_maps, name_maps, separability
 from neurochorus.dsp.microstates.peaks import gfp_peaks, pool_peaks
 from neurochorus.dsp.microstates.responses import response_microstates
+from neurochorus.dsp.microstates.room import warm_up
 from neurochorus.dsp.microstates.statistics import Statistics
-from neurochorus.dsp.microstates.streaming import BandPass, Labeller, warm_up
+from neurochorus.dsp.microstates.streaming import BandPass, Labeller
 
 __all__ = [
     "BandPass",

@@ -33,12 +33,12 @@ def summarise(
     The three arrays are read as a ring that begins at ``first``.
     """
     by_class, by_pair = np.zeros((5, n_states)), np.zeros((3, n_states, n_states))
-    _summarise(labels, power, explained, first, float(sfreq), by_class, by_pair)
+    tally(labels, power, explained, first, float(sfreq), by_class, by_pair)
     return Statistics(*by_class, *by_pair)
 
 
 @kernel
-def _summarise(
+def tally(
     labels: np.ndarray,
     power: np.ndarray,
     explained: np.ndarray,
@@ -47,6 +47,7 @@ def _summarise(
     by_class: np.ndarray,
     by_pair: np.ndarray,
 ) -> None:
+    """Fill the zeroed ``by_class`` and ``by_pair`` with the fields of ``Statistics``, in their order."""
     n_states = by_class.shape[1]
     samples, steps, runs = np.zeros(n_states), np.zeros(n_states), np.zeros(n_states)
     labelled, all_steps, transitions, total_power = 0.0, 0.0, 0.0, 0.0

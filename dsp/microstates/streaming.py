@@ -1,15 +1,25 @@
 """Labelling a live signal, with a fixed delay. No result depends on how the samples were cut into chunks."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from neurochorus.dsp.bundles import Bundle
 from neurochorus.dsp.errors import InputError
-from neurochorus.dsp.microstates.fitting import fit_microstates
+from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.microstates.labelling import Smoothing
 from neurochorus.dsp.microstates.maps import MAX_STATES, unit_maps
 from neurochorus.dsp.microstates.statistics import Statistics, summarise
-from neurochorus.dsp.microstates.streaming_kernels import FILTER, LABELLER, ROUNDS, band_pass, label_chunk
+from neurochorus.dsp.microstates.streaming_kernels import (
+    FILTER,
+    LABELLER,
+    ROUNDS,
+    LabellerParts,
+    band_pass,
+    label_chunk,
+    labeller_at,
+)
 
 BAND = (2.0, 20.0)
 WINDOW_S = 5.0
@@ -107,8 +117,8 @@ class Labeller:
         smoothing: Smoothing = Smoothing(),  # noqa: B008
         polarity: bool = False,
     ) -> None:
-        self._maps = unit_maps(maps)
-        n_states, n_channels = self._maps.shape
+        maps = np.ascontiguousarray(unit_maps(maps))
+        n_states, n_channels = maps.shape
         if not (len(letters) == n_states <= MAX_STATES and letters.isascii()):
             raise InputError(f"{n_states} maps need a letter from A to Z each; found {letters!r}.")
         reach, weight, shortest = smoothing.in_samples(sfreq)
@@ -116,21 +126,27 @@ class Labeller:
         self.sfreq = sfreq
         #: Each letter describes the sample this many before the one that brought it out.
         self.delay = max(ROUNDS * reach + 2 * (shortest - 1), round(delay_s(smoothing) * sfreq))
-        self._filter = BandPass(n_channels, sfreq, band)
+        self._filter = filter_ = BandPass(n_channels, sfreq, band)
 
-        self._state = np.zeros(1, LABELLER)
-        self._state["reach"], self._state["weight"], self._state["shortest"] = reach, weight, shortest
-        self._state["delay"], self._state["polarity"], self._state["current"] = self.delay, polarity, -1
-        self._state["noise_memory"] = _NOISE_MEMORY_S * sfreq
-        self._state["letters"][0, :n_states] = list(letters.encode())
-        pending = 1 << (self.delay + 2 * reach + 2).bit_length()
-        self._stages = np.full((ROUNDS + 1, pending), -1, np.int8)
-        self._pending = np.zeros((pending, n_states + 2))
-        self._labels = np.full(round(WINDOW_S * sfreq), -1, np.int8)
-        self._powers = np.zeros((2, len(self._labels)))
+        state = np.zeros(1, LABELLER)
+        state["reach"], state["weight"], state["shortest"] = reach, weight, shortest
+        state["delay"], state["polarity"], state["current"] = self.delay, polarity, -1
+        state["sfreq"], state["noise_memory"] = sfreq, _NOISE_MEMORY_S * sfreq
+        state["letters"][0, :n_states] = list(letters.encode())
+        n_pending, n_kept = 1 << (self.delay + 2 * reach + 2).bit_length(), round(WINDOW_S * sfreq)
+        pending = np.full((ROUNDS + 1, n_pending), -1, np.int8), np.zeros((n_pending, n_states + 2))
         #: How many samples of the last 5 s each class has, then how many have none.
-        self.counts = np.array([0] * n_states + [len(self._labels)], np.int64)
-        self.n_seen = 0
+        self.counts = np.array([0] * n_states + [n_kept], np.int64)
+        window = np.full(n_kept, -1, np.int8), np.zeros((2, n_kept)), self.counts
+        self._bundle = Bundle(
+            LabellerParts(
+                filter_.state, filter_.memory, maps, state, *pending, *window, np.arange(n_channels)
+            )
+        )
+
+    @property
+    def n_seen(self) -> int:
+        return int(self._bundle.parts.state["seen"][0])
 
     def process(self, samples: np.ndarray, good: np.ndarray) -> str:
         """Label the next samples.
@@ -149,22 +165,7 @@ class Labeller:
         """
         samples, good = self._filter.checked(samples, good)
         letters = np.empty(len(good), np.uint8)
-        label_chunk(
-            samples,
-            good,
-            self.n_seen,
-            self._filter.state,
-            self._filter.memory,
-            self._maps,
-            self._state,
-            self._stages,
-            self._pending,
-            self._labels,
-            self._powers,
-            self.counts,
-            letters,
-        )
-        self.n_seen += len(good)
+        _label(self._bundle.address, samples, good, letters)
         return letters.tobytes().decode()
 
     def statistics(self) -> Statistics:
@@ -175,18 +176,17 @@ class Labeller:
         Statistics
             As in the result of ``segment``.
         """
-        oldest = self.n_seen % len(self._labels)
+        labels, powers = self._bundle.parts.labels, self._bundle.parts.powers
         return summarise(
-            self._labels, self._powers[0], self._powers[1], len(self.letters), self.sfreq, oldest
+            labels, powers[0], powers[1], len(self.letters), self.sfreq, self.n_seen % len(labels)
         )
 
 
-def warm_up() -> None:
-    """Compile the kernels that the live path uses."""
-    samples, good = np.zeros((3, 4)), np.ones(4, dtype=bool)
-    labeller = Labeller(np.eye(2, 3), "AB", 128.0)
-    labeller.process(samples, good)
-    labeller.statistics()
-    BandPass(3, 128.0).process(samples, good)
-    # Compiling in the thread of a background fit would starve the engine of the interpreter lock.
-    fit_microstates(np.eye(3), n_states=2, restarts=1)
+def bundle_for(labeller: Labeller, picks: Sequence[int]) -> Bundle[LabellerParts]:
+    """The labeller's state, for a kernel that feeds it these channels of a ring."""
+    return Bundle(labeller._bundle.parts._replace(picks=np.array(picks, np.int64)))
+
+
+@kernel
+def _label(address: int, samples: np.ndarray, good: np.ndarray, letters: np.ndarray) -> None:
+    label_chunk(labeller_at(address), samples, good, letters)

@@ -4,10 +4,11 @@ A sample passes through stages, each of which runs a fixed number of samples beh
 back-fitting, ``ROUNDS`` rounds of windowed smoothing, and the rejection of short runs.
 """
 
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from neurochorus.dsp.bundles import Integers, Matrix, opener
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.microstates.maps import MAX_STATES
 
@@ -25,6 +26,8 @@ FILTER = np.dtype(
 )
 LABELLER = np.dtype(
     [
+        ("seen", "i8"),
+        ("sfreq", "f8"),
         ("reach", "i8"),
         ("weight", "f8"),
         ("shortest", "i8"),
@@ -43,6 +46,22 @@ _TAKE, _HOLD, _IDLE, _RESTART = range(4)  # a good sample; a short gap; a long g
 _POWER, _SCALE = -2, -1  # columns of `pending`, after the squared GFP that each map explains
 _NO_LETTER = ord("-")
 _LARGEST = 1e100  # so that squares stay finite
+
+
+class LabellerParts(NamedTuple):
+    filter_state: Annotated[np.ndarray, FILTER, 1]
+    filter_memory: Matrix
+    maps: Matrix
+    state: Annotated[np.ndarray, LABELLER, 1]
+    stages: Annotated[np.ndarray, "i1", 2]  # this and the next are rings whose length is a power of two
+    pending: Matrix
+    labels: Annotated[np.ndarray, "i1", 1]  # this and the next two describe the window
+    powers: Matrix
+    counts: Integers  # the label -1 indexes the last
+    picks: Integers  # the maps' channels among those of a ring
+
+
+labeller_at = opener(LabellerParts)
 
 
 @kernel
@@ -110,29 +129,13 @@ def _plan(samples: np.ndarray, good: np.ndarray, state: Any, actions: np.ndarray
 
 
 @kernel
-def label_chunk(
-    samples: np.ndarray,
-    good: np.ndarray,
-    first: int,
-    filter_states: np.ndarray,
-    memory: np.ndarray,
-    maps: np.ndarray,
-    states: np.ndarray,
-    stages: np.ndarray,
-    pending: np.ndarray,
-    labels: np.ndarray,
-    powers: np.ndarray,
-    counts: np.ndarray,
-    letters: np.ndarray,
-) -> None:
-    """Fill ``letters``, one for each sample from number ``first`` on, and keep the window up to date.
-
-    ``stages`` and ``pending`` are rings whose length is a power of two. ``labels``, ``powers`` and
-    ``counts`` describe the window; the label -1 indexes the last of ``counts``.
-    """
+def label_chunk(parts: LabellerParts, samples: np.ndarray, good: np.ndarray, letters: np.ndarray) -> None:
+    """Fill ``letters``, one for each sample, and keep the window up to date."""
+    filter_states, memory, maps, states, stages, pending, labels, powers, counts, _ = parts
     state = states[0]
     filtered = band_pass(samples, good, filter_states, memory)
     wrap = len(pending) - 1
+    first, state.seen = state.seen, state.seen + len(letters)
     oldest = first % len(labels)
     for i in range(len(letters)):
         now = first + i

@@ -1,31 +1,42 @@
-"""One headset's way from raw microvolts to the two rings that the measures read."""
+"""A headset's way from raw microvolts to the two rings that the measures read."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from neurochorus.dsp.bundles import Bundle, Matrix, Samples, joined, opener
 from neurochorus.dsp.kernel import kernel
-from neurochorus.dsp.signal.gate import Gate, GateLimits
-from neurochorus.dsp.signal.repair import Repair, mix
-from neurochorus.dsp.signal.repeats import RepeatWatch
+from neurochorus.dsp.signal.gate import Gate, GateLimits, GateParts, pass_gate
+from neurochorus.dsp.signal.repair import Repair, mix, new_repair, repair
+from neurochorus.dsp.signal.repeats import RepeatWatch, find_repeats
 from neurochorus.dsp.signal.resample import DELAY_S, GRID_RATE, grid_index, polyphase_taps, store_and_resample
-from neurochorus.dsp.signal.ring import Ring
+from neurochorus.dsp.signal.ring import Ring, RingParts, cut
 from neurochorus.dsp.signal.scrambling import ROWS, is_scrambled
+
+# Microvolts (channels, n); their times; and the samples lost before each one, negative for one to drop.
+Piece = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 SLICE_S = 2.0  # the most that one call takes, so that readers of the rings miss nothing
 _FILLED_GAP_S = 1.0
 _OWN_S = 5.0
 _GRID_S = 24
+_ROW = np.dtype([("parts", "i8"), ("n", "i8"), ("own_end", "i8"), ("grid_end", "i8"), ("time", "f8")])
 
 
-@kernel
-def _unbroken(times: np.ndarray, missing: np.ndarray, previous: float, period: float) -> int:
-    """How many leading samples follow ``previous`` and each other without a gap, within one slice."""
-    for i in range(len(times)):
-        if missing[i] != 0 or times[i] - previous > 2.5 * period or times[i] - times[0] > SLICE_S:
-            return i
-        previous = times[i]
-    return len(times)
+class _Parts(NamedTuple):
+    gate: GateParts
+    repair: Repair
+    own: RingParts
+    grid: RingParts
+    taps: Samples
+    delay: int
+    mixing: Matrix = np.zeros((0, 0))
+    mixing_start: float = math.inf
+
+
+_parts_at = opener(_Parts)
 
 
 class Conditioner:
@@ -45,82 +56,114 @@ class Conditioner:
     ) -> None:
         self.rate = rate
         self.gate = Gate(n_channels, rate, limits or GateLimits(), rails)
-        self.own = Ring(n_channels, math.ceil(_OWN_S * rate))
-        self.grid = Ring(n_channels, _GRID_S * GRID_RATE)
+        n_own, n_grid = math.ceil(_OWN_S * rate), _GRID_S * GRID_RATE
+        self.own = Ring(n_channels, n_own, times=np.zeros(2 * n_own))
+        self.grid = Ring(n_channels, n_grid, repaired=np.zeros((n_channels, 2 * n_grid), bool))
         self.time = -math.inf  # of the newest sample
         self.began = math.inf  # the time of the first sample
         self.resumed = -math.inf  # when samples began, or began again after a long gap
-        self._own_times = np.zeros(2 * self.own.length)
-        self._repaired = np.zeros(self.grid.samples.shape, bool)
-        self._repair = Repair(n_channels, rate, positions)
-        self._taps = polyphase_taps(rate)
-        self._delay = round(DELAY_S * rate)
-        self._spatial_filter: tuple[np.ndarray, float] | None = None
+        stages = self.gate.parts, new_repair(n_channels, rate, positions)
+        rings = self.own.bundle.parts, self.grid.bundle.parts
+        self.bundle = Bundle(_Parts(*stages, *rings, polyphase_taps(rate), round(DELAY_S * rate)))
 
     def own_times(self, start: int, stop: int) -> np.ndarray:
         """When the own samples ``start`` to ``stop`` were taken. They must still be in the ring."""
         at = start % self.own.length
-        return self._own_times[at : at + stop - start]
+        return self.own.times[at : at + stop - start]
 
     def repaired(self, start: int, stop: int) -> np.ndarray:
         """Which values (channels, n) of good grid samples are predictions from other channels."""
         at = start % self.grid.length
-        return self._repaired[:, at : at + stop - start]
+        return self.grid.repaired[:, at : at + stop - start]
 
     def set_spatial_filter(self, matrix: np.ndarray, start: float) -> None:
         """Multiply each sample taken from ``start`` on by ``matrix`` (channels x channels)."""
-        self._spatial_filter = (np.array(matrix, np.float64, order="C"), start)
+        mixing = np.array(matrix, np.float64, order="C")
+        self.bundle = Bundle(self.bundle.parts._replace(mixing=mixing, mixing_start=start))
 
-    def push(self, raw: np.ndarray, times: np.ndarray, missing: np.ndarray) -> int:
-        """Take leading samples, up to a gap or ``SLICE_S``, and return how many: at least one.
-
-        ``raw`` is (channels, n) float64 in microvolts; ``missing`` counts the samples lost before each
-        one, and is negative for a sample to drop.
-        """
-        n = _unbroken(times, missing, self.time, 1 / self.rate) if times[0] > self.time else 0
-        if n == len(times):
-            self._append(np.ascontiguousarray(raw), times)
-        elif n:
-            self._append(raw[:, :n].copy(), times[:n])
-        elif missing[0] >= 0 and times[0] > self.time:
-            self._bridge(float(times[0]), int(missing[0]))
-            self._append(raw[:, :1].copy(), times[:1])
-        return max(n, 1)
-
-    def _bridge(self, time: float, missing: int) -> None:
-        """Mark the samples before ``time`` as lost."""
+    def resume(self, first: np.ndarray, time: float, missing: int) -> None:
+        """Take the sample (channels, 1) that follows a gap, and mark those before it as lost."""
         if time - self.time <= _FILLED_GAP_S:
             lost = min(
                 max(missing, round((time - self.time) * self.rate) - 1), int(_FILLED_GAP_S * self.rate)
             )
-            times = np.linspace(self.time, time, lost + 2)[1:-1]
+            times = np.linspace(self.time, time, lost + 2)[1:]
         else:
-            times = time - np.arange(int(_FILLED_GAP_S * self.rate) - 1, 0, -1) / self.rate
-            first = grid_index(times[0])
-            self.grid.skip_to(first if math.isinf(self.time) else max(first, self.grid.end))
+            times = time - np.arange(int(_FILLED_GAP_S * self.rate) - 1, -1, -1) / self.rate
+            index = grid_index(times[0])
+            self.grid.skip_to(index if math.isinf(self.time) else max(index, self.grid.end))
             self.began, self.resumed = min(self.began, time), time
-        self._append(np.full((len(self.own.samples), len(times)), np.nan), times.copy())
+        raw = np.hstack([np.full((len(first), len(times) - 1), np.nan), first])
+        _append([self], [(raw, times, np.zeros(len(times), np.int64))], whole=True)
 
-    def _append(self, raw: np.ndarray, times: np.ndarray) -> None:
-        samples, channel_faults = self.gate.process(raw)
-        faults = self._repair.process(samples, channel_faults)
-        if self._spatial_filter:
-            mix(samples, times, *self._spatial_filter)
-        own, grid = self.own, self.grid
-        grid.end = store_and_resample(
-            *(samples, channel_faults, faults, times, self._taps, self._delay),
-            *(own.samples, own.faults, self._own_times, own.end),
-            *(grid.samples, grid.faults, self._repaired, grid.end),
+
+def condition(signals: Sequence[Conditioner], pieces: Sequence[Piece]) -> list[int]:
+    """Give each the leading samples of its piece, up to a gap or ``SLICE_S``. Returns how many: 1 or more."""
+    taken = _append(signals, pieces, whole=False)
+    for signal, (raw, times, missing), n in zip(signals, pieces, taken, strict=True):
+        if not n and missing[0] >= 0 and times[0] > signal.time:
+            signal.resume(raw[:, :1], float(times[0]), int(missing[0]))
+    return [n or 1 for n in taken]
+
+
+def _append(signals: Sequence[Conditioner], pieces: Sequence[Piece], whole: bool) -> list[int]:
+    raws, times, missing = zip(*pieces, strict=True)
+    rows = np.array(
+        [
+            (each.bundle.address, len(stamps), each.own.end, each.grid.end, each.time)
+            for each, stamps in zip(signals, times, strict=True)
+        ],
+        _ROW,
+    )
+    _condition(rows, joined(raws), np.concatenate(times), np.concatenate(missing), whole)
+    taken = []
+    for each, row in zip(signals, rows.tolist(), strict=True):
+        _, n, each.own.end, each.grid.end, each.time = row
+        taken.append(n)
+    return taken
+
+
+@kernel
+def _unbroken(times: np.ndarray, missing: np.ndarray, previous: float, period: float) -> int:
+    """How many leading samples follow ``previous`` and each other without a gap, within one slice."""
+    for i in range(len(times)):
+        if missing[i] != 0 or times[i] - previous > 2.5 * period or times[i] - times[0] > SLICE_S:
+            return i
+        previous = times[i]
+    return len(times)
+
+
+@kernel
+def _condition(
+    rows: np.ndarray, raws: np.ndarray, all_times: np.ndarray, missing: np.ndarray, whole: bool
+) -> None:
+    """Brings each row up to date; its ``n`` becomes the number of samples taken."""
+    at = value = 0
+    for row in rows:
+        parts, n = _parts_at(row.parts), row.n
+        n_channels, times = len(parts.gate.channels), all_times[at : at + n]
+        raw = raws[value : value + n_channels * n].reshape(n_channels, n)
+        if not whole:
+            row.n = _unbroken(times, missing[at:], row.time, 1 / parts.gate.rate) * (times[0] > row.time)
+        at, value, times = at + n, value + n_channels * n, times[: row.n]
+        if not row.n:
+            continue
+        samples, faults = np.empty((n_channels, row.n), np.float32), np.empty((n_channels, row.n), np.uint8)
+        remaining = np.zeros(row.n, np.uint8)
+        pass_gate(parts.gate, raw, row.own_end, samples, faults)
+        repair(parts.repair, samples, faults, remaining)
+        mix(samples, times, parts.mixing, parts.mixing_start)
+        own, grid = parts.own, parts.grid
+        row.grid_end = store_and_resample(
+            samples, faults, remaining, times, parts.taps, parts.delay, own, row.own_end, grid, row.grid_end
         )
-        own.end += len(times)
-        self.time = float(times[-1])
+        row.own_end, row.time = row.own_end + row.n, times[-1]
 
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
-    RepeatWatch(1, GRID_RATE).verdicts(np.zeros((1, 1)), np.zeros(1))
+    find_repeats([RepeatWatch(1, GRID_RATE)], [np.zeros((1, 1))], [np.zeros(1)])
     is_scrambled(np.zeros((ROWS, 1)))
-    conditioner = Conditioner(1, GRID_RATE)
-    conditioner.set_spatial_filter(np.eye(1), 0.0)
-    for time in (0.0, 1 / GRID_RATE):
-        conditioner.push(np.zeros((1, 1)), np.array([time]), np.zeros(1, np.int64))
+    signal = Conditioner(1, GRID_RATE)
+    signal.resume(np.zeros((1, 1)), 0.0, 0)
+    cut([signal.grid], [0], 1, 0.0)

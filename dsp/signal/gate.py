@@ -6,9 +6,11 @@ the channel's mean level, so an offset or a step leaves no transient.
 
 import math
 from dataclasses import dataclass
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from neurochorus.dsp.bundles import Matrix, Vector
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.signal import biquads
 
@@ -61,18 +63,23 @@ def main_fault(faults: np.ndarray) -> str:
     return FAULTS[1 + int(np.bincount(faults, minlength=len(FAULTS))[1:].argmax())]
 
 
+class GateParts(NamedTuple):
+    rate: float
+    limits: Vector
+    sections: Matrix
+    channels: Annotated[np.ndarray, _CHANNEL, 1]
+
+
 class Gate:
     """Judges each channel of one headset, and high-passes what is usable."""
 
     def __init__(
         self, n_channels: int, rate: float, limits: GateLimits, rails: tuple[float, float] | None
     ) -> None:
-        self._rate = float(rate)
         low, high = rails or (-math.inf, math.inf)
         microvolts = limits.spike_uv, limits.muscle_uv, limits.noisy_uv, limits.hum_uv
-        self._limits = np.array([*microvolts, low, high, limits.sender_faults], float)
         mains = [min(hz, rate - hz, 0.498 * rate) for hz in (50, 60)]  # or their aliases
-        self._sections = np.array(
+        sections = np.array(
             [
                 biquads.high_pass(HIGH_PASS_HZ, rate),
                 *[biquads.notch(hz, 4, rate) for hz in mains],
@@ -83,14 +90,8 @@ class Gate:
         self._channels = np.zeros(n_channels, _CHANNEL)
         self._channels["skipped"] = math.ceil(rate)
         self._channels["verdict"] = self._channels["fault"] = LOSS
-        self._count = 0
-
-    def process(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Microvolts (channels, n), NaN where lost -> the high-passed signal and a fault for each value."""
-        clean, faults = np.empty(raw.shape, np.float32), np.empty(raw.shape, np.uint8)
-        _gate(raw, self._count, self._rate, self._limits, self._sections, self._channels, clean, faults)
-        self._count += raw.shape[1]
-        return clean, faults
+        bounds = np.array([*microvolts, low, high, limits.sender_faults], float)
+        self.parts = GateParts(rate, bounds, sections, self._channels)
 
     @property
     def channel_faults(self) -> list[int]:
@@ -302,19 +303,15 @@ def _judge(channels: np.ndarray, rate: float, limits: np.ndarray) -> None:
 
 
 @kernel
-def _gate(
-    raw: np.ndarray,
-    count: int,
-    rate: float,
-    limits: np.ndarray,
-    sections: np.ndarray,
-    channels: np.ndarray,
-    clean: np.ndarray,
-    faults: np.ndarray,
-) -> None:
+def pass_gate(gate: GateParts, raw: np.ndarray, count: int, clean: np.ndarray, faults: np.ndarray) -> None:
+    """From microvolts (channels, n), NaN where lost, fill in the high-passed signal and each value's fault.
+
+    ``count`` samples have gone before.
+    """
+    rate, limits, sections, channels = gate
     judge_every = round(rate / _JUDGE_HZ)
     fade = math.exp(-1 / (0.05 * rate))
-    for i in range(raw.shape[1]):
+    for i in range(clean.shape[1]):
         # A whole sample that repeats is a sender's filler for one it lost.
         stuck = raw.shape[0] >= 4
         for c in range(raw.shape[0]):

@@ -1,40 +1,37 @@
 """Stand in for a few bad channels, and apply spatial filters."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from neurochorus.dsp.bundles import Integers, Matrix, Vector
 from neurochorus.dsp.kernel import kernel
 
 _CODES = 16  # room for every fault. A cached kernel would not notice a change to the gate's own count
 MOST_REPAIRED = 0.3  # of the channels; with more of them bad, the whole sample is
 
 
-class Repair:
+class Repair(NamedTuple):
     """A bad channel becomes what its neighbours predict, plus texture.
 
     The prediction alone is smoother than a real channel, and would lower LZc and power by a step. The
     texture is what the neighbours could not predict of a typical good channel, a moment ago.
     """
 
-    def __init__(self, n_channels: int, rate: float, positions: np.ndarray | None) -> None:
-        if positions is None:
-            nearness = np.full((n_channels, n_channels), 0.5)
-        else:
-            nearness = np.exp(-((positions[:, None] - positions) ** 2).sum(axis=-1) / 1.5)
-        # The inverse covariance of a field that is smooth over the scalp.
-        self._precision = np.linalg.inv(0.5 + nearness + 0.05 * np.eye(n_channels))
-        self._texture = np.zeros(math.ceil(rate))
-        self._residual_power = np.zeros(n_channels)
-        self._count = 0
+    precision: Matrix  # the inverse covariance of a field that is smooth over the scalp
+    texture: Vector
+    residual_power: Vector
+    n_repaired: Integers  # (1,)
 
-    def process(self, samples: np.ndarray, faults: np.ndarray) -> np.ndarray:
-        """Repair ``samples`` in place; return for each sample the fault that remains, 0 for none."""
-        remaining = np.zeros(samples.shape[1], np.uint8)
-        if np.count_nonzero(faults):
-            state = (self._precision, self._texture, self._residual_power, self._count)
-            self._count = _repair(samples, faults, remaining, *state)
-        return remaining
+
+def new_repair(n_channels: int, rate: float, positions: np.ndarray | None) -> Repair:
+    if positions is None:
+        nearness = np.full((n_channels, n_channels), 0.5)
+    else:
+        nearness = np.exp(-((positions[:, None] - positions) ** 2).sum(axis=-1) / 1.5)
+    precision = np.linalg.inv(0.5 + nearness + 0.05 * np.eye(n_channels))
+    return Repair(precision, np.zeros(math.ceil(rate)), np.zeros(n_channels), np.zeros(1, np.int64))
 
 
 @kernel
@@ -80,26 +77,21 @@ def _typical_residual(
 
 
 @kernel
-def _repair(
-    samples: np.ndarray,
-    faults: np.ndarray,
-    remaining: np.ndarray,
-    precision: np.ndarray,
-    texture: np.ndarray,
-    residual_power: np.ndarray,
-    count: int,
-) -> int:
-    n_channels = len(samples)
+def repair(parts: Repair, samples: np.ndarray, faults: np.ndarray, remaining: np.ndarray) -> None:
+    """Repair ``samples`` in place. Where that cannot be done, put the commonest fault into ``remaining``."""
+    precision, texture, residual_power, n_repaired = parts
+    n_channels, count = len(samples), n_repaired[0]
     bad, tally = np.empty(n_channels, np.int64), np.zeros(_CODES, np.int64)
     for i in range(samples.shape[1]):
         n_bad = 0
-        tally[:] = 0
         for c in range(n_channels):
             if faults[c, i]:
                 bad[n_bad] = c
                 n_bad += 1
-                tally[faults[c, i]] += 1
         if n_bad > MOST_REPAIRED * n_channels:
+            tally[:] = 0
+            for k in range(n_bad):
+                tally[faults[bad[k], i]] += 1
             for fault in range(1, _CODES):
                 if tally[fault] > tally[remaining[i]]:
                     remaining[i] = fault
@@ -113,7 +105,7 @@ def _repair(
                 earlier = (count - (k + 1) * len(texture) // (n_bad + 1)) % len(texture)
                 values[bad[k]] += texture[earlier] / math.sqrt(precision[bad[k], bad[k]])
             count += 1
-    return count
+    n_repaired[0] = count
 
 
 @kernel

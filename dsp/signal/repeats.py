@@ -1,9 +1,13 @@
 """Finds samples that a sender has sent before: packets twice, overlapping chunks, a buffer that is stuck."""
 
 import math
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from neurochorus.dsp.bundles import Bundle, Integers, Matrix, Vector, joined, opener
 from neurochorus.dsp.kernel import kernel
 
 NEW, REPEATED, STUCK = range(3)
@@ -18,24 +22,54 @@ _STATE = np.dtype(
 )
 
 
-class RepeatWatch:
+class _Parts(NamedTuple):
+    period: float
+    any_stamp: int
+    state: Annotated[np.ndarray, _STATE, 1]
+    past: Matrix  # each remembered sample's fingerprint and stamp
+    latest: Integers  # by fingerprint, the latest sample that has it
+    previous: Vector
+    weights: Vector
+
+
+_parts_at = opener(_Parts)
+
+
+class RepeatWatch(Bundle[_Parts]):
     """With ``any_stamp`` false, only a sample that also has its twin's stamp is a repeat."""
 
     def __init__(self, n_channels: int, rate: float, any_stamp: bool = True) -> None:
         length = math.ceil(MEMORY_S * rate) + _MOST_PENDING
-        self._arrays = (
-            np.zeros(1, _STATE),
-            np.zeros((2, length)),  # each remembered sample's fingerprint and stamp
-            np.full(4 * length, -1, np.int64),  # by fingerprint, the latest sample that has it
-            np.array([np.zeros(n_channels), np.log(np.arange(n_channels) + math.e)]),
-        )
-        self._limits = 1 / rate, any_stamp
+        memory = np.zeros(1, _STATE), np.zeros((2, length)), np.full(4 * length, -1, np.int64)
+        channels = np.zeros(n_channels), np.log(np.arange(n_channels) + math.e)
+        super().__init__(_Parts(1 / rate, any_stamp, *memory, *channels))
 
-    def verdicts(self, values: np.ndarray, stamps: np.ndarray) -> np.ndarray | None:
-        """For float64 (channels, n): NEW, REPEATED or STUCK for each sample; or None if all are new."""
-        verdicts = np.zeros(len(stamps), np.uint8)
-        stamps = np.require(stamps, float, ["C", "W"])  # the one type for which the kernel is compiled
-        return verdicts if _judge(values, stamps, *self._limits, *self._arrays, verdicts) else None
+
+def find_repeats(
+    watches: Sequence[RepeatWatch], values: Sequence[np.ndarray], stamps: Sequence[np.ndarray]
+) -> list[np.ndarray | None]:
+    """For each watch's (channels, n): NEW, REPEATED or STUCK for each sample; or None if all are new."""
+    bounds = [0, *accumulate(map(len, stamps))]
+    verdicts, found = np.zeros(bounds[-1], np.uint8), np.empty(len(watches), bool)
+    addresses = np.array([watch.address for watch in watches])
+    _judge_all(addresses, np.array(bounds), joined(values), joined(stamps), verdicts, found)
+    return [verdicts[bounds[k] : bounds[k + 1]] if any_ else None for k, any_ in enumerate(found.tolist())]
+
+
+@kernel
+def _judge_all(
+    addresses: np.ndarray,
+    bounds: np.ndarray,
+    values: np.ndarray,
+    stamps: np.ndarray,
+    verdicts: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    at = 0
+    for k in range(len(addresses)):
+        parts, first, stop = _parts_at(addresses[k]), bounds[k], bounds[k + 1]
+        found[k] = _judge(parts, values[at:], stamps[first:stop], verdicts[first:stop])
+        at += len(parts.weights) * (stop - first)
 
 
 @kernel
@@ -50,28 +84,19 @@ def _slot(fingerprint: float, fingerprints: np.ndarray, latest: np.ndarray) -> i
 
 
 @kernel
-def _judge(
-    values: np.ndarray,
-    stamps: np.ndarray,
-    period: float,
-    any_stamp: bool,
-    state: np.ndarray,
-    past: np.ndarray,
-    latest: np.ndarray,
-    channels: np.ndarray,
-    verdicts: np.ndarray,
-) -> bool:
+def _judge(parts: _Parts, values: np.ndarray, stamps: np.ndarray, verdicts: np.ndarray) -> bool:
     """Samples that follow a stretch of the past are pending, until that is proof or they part from it."""
+    period, any_stamp, state, past, latest, previous, weights = parts
     s, length, found = state[0], past.shape[1], False
-    previous, weights = channels[0], channels[1]
     for i in range(len(stamps)):
         fingerprint, changed = 0.0, 0
-        for c in range(len(values)):
-            value = values[c, i] if abs(values[c, i]) < 1e12 else 0.0
+        for c in range(len(weights)):
+            value = values[c * len(stamps) + i]
+            value = value if abs(value) < 1e12 else 0.0
             fingerprint += weights[c] * value
             changed += value != previous[c]
             previous[c] = value
-        following = any_stamp and 0 < s.expected < s.count and s.pending < _MOST_PENDING
+        following = any_stamp > 0 and 0 < s.expected < s.count and s.pending < _MOST_PENDING
         if following and past[0, s.expected % length] == fingerprint:
             s.expected, s.evidence = s.expected + 1, s.evidence + changed
         else:
@@ -84,7 +109,7 @@ def _judge(
             if held and past[0, twin % length] == fingerprint:
                 s.expected, s.evidence = twin + 1, changed * any_stamp
                 if abs(stamps[i] - past[1, twin % length]) < period / 2 and (changed or s.changed):
-                    s.evidence = _SAME_STAMP + len(values)
+                    s.evidence = _SAME_STAMP + len(weights)
         s.changed = changed
         if s.evidence < _PROOF:
             past[0, (s.count + s.pending) % length] = fingerprint

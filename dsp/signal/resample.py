@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from neurochorus.dsp.kernel import vector_kernel
+from neurochorus.dsp.signal.ring import RingParts
 
 GRID_RATE = 128
 DELAY_S = 0.024  # of the low-pass, between 1 and 20 Hz
@@ -58,16 +59,14 @@ def store_and_resample(
     times: np.ndarray,
     taps: np.ndarray,
     delay: int,
-    own: np.ndarray,
-    own_faults: np.ndarray,
-    own_times: np.ndarray,
+    own_ring: RingParts,
     own_end: int,
-    grid: np.ndarray,
-    grid_faults: np.ndarray,
-    grid_repaired: np.ndarray,
+    grid_ring: RingParts,
     grid_end: int,
 ) -> int:
     """Append to the ring of own samples, add each grid sample that they reach, and return the grid's end."""
+    own, own_faults, own_times, _ = own_ring
+    grid, grid_faults, _, grid_repaired = grid_ring
     own_length, grid_length = len(own_faults) // 2, len(grid_faults) // 2
     phases, n_taps = taps.shape[0] - 1, taps.shape[1]
     per_grid_sample = max(1, round(n_taps / (_LENGTH_S * GRID_RATE)))

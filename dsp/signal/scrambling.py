@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from neurochorus.dsp.kernel import kernel
+from neurochorus.dsp.kernel import kernel, vector_kernel
 
 ROWS = 192
 _MOST_ROWS = 16  # of the chunks whose seams are looked for, and of whole cycles of mains hum
@@ -28,14 +28,12 @@ class ScramblingWatch:
         self._count = self._sound = 0
 
     def update(self, samples: np.ndarray) -> bool:
-        """Take (columns, n) as sent. True while they count as scrambled."""
-        self._count += samples.shape[1]
+        """Take float64 (n, columns) as sent. True while they count as scrambled."""
+        self._count += len(samples)
         if self._count > 0:
-            self._held.append(samples[:, -self._count :])
+            self._held.append(samples[-self._count :].copy())
         if self._count >= ROWS:
-            with np.errstate(invalid="ignore"):
-                rows = np.hstack(self._held)[:, :ROWS].T.astype(float, "C")
-            if is_scrambled(rows):
+            if is_scrambled(np.concatenate(self._held)[:ROWS]):
                 self._scrambled, self._sound = self._sound < _CLEARED, 0  # once cleared, it takes two
             else:
                 self._sound += 1
@@ -49,10 +47,16 @@ class ScramblingWatch:
 def _foretells(flat: np.ndarray, own: np.ndarray, width: int, lag: int, first: int, every: int) -> bool:
     """Whether values ``lag`` apart, in different rows, are closer than either is to its own column's."""
     n = before = after = 0
-    for k in range(first, len(own) - lag, every):
+    later, own_later = flat[lag:], own[lag:]
+    if every == 1 and lag >= width:  # most of the work, in a loop that the compiler can vectorise
+        n = len(own_later)
+        for k in range(n):
+            step = abs(later[k] - flat[k])
+            before, after = before + (step < own[k]), after + (step < own_later[k])
+    for k in range(first, 0 if n else len(own_later), every):
         if lag >= width or k % width + lag >= width:
-            step = abs(flat[k + lag] - flat[k])
-            n, before, after = n + 1, before + (step < own[k]), after + (step < own[k + lag])
+            step = abs(later[k] - flat[k])
+            n, before, after = n + 1, before + (step < own[k]), after + (step < own_later[k])
     return min(before, after) > 0.5 * n + max(0.08 * n, 2.5 * math.sqrt(n))
 
 
@@ -60,16 +64,32 @@ def is_scrambled(rows: np.ndarray) -> bool:
     """For float64 (``ROWS``, columns), as sent."""
     if not (np.abs(rows) < 1e12).all():
         return False
-    past = sliding_window_view(rows - rows.mean(axis=0), _MOST_ROWS + 1, axis=0).transpose(1, 0, 2)
-    steps = np.abs(past[..., 1:] - past[..., :1])  # (columns, rows, lags)
-    own = steps[..., np.sqrt(steps).sum(axis=(0, 1)).argmin()]
+    flat, width, n = rows.flatten(), rows.shape[1], ROWS - _MOST_ROWS
+    lag = _best_lag(flat, width)
+    own = np.abs(rows[lag : lag + n] - rows[:n])
+    if not _any_foretells(flat, own.ravel(), width):
+        return False
     # A steady rhythm is foretold by any column that is in phase, and better still by its own past.
+    past = sliding_window_view(rows - rows.mean(axis=0), _MOST_ROWS + 1, axis=0).transpose(1, 0, 2)
     given, wanted = past[..., 1 : _ORDER + 1], past[..., :1]
     gram = given.mT @ given
     gram += (1e-9 * gram[:, :1, :1] + 1e-30) * np.eye(_ORDER)
     misses = np.abs(wanted - given @ np.linalg.solve(gram, given.mT @ wanted))[..., 0]
-    own = own * np.minimum(1.25 * misses.mean(axis=1) / (own.mean(axis=1) + 1e-30), 1)[:, None]
-    return _any_foretells(rows.flatten(), own.T.flatten(), rows.shape[1])
+    own *= np.minimum(1.25 * misses.mean(axis=1) / (own.mean(axis=0) + 1e-30), 1)
+    return _any_foretells(flat, own.ravel(), width)
+
+
+@vector_kernel
+def _best_lag(flat: np.ndarray, width: int) -> int:
+    """After how many rows a column is nearest to its own value."""
+    best, least = 1, math.inf
+    for lag in range(1, _MOST_ROWS + 1):
+        later, total = flat[lag * width :], 0.0
+        for k in range(len(flat) - _MOST_ROWS * width):
+            total += math.sqrt(abs(later[k] - flat[k]))
+        if total < least:
+            best, least = lag, total
+    return best
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from pydantic import ValidationError
 
-from neurochorus.drivers import electrodes, timing
+from neurochorus.drivers import electrodes, profiles, timing
 from neurochorus.drivers.events import Event, StreamInfo
 from neurochorus.dsp import artifacts, signal
 from neurochorus.dsp.errors import InputError
@@ -44,6 +44,7 @@ def warm_up() -> None:
     signal.warm_up()
     artifacts.warm_up()
     timing.warm_up()
+    profiles.warm_up()
     for measure in registered().values():
         measure.warm_up()
     electrodes.electrode("Cz")
@@ -87,6 +88,7 @@ class Engine:
         consumers = (self.feedback, self.alerts, self.event_averages)
         self._schedule = Schedule(context, self._roster, measures.values(), status, consumers)
         self._schedule.urgent.append(self.feedback.protocols)
+        self._schedule.in_feedback = self.feedback.devices
         self.seconds = self._schedule.seconds
         self._added_markers: list[Message] = []
         self._corrections: list[Message] = []
@@ -125,6 +127,10 @@ class Engine:
                 self._marked.append((message["t"], message["label"], now + self._context.epoch))
             message["room"] = self.settings.room
         return messages
+
+    def note_work(self, seconds: float) -> None:
+        """Say how long the last pass took, with its outputs. If there is no time to spare, less is done."""
+        self._schedule.overload.note_work(self._schedule.now, seconds)
 
     def wanted(self, info: StreamInfo) -> str | None:
         """Why a stream should not be opened at all, or None. This one may be called from any thread."""

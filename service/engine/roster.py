@@ -13,7 +13,6 @@ from neurochorus.drivers.events import (
     Opened,
     Refused,
     StreamInfo,
-    TextChunk,
 )
 from neurochorus.drivers.profiles import NotEeg
 from neurochorus.dsp.errors import InputError
@@ -23,11 +22,12 @@ from neurochorus.service.engine.identity import id_for_file, id_for_stream, look
 from neurochorus.service.engine.markers import MarkerStream, RepeatFilter, is_marker_stream, is_our_output
 from neurochorus.service.engine.motion import motion_in, owner_of
 from neurochorus.service.engine.settings import EngineSettings
+from neurochorus.service.engine.signal_path import put_on_clock, take_in
 from neurochorus.service.engine.stream import EegStream, StreamContext
 from neurochorus.service.measures.headset import Headset
 
-MOST_DEVICES = 256
-_MOST_LOST = 256
+MOST_DEVICES = 512
+_MOST_LOST = 512
 _LINGER_S = 12.0  # a closed stream's last samples stay this long, for the ISC windows that still wait
 _TWIN_WAIT_S = 8.0
 _REPLACED = "it has fallen silent, and a new stream of the same headset has taken its place"
@@ -55,7 +55,7 @@ class Roster:
         self.devices: dict[str, Device] = {}  # in order of joining
         self.ignored: dict[str, tuple[StreamInfo, str]] = {}
         self.marker_streams: dict[str, MarkerStream] = {}
-        self._busy: dict[Device, None] = {}  # those with samples that wait
+        self._busy: dict[EegStream, Device] = {}  # those with samples that wait
         self._settings, self._context = settings, context
         self._open: dict[str, Device] = {}
         self._newcomers: dict[str, _Newcomer] = {}
@@ -81,7 +81,9 @@ class Roster:
 
     def take(self, event: Event, now: float) -> None:
         uid = event.uid
-        if isinstance(event, Opened | Refused):
+        if type(event) is Chunk and (device := self._open.get(uid)):  # nearly all are
+            self._deliver(device, event)
+        elif isinstance(event, Opened | Refused):
             self._close(uid, "it was opened again", now)
             self._classify(event, now)
         elif uid in self._newcomers:
@@ -89,7 +91,8 @@ class Roster:
         elif isinstance(event, Closed):
             self._close(uid, event.reason, now)
         elif device := self._open.get(uid):
-            self._deliver(device, event)
+            if isinstance(event, ClockOffset) and device.stream:
+                device.stream.add_offset(event)
         elif uid in self._replaced and isinstance(event, Chunk):
             self._give_back(uid, now)
             self.take(event, now)
@@ -117,14 +120,13 @@ class Roster:
 
     def place_samples(self, now: float) -> list[EegStream]:
         """Put the samples that wait on the clock, and return the streams that have some."""
-        self._busy = {device: None for device in self._busy if device.stream and device.stream.waiting}
-        for device in self._busy:
-            try:
-                if device.stream:
-                    device.stream.place(now, final=bool(device.closed))
-            except Exception:
-                self._restart_after_fault(device)
-        return [device.stream for device in self._busy if device.stream]
+        self._busy = {
+            each: device for each, device in self._busy.items() if device.stream is each and each.waiting
+        }
+        if streams := list(self._busy):
+            take_in(streams, self._context.limits.sender_faults, self._restart_after_fault)
+            put_on_clock(streams, now, self._context.epoch, self._restart_after_fault)
+        return [stream for stream, device in self._busy.items() if device.stream is stream]
 
     def tidy(self, now: float) -> None:
         """Free the buffers of closed streams, and forget the longest lost of too many."""
@@ -141,27 +143,24 @@ class Roster:
             self._owners[uid] = self._open[info.uid] if info else None
         return self._owners[uid]
 
-    def _restart_after_fault(self, device: Device) -> None:
+    def _restart_after_fault(self, stream: EegStream) -> None:
         """Call in an ``except`` block. A fault that one stream brings out must not stop the others."""
         if not self._context.live:
             raise
-        log.exception("Could not process %s; starting it afresh", device.id)
-        device.start(self._settings, self._context)
+        for device in [device for device in self.devices.values() if device.stream is stream]:
+            log.exception("Could not process %s; starting it afresh", device.id)
+            device.start(self._settings, self._context)
 
-    def _deliver(self, device: Device, event: Chunk | TextChunk | ClockOffset) -> None:
-        stream = device.stream
-        if isinstance(event, ClockOffset):
-            if stream:
-                stream.add_offset(event)
-        elif len(event.stamps):
-            device.last_arrival = event.arrival
-            if stream and isinstance(event, Chunk) and not device.options.exclude:
-                try:
-                    stream.receive(event)
-                    if stream.waiting:
-                        self._busy[device] = None
-                except Exception:
-                    self._restart_after_fault(device)
+    def _deliver(self, device: Device, chunk: Chunk) -> None:
+        if not len(chunk.stamps):
+            return
+        device.last_arrival = chunk.arrival
+        if (stream := device.stream) and not device.options.exclude:
+            try:
+                if stream.receive(chunk):
+                    self._busy[stream] = device
+            except InputError:
+                self._restart_after_fault(stream)
 
     def _classify(self, opening: Opened | Refused, now: float) -> None:
         info = opening.info
@@ -245,3 +244,5 @@ class Roster:
             self._markers += self._repeats.first_of(markers.take(math.inf), markers.info)
         if device := self._open.pop(uid, None):
             device.closed, device.since = reason, now
+            if device.stream:
+                device.stream.ended = True

@@ -2,30 +2,33 @@
 
 1. Events go to their streams, and markers get their time.
 2. Each stream's samples are put on the clock, filtered and cleaned, in rounds of a second, oldest first.
+   ``signal_path`` does each of these for the whole room at once.
 3. After each round the urgent measures run at once, and then the other stages. In a crowded live room those
-   wait for the end of the burst of chunks, since one batch costs less than many.
+   wait for the end of the burst of chunks, since one batch costs less than many; but not for people in a
+   feedback loop.
 4. Each measure is polled. ISC scores a second once everyone has delivered it, or at its deadline. Fitting,
    connectivity and plug-ins work on other threads when live, and hand in their results here.
 5. The status is made. Feedback, alerts and event averages then act on the messages so far.
 
-Under overload, only each headset's newest windows are measured.
+``overload`` says what is given up when the computer cannot keep pace.
 """
 
 import itertools
-import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
-from neurochorus.drivers.events import Chunk, Event
+from neurochorus.drivers.events import Event
 from neurochorus.service.core.messages import Message
+from neurochorus.service.engine.overload import Overload, newest_samples
 from neurochorus.service.engine.roster import Roster
+from neurochorus.service.engine.signal_path import advance
 from neurochorus.service.engine.status import StatusReporter
 from neurochorus.service.engine.stream import StreamContext
 from neurochorus.service.measures.base import Measure, Stage
-from neurochorus.service.measures.headset import Headset
+from neurochorus.service.measures.headset import Headset, Thinning
 from neurochorus.service.measures.windows import WindowMeasure
 
 _ROUND_S = 1.0  # so that no ring overflows, however many samples wait
@@ -33,12 +36,7 @@ _ROUND_S = 1.0  # so that no ring overflows, however many samples wait
 _POLL_LAG_S, STATUS_LAG_S = 0.04, 0.54
 # Everyone's windows end together, and complete within about one chunk's time.
 _CROWD, _BURST_S = 20, 0.035
-_SLOW_PASS_S = 0.6
-_SLOW_IN_A_ROW = 3  # one pause of the whole computer is no overload
-_CALM_S = 5.0
-_KEPT_S = 2.5  # of each stream in one pass; more than the longest chunk that a sender pushes
-
-log = logging.getLogger(__name__)
+_WHOLE = Thinning()
 
 
 class Consumer(Protocol):
@@ -70,7 +68,8 @@ class Schedule:
         self.patient: list[Stage] = [measure for measure in self._measures if not measure.urgent]
         self._waiting: dict[Headset, None] = {}  # for the patient stages
         self._waiting_since = 0.0
-        self._overload = _Overload()
+        self.overload = Overload(self._measures)
+        self.in_feedback: Container[str] = ()  # the ids of the devices
 
     def run_pass(
         self, events: Iterable[Event], now: float, added_markers: Sequence[Message]
@@ -79,8 +78,8 @@ class Schedule:
         crowded = live and len(self._roster.devices) >= _CROWD and now - self.now < _BURST_S
         self.now = now
         if live:
-            self._overload.note_pass(now)
-        for event in _newest_samples(list(events)) if self._overload.overloaded else events:
+            self.overload.note_pass(now)
+        for event in newest_samples(list(events)) if self.overload.dropping else events:
             self._roster.take(event, now)
         messages = self._roster.settle(now) + [{"t": round(t, 6)} | marker for marker in added_markers]
         for measure in self._measures if messages else ():
@@ -89,37 +88,43 @@ class Schedule:
             messages += self._run_stages(advanced, now, crowded)
             for measure in self._measures:
                 messages += self._timed(measure.name, measure.poll, t - _POLL_LAG_S if live else t)
-        messages += self._status.step(now, self._overload.overloaded)
+        messages += self._status.step(now, self.overload.overloaded)
         for consumer in self._consumers:
             messages += consumer.step(messages, t)
         return messages
 
     def _filter_in_rounds(self, now: float) -> Iterator[list[Headset]]:
         """After each round, the headsets that have new signal."""
-        streams = self._roster.place_samples(now)
-        for stream in streams if self._overload.overloaded else ():
-            stream.skip_to_newest()
-        while (oldest := min((stream.next_time for stream in streams), default=math.inf)) < math.inf:
+        began, streams = time.perf_counter(), self._roster.place_samples(now)
+        for stream in streams:
+            if headset := stream.headset:
+                headset.thinning = _WHOLE if headset.id in self.in_feedback else self.overload.thinning
+            if self.overload.dropping:
+                stream.skip_to_newest()
+        while (oldest := min([stream.next_time for stream in streams], default=math.inf)) < math.inf:
             due = [stream for stream in streams if stream.next_time <= oldest + _ROUND_S]
-            began = time.perf_counter()
-            for stream in due:
-                stream.advance(oldest + _ROUND_S)
+            advance(due, oldest + _ROUND_S)
             self.seconds["signal"] += time.perf_counter() - began
             yield [stream.headset for stream in due if stream.headset]
+            began = time.perf_counter()
 
     def _run_stages(self, advanced: list[Headset], now: float, crowded: bool) -> list[Message]:
         messages = []
         # A ring holds only so much, so a headset that is already waiting cannot wait through another round.
-        again = any(headset in self._waiting for headset in advanced)
+        again = not self._waiting.keys().isdisjoint(advanced)
         if advanced:
             for stage in self.urgent:
                 messages += self._timed(stage.name, stage.step, advanced)
             self._waiting_since = self._waiting_since if self._waiting else now
             self._waiting |= dict.fromkeys(advanced)
-        if self._waiting and (again or not crowded or now >= self._waiting_since + _BURST_S):
-            headsets, self._waiting = list(self._waiting), {}
-            for stage in self.patient:
-                messages += self._timed(stage.name, stage.step, headsets)
+        if again or not crowded or now >= self._waiting_since + _BURST_S:
+            ready = list(self._waiting)
+        else:
+            ready = [headset for headset in advanced if headset.id in self.in_feedback]
+        for headset in ready:
+            del self._waiting[headset]
+        for stage in self.patient if ready else ():
+            messages += self._timed(stage.name, stage.step, ready)
         return messages
 
     def _timed(self, name: str, step: Callable[[Any], list[Message]], argument: object) -> list[Message]:
@@ -127,36 +132,3 @@ class Schedule:
         messages = step(argument)
         self.seconds[name] += time.perf_counter() - began
         return messages
-
-
-class _Overload:
-    """If passes stay long though windows are skipped, old samples are dropped too. A recording keeps them."""
-
-    def __init__(self) -> None:
-        self.overloaded = False
-        self._last_pass, self._last_slow = math.inf, -math.inf
-        self._slow_passes = 0
-
-    def note_pass(self, now: float) -> None:
-        slow, self._last_pass = now - self._last_pass > _SLOW_PASS_S, now
-        self._slow_passes = self._slow_passes + 1 if slow else 0
-        if slow:
-            self._last_slow = now
-        if not self.overloaded and self._slow_passes >= _SLOW_IN_A_ROW:
-            self.overloaded = True
-            log.warning("Overloaded: windows are skipped. Turn off a measure, or use fewer headsets.")
-        elif self.overloaded and now > self._last_slow + _CALM_S:
-            self.overloaded = False
-            log.info("No longer overloaded.")
-
-
-def _newest_samples(events: list[Event]) -> Iterator[Event]:
-    """The events, less all but the last seconds of each numeric stream."""
-    newest = {
-        event.uid: event.stamps[-1] for event in events if isinstance(event, Chunk) and len(event.stamps)
-    }
-    for event in events:
-        if isinstance(event, Chunk) and event.uid in newest:
-            kept = event.stamps >= newest[event.uid] - _KEPT_S
-            event = Chunk(event.uid, event.samples[:, kept], event.stamps[kept], event.arrival)
-        yield event

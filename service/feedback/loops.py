@@ -1,7 +1,7 @@
 """All running loops: routes windows to them, watches for silence and publishes their decisions."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, KeysView, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -123,6 +123,11 @@ class FeedbackLoops:
         for settings in sorted(loops, key=lambda settings: settings.sham):
             if settings.sham_log is None:
                 self._start(settings)
+
+    @property
+    def devices(self) -> KeysView[str]:
+        """Those that have a loop, now and whenever it is read."""
+        return self._running.keys()
 
     def attach(self, logs: DecisionLogs) -> None:
         """Say where decision logs are kept, before the first pass. Without this, none is written or read."""

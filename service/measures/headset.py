@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from neurochorus.dsp.artifacts import TENSION, Cleaner, UsualSignal
+from neurochorus.dsp.artifacts import Cleaner, UsualSignal
 from neurochorus.dsp.eyes import EyeFilter
-from neurochorus.dsp.signal import GRID_RATE, STARTING_S, Conditioner, grid_index
+from neurochorus.dsp.signal import GRID_RATE, STARTING_S, Conditioner, Ring
 from neurochorus.service.core.montage import Montage
 
 
@@ -72,6 +72,17 @@ class Stretch(NamedTuple):
     repaired: np.ndarray  # (channels, n), true where a value is predicted from other channels
 
 
+@dataclass(frozen=True)
+class Thinning:
+    """What is left out to relieve an overloaded computer."""
+
+    steps_s: Mapping[str, float] = field(default_factory=dict)  # by measure, the least time between windows
+    tick_s: float = 0.0  # how long samples may wait, if all measures are thinned
+
+    def stride(self, name: str, step_s: float) -> int:
+        return max(math.ceil(self.steps_s.get(name, 0.0) / step_s - 1e-9), 1)
+
+
 @dataclass(eq=False)
 class Headset:
     """A device while it streams without a break: a restart, or a new rate or montage, makes a new one."""
@@ -84,10 +95,12 @@ class Headset:
     joined: float = 0.0  # when it began to send
     heard_until: float = -math.inf  # how far samples are known to reach; later than ``signal`` if some wait
     skipped_until: float = -math.inf  # under overload, earlier windows are not measured
+    thinning: Thinning = Thinning()
     uncertainty_ms: float = 0.0  # of its samples' times
     timing_problem: str | None = None  # why its samples cannot be lined up with the others'
     loss_cause: str = "loss"  # or why the newest samples, though they came, count as lost
     state: dict[str, Any] = field(default_factory=dict)  # each measure's own, under the measure's name
+    _ticks: dict[str, int] = field(default_factory=dict)  # by measure, its next step's number
 
     def read(self, first: int, stop: int) -> Stretch:
         """Views of the rings: copy what must outlive this pass."""
@@ -95,20 +108,14 @@ class Headset:
 
     def read_cleaned(self, first: int, stop: int) -> Stretch:
         """Likewise, with movement and muscle removed or marked as faults."""
-        ring = self.cleaner.ring if self.cleaner else self.signal.grid
-        return Stretch(*ring.read(first, stop), self.signal.repaired(first, stop))
+        return Stretch(
+            *(self.cleaner or self.signal).grid.read(first, stop), self.signal.repaired(first, stop)
+        )
 
-    def read_own(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def own(self) -> Ring:
         """The headset's own samples and their faults, movement and muscle included."""
-        samples, faults = self.signal.own.read(start, stop)
-        if (
-            self.cleaner
-            and start < stop
-            and self.cleaner.disturbed_until > self.signal.own_times(start, start + 1)[0]
-        ):
-            verdicts = self.cleaner.verdicts((self.signal.own_times(start, stop) * GRID_RATE + 1e-4) // 1)
-            faults = np.where(faults, faults, verdicts * (verdicts != TENSION))
-        return samples, faults
+        return (self.cleaner or self.signal).own
 
     def explain(self, fault: str, start: float) -> str:
         """The reason to publish for a window from ``start`` on. The gate's first moments are no loss."""
@@ -119,19 +126,19 @@ class Headset:
     def due_times(self, name: str, step_s: float, window_s: float = 0.0) -> list[float]:
         """The multiples of ``step_s`` that the signal has passed since the last call with this ``name``.
 
-        The first is one window after the signal began. Times inside a long gap are left out.
+        The first is one window after the signal began. Left out are those inside a long gap, and those
+        given up under overload.
         """
-        signal, key = self.signal, f"{name} tick"
-        tick = self.state.get(key)
-        if tick is None:
-            tick = math.ceil((signal.resumed + max(window_s, step_s)) / step_s - 1e-3)
-        elif tick * step_s < signal.resumed:
-            tick = math.ceil(signal.resumed / step_s)
-        if tick * step_s < self.skipped_until:
-            tick = math.ceil(self.skipped_until / step_s)
-        times = []
-        while grid_index(tick * step_s) <= signal.grid.end:
-            times.append(round(tick * step_s, 4))
-            tick += 1
-        self.state[key] = tick
-        return times
+        signal, first = self.signal, self._ticks.get(name)
+        if first is None:
+            first = math.ceil((signal.resumed + max(window_s, step_s)) / step_s - 1e-3)
+        elif first * step_s < signal.resumed:
+            first = math.ceil(signal.resumed / step_s)
+        if first * step_s < self.skipped_until:
+            first = math.ceil(self.skipped_until / step_s)
+        stop = int((signal.grid.end + 1e-3) / (step_s * GRID_RATE) // 1) + 1
+        self._ticks[name] = stop if stop > first else first
+        stride = self.thinning.stride(name, step_s) if self.thinning.steps_s else 1
+        if stop == first + 1 and stride == 1:  # as nearly always, live
+            return [round(first * step_s * 1e4) / 1e4]
+        return [round(tick * step_s * 1e4) / 1e4 for tick in range(first + -first % stride, stop, stride)]

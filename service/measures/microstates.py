@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field, field_validator
 
+from neurochorus.dsp.bundles import Bundle
 from neurochorus.dsp.errors import InputError
-from neurochorus.dsp.microstates import Labeller, Smoothing, warm_up
+from neurochorus.dsp.microstates import Labeller, Smoothing
 from neurochorus.dsp.microstates.maps import CANONICAL_LETTERS
-from neurochorus.dsp.microstates.streaming import BAND, WINDOW_S, delay_s
+from neurochorus.dsp.microstates.room import Labelled, Step, label_all, warm_up
+from neurochorus.dsp.microstates.streaming import BAND, WINDOW_S, bundle_for, delay_s
 from neurochorus.dsp.signal import GRID_RATE, Conditioner, grid_index, main_fault
 from neurochorus.service.core.formatting import grouped
 from neurochorus.service.core.messages import Entry, Message, MessageModel, PersonValue, messages_by_time
@@ -74,8 +76,7 @@ class _Labelling:
     maps: MapSet | None  # the room's, when this began
     resumed: float
     cursor: int  # the next own sample to label
-    labeller: Labeller | None = None
-    picks: np.ndarray | None = None  # None for every channel
+    labeller: Bundle[Any] | None = None
     reason: str = "starting"
 
 
@@ -92,6 +93,9 @@ class MicrostateStatistics(MessageModel):
     """The share of all variance that the class explains."""
     transitions: dict[str, dict[str, float | None]]
     """Observed less expected share of all transitions, from one letter to another."""
+
+
+_STATISTICS = tuple(MicrostateStatistics.model_fields)
 
 
 class _Fields(PersonValue):
@@ -160,11 +164,20 @@ class Microstates(Measure):
         self._source = "file" if self.maps else "default"
 
     def step(self, headsets: Sequence[Headset]) -> list[Message]:
-        entries = [
-            (t, each.id, self._label(each, t)) for each in headsets for t in each.due_times(self.name, STEP_S)
-        ]
+        due, steps = [], []
+        for headset in headsets:
+            if times := headset.due_times(self.name, STEP_S):
+                labelling, ring = self._labelling(headset), headset.own
+                for t in times:
+                    # The grid's last sample before t makes t due, so every own sample up to it is here.
+                    until = (grid_index(t) - 1) / GRID_RATE + 1e-6
+                    steps.append(Step(ring, labelling.labeller, labelling.cursor, until, t.is_integer()))
+                    due.append((t, headset, labelling))
+        letters = self.maps.letters if self.maps else CANONICAL_LETTERS
+        entries = self._entries(due, label_all(steps, len(letters)), letters) if due else ()
+        messages = messages_by_time(self.name, entries)
         self._follow_fit()
-        return messages_by_time(self.name, entries)
+        return messages
 
     def fit(self, n_states: int = 4, duration_s: float = 60.0) -> None:
         """Fit maps to the next ``duration_s`` of the room's signal. Until then the present ones stay."""
@@ -210,26 +223,25 @@ class Microstates(Measure):
             if self._fit.state == "done":
                 self.maps, self._source = self._fit.result, "fitted"
 
-    def _label(self, headset: Headset, t: float) -> Entry:
-        signal, labelling = headset.signal, self._labelling(headset)
-        # The grid's last sample before t is what makes t due, so every own sample up to it is here.
-        stop = _first_after(signal, labelling.cursor, (grid_index(t) - 1) / GRID_RATE + 1e-6)
-        samples, faults = headset.read_own(labelling.cursor, stop)
-        labelling.cursor, good = stop, faults == 0
-        if self._fit and self._fit.state == "collecting":
-            self._fit.offer(headset, samples, good)
-        labeller = labelling.labeller
-        if labeller is None:
-            return {"labels": "-" * len(good), "coverage": None, "reason": labelling.reason}
-        labels = labeller.process(samples if labelling.picks is None else samples[labelling.picks], good)
-        counts = labeller.counts.tolist()[:-1]
-        labelled, rate = sum(counts), signal.rate
-        if labelled < LEAST_S * rate or 2 * labelled < min(labeller.n_seen, WINDOW_S * rate):
-            return {"labels": labels, "coverage": None, "reason": _why_so_few(headset, labelling, labeller)}
-        coverage = _by_letter(labeller.letters, [n / labelled for n in counts])
-        if t.is_integer():
-            return {"labels": labels, "coverage": coverage, "statistics": _statistics(labeller)}
-        return {"labels": labels, "coverage": coverage}
+    def _entries(
+        self, due: list[tuple[float, Headset, _Labelling]], found: Labelled, letters: str
+    ) -> Iterator[tuple[float, str, Entry]]:
+        totals = found.counts.sum(axis=1)
+        shares = (np.rint(found.counts / np.maximum(totals, 1)[:, None] * 10_000) / 10_000).tolist()
+        statistics = _statistics(found, letters)
+        for (t, headset, labelling), labels, stop, seen, labelled, share in zip(
+            due, found.letters, found.stops, found.seen, totals.tolist(), shares, strict=True
+        ):
+            if self._fit and self._fit.state == "collecting":
+                samples, faults = headset.own.read(labelling.cursor, stop)
+                self._fit.offer(headset, samples, faults == 0)
+            labelling.cursor, rate = stop, headset.signal.rate
+            entry: Entry = {"labels": labels, "coverage": dict(zip(letters, share, strict=False))}
+            if t.is_integer():
+                entry["statistics"] = next(statistics)
+            if labelled < LEAST_S * rate or (2 * labelled < seen and 2 * labelled < WINDOW_S * rate):
+                entry = {"labels": labels, "coverage": None, "reason": _why_so_few(headset, labelling, seen)}
+            yield t, headset.id, entry
 
     def _labelling(self, headset: Headset) -> _Labelling:
         """The headset's labelling, begun afresh after a long gap, skipped samples or a change of maps."""
@@ -244,14 +256,12 @@ class Microstates(Measure):
         labelling = headset.state[self.name] = _Labelling(self.maps, signal.resumed, cursor)
         try:
             used, settings = maps_for(headset.montage, self.maps), self.settings
-            labelling.labeller = Labeller(
+            labeller = Labeller(
                 used.maps, used.letters, signal.rate, settings.band, settings.smoothing, used.polarity
             )
+            labelling.labeller = bundle_for(labeller, headset.montage.picks(used.channels))
         except InputError as error:
             labelling.reason = str(error)
-        else:
-            if used.channels != headset.montage.labels:
-                labelling.picks = np.array(headset.montage.picks(used.channels))
         return labelling
 
 
@@ -282,34 +292,28 @@ def _first_after(signal: Conditioner, start: int, time: float) -> int:
     return start + int(signal.own_times(start, signal.own.end).searchsorted(time, "right"))
 
 
-def _why_so_few(headset: Headset, labelling: _Labelling, labeller: Labeller) -> str:
+def _why_so_few(headset: Headset, labelling: _Labelling, seen: int) -> str:
     """The commonest fault of the last 2 s; the gate's first moments, which count as loss, are none."""
     recent = round(2 * headset.signal.rate)
-    if labeller.n_seen >= recent:
-        _, faults = headset.read_own(labelling.cursor - recent, labelling.cursor)
+    if seen >= recent:
+        _, faults = headset.own.read(labelling.cursor - recent, labelling.cursor)
         if faults.any():
             labelling.reason = main_fault(faults)
     return labelling.reason
 
 
-def _statistics(labeller: Labeller) -> dict[str, Any]:
-    found, letters = labeller.statistics(), labeller.letters
-    transitions = {}
-    for letter, excess in zip(letters, (found.observed - found.expected).tolist(), strict=True):
-        transitions[letter] = _by_letter(letters, excess)
-        del transitions[letter][letter]
-    return {
-        "duration_ms": _by_letter(letters, found.duration_ms.tolist(), 10),
-        "occurrence": _by_letter(letters, found.occurrence.tolist(), 1000),
-        "gfp": _by_letter(letters, found.gfp.tolist(), 1000),
-        "gev": _by_letter(letters, found.gev.tolist()),
-        "transitions": transitions,
-    }
+def _statistics(found: Labelled, letters: str) -> Iterator[dict[str, Any]]:
+    """Of each step that was summed up."""
+    by_class = _rounded(found.by_class[:, [0, 1, 3, 4]], np.array([[10], [1000], [1000], [10_000]]))
+    by_pair = _rounded(found.by_pair[:, 1] - found.by_pair[:, 2], 10_000)
+    for rows, excesses in zip(by_class, by_pair, strict=True):
+        values = [dict(zip(letters, row, strict=False)) for row in (*rows, *excesses)]
+        transitions = dict(zip(letters, values[len(rows) :], strict=False))
+        for letter in letters:
+            del transitions[letter][letter]
+        yield dict(zip(_STATISTICS, [*values[: len(rows)], transitions], strict=True))
 
 
-def _by_letter(letters: str, values: list[float], steps: int = 10_000) -> dict[str, float | None]:
-    """Rounded to one part in ``steps``, which is several times quicker than to a number of digits."""
-    return {
-        letter: round(value * steps) / steps if math.isfinite(value) else None
-        for letter, value in zip(letters, values, strict=True)
-    }
+def _rounded(values: np.ndarray, steps: np.ndarray | int) -> list[Any]:
+    """To one part in ``steps``, with None for NaN."""
+    return np.where(np.isfinite(values), np.rint(values * steps) / steps + 0.0, np.array(None)).tolist()

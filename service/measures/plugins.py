@@ -22,7 +22,7 @@ from neurochorus.service.core.validation import validated
 from neurochorus.service.measures.base import Measure, Quantity, Room
 from neurochorus.service.measures.headset import Headset
 from neurochorus.service.measures.registry import describe_error, register
-from neurochorus.service.measures.windows import DueWindow, WindowMeasure
+from neurochorus.service.measures.windows import WindowMeasure, Windows, room_windows
 
 Function = TypeVar("Function", bound=Callable[..., Mapping[str, Any]])
 
@@ -30,6 +30,7 @@ _SLOW_IN_A_ROW = 5
 _HUNG_AFTER = 60  # times ``slow_s``; a first call may spend this long compiling
 _LONGEST_WAIT_S = 2.0  # windows stop queuing behind a call that has run for longer, which bounds memory
 _LARGEST = 1e30  # the reports and LSL hold values in single precision
+_BUSY = "the plug-in is still busy with earlier windows"
 _MOST_FIELDS = 16
 
 
@@ -154,7 +155,7 @@ class PluginMeasure(WindowMeasure):
         self._takes_channels = "channels" in inspect.signature(type(self).function).parameters
         self._caller, self._batcher = Background(True, self.name), Background(False, self.name)
         self._slow_calls, self._alerted = 0, False
-        self._waiting: list[DueWindow] = []
+        self._waiting: list[Windows] = []
         self._job: Future[list[Message]] | None = None
         self._job_t = 0.0  # the end of the job's newest window
 
@@ -174,12 +175,12 @@ class PluginMeasure(WindowMeasure):
         self._batcher.shutdown()
 
     def step(self, headsets: Sequence[Headset]) -> list[Message]:
-        for t, headset, content in self.due_windows(headsets):
-            if self._job and t > self._job_t + self.step_s + _LONGEST_WAIT_S:
-                content = "the plug-in is still busy with earlier windows"
-            elif not isinstance(content, str):
-                content = content[0].copy(), content[1]  # the rings move on while it waits
-            self._waiting.append(DueWindow(t, headset, content))
+        for batch in room_windows(headsets, self.name, self.window_s, self.step_s):
+            latest = self._job_t + self.step_s + _LONGEST_WAIT_S if self._job else math.inf
+            batch.reasons |= {k: _BUSY for k, (t, _) in enumerate(batch.due) if t > latest}
+            if len(batch.reasons) == len(batch.due):  # so that a hung plug-in gathers no samples
+                batch.samples = batch.samples[:, :, :0].copy()
+            self._waiting.append(batch)
         return self.poll(math.inf)
 
     def poll(self, t: float) -> list[Message]:
@@ -190,8 +191,9 @@ class PluginMeasure(WindowMeasure):
                 messages += self._job.result()
                 self._job = None
             else:
-                due, self._waiting = self._waiting, []
-                self._job, self._job_t = self._batcher.submit(self.measure, due), max(each.t for each in due)
+                batches, self._waiting = self._waiting, []
+                self._job_t = max(t for batch in batches for t, _ in batch.due)
+                self._job = self._batcher.submit(self.measure, batches)
         if self.failure and not self._alerted:
             self._alerted = True
             messages.append(alert_message(f"{self.name}_failed", True, self._job_t, self.notice))

@@ -32,11 +32,11 @@ BUILT_IN = (Isc, Lzc, Bands, Microstates, State, Connectivity, PairSynchrony, Tr
 # A measure's name becomes a configuration table, a kind of message, a topic, a file and a column.
 _RESERVED = frozenset(
     """alert alerts artifacts audience aux baseline_s con condition connectivity_pairs connectivity_summary
-    coverage device duration events eyes feedback good_seconds history in isc_devices isc_offline lsl lz76
-    lzc_channels marker markers microstate_statistics microstate_transitions mqtt nul online outputs
-    pair_synchrony_pairs person prn profile protocol quality ratio readiness_potentials response_clusters
-    response_measures response_microstates responses room seconds server sleep_lzc sleep_stages slow_waves
-    source status stimulus streams summary time_frequency version""".split()  # noqa: SIM905
+    correction coverage decisions device duration events eyes feedback good_seconds history in isc_devices
+    isc_offline lsl lz76 lzc_channels marker markers microstate_statistics microstate_transitions mqtt nul
+    online outputs pair_synchrony_pairs person prn profile protocol quality ratio readiness_potentials report
+    response_clusters response_measures response_microstates responses room seconds server sleep_lzc
+    sleep_stages slow_waves source status stimulus streams summary time_frequency version""".split()  # noqa: SIM905
 )
 _NAME = re.compile(r"(?!model_|wpli_|com\d$|lpt\d$)[a-z][a-z0-9_]{0,31}(?<!_change)")
 _OWN_FIELDS = ("t", "device", "reason", "change")

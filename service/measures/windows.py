@@ -1,18 +1,22 @@
 """Sliding windows: how they are cut, live and from files, and the measures that are computed from them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from neurochorus.dsp.signal import GRID_RATE, grid_index, main_fault
+from neurochorus.dsp.signal import GRID_RATE, Ring, cut, grid_index, main_fault
 from neurochorus.service.core.messages import Entry, Message, messages_by_time
 from neurochorus.service.core.montage import Montage
 from neurochorus.service.measures.base import Measure
-from neurochorus.service.measures.headset import Headset, Stretch
+from neurochorus.service.measures.headset import Headset
 
 MIN_GOOD = 0.95  # of a window's samples
+_AT_ONCE = 48  # windows; so many stay in the processor's cache
 
 GoodWindow = tuple[np.ndarray, np.ndarray]  # samples (channels, n), and which channels are repaired
 
@@ -23,32 +27,52 @@ class DueWindow(NamedTuple):
     content: GoodWindow | str  # or the reason why it cannot be measured
 
 
-def cut_windows(stretch: Stretch, starts: Iterable[int], length: int) -> Iterator[GoodWindow | str]:
-    """The window at each of ``starts``; or, if too much of it is spoilt, the name of its main fault."""
-    samples, faults, repairs = stretch
-    any_fault, any_repair = np.count_nonzero(faults), np.count_nonzero(repairs)
-    most_bad = (1 - MIN_GOOD) * length
-    for start in starts:
-        span = slice(start, start + length)
-        if any_fault and np.count_nonzero(faults[span]) > most_bad:
-            yield main_fault(faults[span])
-        else:
-            yield samples[:, span], repairs[:, span].sum(axis=1) > most_bad if any_repair else repairs[:, 0]
+@dataclass(slots=True)
+class Windows:
+    """Some windows of headsets with one montage."""
+
+    montage: Montage
+    due: list[tuple[float, Headset]]  # each one's end and owner
+    samples: np.ndarray  # (n, channels, samples)
+    repaired: np.ndarray  # (n, channels)
+    reasons: dict[int, str]  # by their number, why some cannot be measured
+
+    def __iter__(self) -> Iterator[DueWindow]:
+        for k, (t, headset) in enumerate(self.due):
+            yield DueWindow(t, headset, self.reasons.get(k) or (self.samples[k], self.repaired[k]))
+
+
+def cut_windows(rings: Sequence[Ring], starts: Sequence[int], length: int) -> tuple[np.ndarray, ...]:
+    """Samples, repaired channels, and which windows are too spoilt to be measured."""
+    return cut(rings, starts, length, (1 - MIN_GOOD) * length)
+
+
+def room_windows(
+    headsets: Iterable[Headset], name: str, window_s: float, step_s: float, cleaned: bool = True
+) -> Iterator[Windows]:
+    """Copies of the windows that the headsets have completed since the last call with this ``name``."""
+    length, by_montage = round(window_s * GRID_RATE), defaultdict(list)
+    for headset in headsets:
+        for t in headset.due_times(name, step_s, window_s):
+            by_montage[headset.montage].append((t, headset))
+    for montage, all_due in by_montage.items():
+        for first in range(0, len(all_due), _AT_ONCE):
+            due = all_due[first : first + _AT_ONCE]
+            rings = [((cleaned and each.cleaner) or each.signal).grid for _, each in due]
+            starts = [grid_index(t) - length for t, _ in due]
+            samples, repaired, spoilt = cut_windows(rings, starts, length)
+            reasons = {}
+            for k in spoilt.nonzero()[0].tolist():
+                fault = main_fault(rings[k].read(starts[k], starts[k] + length)[1])
+                reasons[k] = due[k][1].explain(fault, due[k][0] - window_s)
+            yield Windows(montage, due, samples, repaired, reasons)
 
 
 def due_windows(
     headset: Headset, name: str, window_s: float, step_s: float, cleaned: bool = True
 ) -> Iterator[DueWindow]:
-    """The windows that the headset has completed since the last call with this ``name``."""
-    if times := headset.due_times(name, step_s, window_s):
-        ends, length = [grid_index(t) for t in times], round(window_s * GRID_RATE)
-        stretch = (headset.read_cleaned if cleaned else headset.read)(ends[0] - length, ends[-1])
-        for t, window in zip(
-            times, cut_windows(stretch, [end - ends[0] for end in ends], length), strict=True
-        ):
-            yield DueWindow(
-                t, headset, headset.explain(window, t - window_s) if isinstance(window, str) else window
-            )
+    """The same for one headset, one by one."""
+    return chain.from_iterable(room_windows([headset], name, window_s, step_s, cleaned))
 
 
 class WindowMeasure(Measure):
@@ -79,35 +103,32 @@ class WindowMeasure(Measure):
         return {each.field: None for each in self.quantities} | {"reason": reason}
 
     def step(self, headsets: Sequence[Headset]) -> list[Message]:
-        return self.measure(self.due_windows(headsets))
+        return self.measure(room_windows(headsets, self.name, self.window_s, self.step_s))
 
-    def due_windows(self, headsets: Sequence[Headset]) -> Iterator[DueWindow]:
-        for headset in headsets:
-            yield from due_windows(headset, self.name, self.window_s, self.step_s)
-
-    def measure(self, due: Iterable[DueWindow]) -> list[Message]:
-        """One call of ``compute`` for each montage."""
-        entries = []
-        batches: dict[Montage, list[tuple[float, Headset, np.ndarray, np.ndarray]]] = {}
-        for t, headset, content in due:
-            if isinstance(content, str):
-                entries.append((t, headset.id, self.blank(content)))
-            else:
-                batches.setdefault(headset.montage, []).append((t, headset, *content))
-        for montage, batch in batches.items():
-            ends, owners, windows, repaired = zip(*batch, strict=True)
-            computed = self.compute(montage, np.array(windows), np.array(repaired))
-            for t, headset, entry in zip(ends, owners, computed, strict=True):
+    def measure(self, batches: Iterable[Windows]) -> list[Message]:
+        """One call of ``compute`` for each batch."""
+        blanks, entries = [], []
+        for batch in batches:
+            due, samples, repaired = batch.due, batch.samples, batch.repaired
+            if batch.reasons:
+                blanks += [(due[k][0], due[k][1].id, self.blank(why)) for k, why in batch.reasons.items()]
+                good = [k for k in range(len(due)) if k not in batch.reasons]
+                due, samples, repaired = [due[k] for k in good], samples[good], repaired[good]
+            computed = self.compute(batch.montage, samples, repaired) if due else []
+            for (t, headset), entry in zip(due, computed, strict=True):
                 self.complete(entry, headset, t)
                 entries.append((t, headset.id, entry))
-        return messages_by_time(self.name, entries)
+        return messages_by_time(self.name, blanks + entries)
 
     def complete(self, entry: Entry, headset: Headset, t: float) -> None:
         """Offer the values to a baseline that is being taken, or add their change from one that is set."""
         baseline, changes = headset.wearer.baseline, {}
+        if not baseline.levels and t <= baseline.start:
+            return
+        step_s = self.step_s * headset.thinning.stride(self.name, self.step_s)
         for quantity in self._with_baseline:
             value = entry[quantity.field]
-            level = baseline.level(quantity.name, value, t, self.step_s)
+            level = baseline.levels.get(quantity.name) or baseline.level(quantity.name, value, t, step_s)
             if level and value and quantity.change_unit == "dB":
                 changes[quantity.field] = round(1000 * math.log10(value / level)) / 100
             elif level and value:

@@ -117,7 +117,7 @@ class SignalStore:
         signal, first = headset.signal, headset.state.get(self.name, 0)
         if first < (stop := signal.own.end):
             (samples, faults), file = (
-                headset.read_own(first, stop),
+                headset.own.read(first, stop),
                 self._file(headset.id, headset.montage, signal.rate),
             )
             file.write(file.end, samples=samples, good=faults == 0, times=signal.own_times(first, stop))

@@ -153,6 +153,7 @@ class EngineThread:
         while not self._stopping:
             began = time.perf_counter()
             self._guarded(self._poll_and_run)
+            self._engine.note_work(time.perf_counter() - began)
             if self._commands:
                 self._run_commands()
             time.sleep(max(self._period_s - (time.perf_counter() - began), _MIN_SLEEP_S))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from neurochorus.drivers.electrodes import positions
-from neurochorus.dsp.signal import FAULTS, GRID_RATE, Conditioner, main_fault
+from neurochorus.dsp.signal import FAULTS, GRID_RATE, Conditioner, condition, main_fault
 from neurochorus.dsp.signal.resample import DELAY_S
 from support.data import recording, recordings
 from support.engine import load
@@ -19,7 +19,7 @@ class Conditioned:
         pieces, at, read = [], 0, 0
         while at < len(times):
             span = slice(at, at + sizes[len(pieces) % len(sizes)])
-            at += signal.push(eeg[:, span].copy(), times[span], np.zeros(len(times[span]), np.int64))
+            at += condition([signal], [(eeg[:, span], times[span], np.zeros(len(times[span]), np.int64))])[0]
             samples, faults = signal.grid.read(read, signal.grid.end)
             pieces.append((samples.copy(), faults.copy()))
             read = signal.grid.end

@@ -8,8 +8,7 @@ import numpy as np
 
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.eyes import learn_eye_filter
-from neurochorus.dsp.signal import GRID_RATE
-from neurochorus.service.measures.headset import Stretch
+from neurochorus.dsp.signal import GRID_RATE, Ring
 from neurochorus.service.measures.windows import cut_windows
 from neurochorus.service.offline.pipeline import Progress, store_signals
 from neurochorus.service.offline.signals import Excerpt, SignalStore
@@ -60,10 +59,10 @@ class StudySignals:
                 samples, repaired, good, _ = self.read(
                     episode, first, min(first + (_BATCH - 1) * step + length, episode.stop), cleaned
                 )
-                stretch = Stretch(samples, (~good).view(np.uint8), repaired)
-                cut = cut_windows(stretch, range(0, len(good) - length + 1, step), length)
-                if kept := [window for window in cut if not isinstance(window, str)]:
-                    yield np.array([each[0] for each in kept]), np.array([each[1] for each in kept])
+                ring, starts = Ring.of(samples, ~good, repaired), range(0, len(good) - length + 1, step)
+                windows, repaired, spoilt = cut_windows([ring] * len(starts), starts, length)
+                if not spoilt.all():
+                    yield windows[~spoilt], repaired[~spoilt]
 
     @property
     def eye_positions(self) -> np.ndarray | None:

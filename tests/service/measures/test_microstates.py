@@ -11,7 +11,7 @@ from neurochorus.drivers.electrodes import positions
 from neurochorus.drivers.simulator import Mix, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.microstates.maps import unit_maps
-from neurochorus.dsp.signal import Conditioner
+from neurochorus.dsp.signal import Conditioner, condition
 from neurochorus.service.core.background import Background
 from neurochorus.service.core.montage import Montage
 from neurochorus.service.measures import base
@@ -63,7 +63,7 @@ class Room:
         while start < stop:
             times = np.arange(start, stop) / person.signal.rate
             samples = self.signals[person.id][:, start:stop].copy()
-            start += person.signal.push(samples, times, np.zeros(len(times), np.int64))
+            start += condition([person.signal], [(samples, times, np.zeros(len(times), np.int64))])[0]
 
 
 def letters(values):
