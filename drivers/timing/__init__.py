@@ -28,6 +28,7 @@ __all__ = [
 def warm_up() -> None:
     """Compile the timing kernels, or load them from the cache."""
     for exact in (False, True):
-        clock = StreamClock(StreamInfo("", "", 0.0, (), exact=exact), 128.0, None)
+        # At a false rate, and with two samples, since one alone is held back.
+        clock = StreamClock(StreamInfo("", "", 100.0, (), exact=exact), 128.0, None)
         clock.add_offset(ClockOffset("", 0.0, 0.0, 0.0))
-        clock.update(np.zeros(1), None, 0.0)
+        clock.update(np.zeros(2), None, 0.0)
