@@ -5,8 +5,7 @@ RUN sh /source/docker/install /source /opt/neurochorus
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home neurochorus && install -d -o neurochorus -m 700 /data
-# Owned by the user, since numba reads only a cache that it could also write.
-COPY --from=build --chown=10001 /opt/neurochorus /opt/neurochorus
+COPY --from=build /opt/neurochorus /opt/neurochorus
 COPY docker/healthcheck.py /opt/healthcheck.py
 ENV PATH=/opt/neurochorus/bin:$PATH PYTHONUNBUFFERED=1
 USER 10001
