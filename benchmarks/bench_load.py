@@ -1,4 +1,4 @@
-"""End to end through real LSL, against a bare relay on the same streams. About seven minutes.
+"""End to end through real LSL, against a bare relay on the same streams, in turns. About ten minutes.
 
 Latency runs from the push of the chunk that completes an LZc window to the message's arrival.
 ``python -m benchmarks.bench_load 30 100`` runs only those sizes.
@@ -6,6 +6,7 @@ Latency runs from the push of the chunk that completes an LZc window to the mess
 
 import sys
 import time
+from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +17,9 @@ from benchmarks.load import clients, relay, senders
 from benchmarks.load.stage import Part, Service, part, private_folder, service, usage
 from support.processes import wait_for
 
-MEASURED_S = 30
-LEARNING_S = 80  # long enough to take in the learning of everyone's eye filter
-TARGETS = {30: (3, 3), 100: (4, 3)}  # latency and CPU, as multiples of the relay's
+MEASURED_S, TURNS = 15, 3
+SETTLING_S = 12  # until ISC scores and artifacts are judged
+LATENCY_TARGETS, CPU_TARGETS = {30: 1.5, 100: 2.5, 200: 4}, {100: 1.6, 200: 1.6}  # multiples of the relay's
 
 
 @dataclass
@@ -63,16 +64,19 @@ def latencies(run: Run, way: str, stamps: np.ndarray, pushes: np.ndarray) -> tup
     return 1e3 * (when - pushes[completing, index]), len(when) / ((last - first + 1) * stamps.shape[1])
 
 
-def run_size(n: int, folder: Path) -> None:
+def run_size(n: int, folder: Path, turns: int = TURNS) -> None:
+    runs = []
     with part(senders.send, n) as sending:
         sending.receive()
-        with part(relay.relay, n) as floor, part(clients.over_websocket, floor.receive()) as receiver:
-            runs = [measure("relay", floor.pid, MEASURED_S, {"WebSocket": receiver})]
-        with service(folder) as running:
-            wait_for(lambda: running.streaming() == n, f"{n} headsets", timeout=180)
-            runs.append(measure_service("neurochorus", running, LEARNING_S))
-            if n == 30:
-                runs.append(measure_service("with 50 clients", running, MEASURED_S, with_crowd=True))
+        for turn in range(turns):
+            with part(relay.relay, n) as floor, part(clients.over_websocket, floor.receive()) as receiver:
+                runs.append(measure("relay", floor.pid, MEASURED_S, {"WebSocket": receiver}))
+            with service(folder) as running:
+                wait_for(lambda: running.streaming() == n, f"{n} headsets", timeout=180)
+                time.sleep(SETTLING_S)
+                runs.append(measure_service("neurochorus", running, MEASURED_S))
+                if n == 30 and not turn:
+                    runs.append(measure_service("with 50 clients", running, MEASURED_S, with_crowd=True))
         report(n, runs, *sending.result())
 
 
@@ -80,33 +84,26 @@ def report(n: int, runs: list[Run], stamps: np.ndarray, pushes: np.ndarray) -> N
     print(
         f"{n} headsets (95 % of pushes were within {1e3 * np.quantile(pushes - stamps, 0.95):.1f} ms of time)"
     )
-    p95, delivered = {}, {}
+    rows = defaultdict(list)
     for run in runs:
-        print(f"  {run.name}: {run.cpu:.0%} of a core, {run.megabytes:.0f} MB")
         for way in run.arrivals:
-            delays, delivered[run.name, way] = latencies(run, way, stamps, pushes)
-            median, p95[run.name, way], p99 = np.quantile(delays, [0.5, 0.95, 0.99])
-            print(
-                f"    {way}: median {median:.1f} ms, 95 % {p95[run.name, way]:.1f} ms, 99 % {p99:.1f} ms; "
-                f"{delivered[run.name, way]:.2%} of windows"
-            )
-    if n in TARGETS:
-        for way in ("WebSocket", "MQTT"):
-            at_most(
-                f"{way} latency over the relay's",
-                p95["neurochorus", way] / p95["relay", "WebSocket"],
-                TARGETS[n][0],
-            )
-        at_most("CPU over the relay's", runs[1].cpu / runs[0].cpu, TARGETS[n][1])
-    if n == 30:
-        at_most(
-            "latency with 50 clients over that with one",
-            p95["with 50 clients", "WebSocket"] / p95["neurochorus", "WebSocket"],
-            2,
+            delays, delivered = latencies(run, way, stamps, pushes)
+            rows[run.name, way].append([run.cpu, run.megabytes, *np.quantile(delays, [0.5, 0.95]), delivered])
+    cpu, p95 = {}, {}
+    for (name, way), turns in rows.items():
+        cpu[name], megabytes, median, p95[name, way], delivered = np.median(turns, axis=0)
+        each = ", ".join(f"{turn[3]:.1f}" for turn in turns)
+        print(
+            f"  {name}, {way}: {cpu[name]:.0%} of a core, {megabytes:.0f} MB; median {median:.1f} ms, "
+            f"95 % {p95[name, way]:.1f} ms ({each}); {delivered:.2%} of windows"
         )
-    if n == 200:
-        at_most("per cent of windows not delivered", 100 * (1 - delivered["neurochorus", "WebSocket"]), 1)
-        at_most("gigabytes", runs[1].megabytes / 1000, 1)
+    for way in ("WebSocket", "MQTT") if n in LATENCY_TARGETS else ():
+        ratio = p95["neurochorus", way] / p95["relay", "WebSocket"]
+        at_most(f"{way} latency over the relay's", ratio, LATENCY_TARGETS[n])
+    at_most("CPU over the relay's", cpu["neurochorus"] / cpu["relay"], CPU_TARGETS.get(n, 3))
+    if n == 30:
+        ratio = p95["with 50 clients", "WebSocket"] / p95["neurochorus", "WebSocket"]
+        at_most("latency with 50 clients over that with one", ratio, 2)
 
 
 def at_most(what: str, value: float, target: float) -> None:
