@@ -62,7 +62,7 @@ def commands() -> Iterator[str]:
         "`./run COMMAND` is `neurochorus COMMAND`, and each has `--help`. Bad input gives exit status 2. "
         "`neurochorus --version` shows the version."
     )
-    group: Any = typer.main.get_command(_build([]))
+    group: Any = typer.main.get_command(_build())
     for name, command in group.commands.items():
         context = typer.Context(command)
         required = [option_name(each, context) for each in command.params if each.required]

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from neurochorus.service.cli.options import ConfigFile, LslPeers, LslScope, Plugins, scope_of, settings_from
-from neurochorus.service.server import foreground
 
 
 def _option(help: str, metavar: str, default: str | None = None) -> Any:
@@ -55,6 +54,8 @@ def command(
     log_json: Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")] = False,
 ) -> None:
     """Find headsets on LSL, and publish their measures to the dashboard and MQTT."""
+    from neurochorus.service.server import foreground
+
     foreground.prepare(log_json)
     from neurochorus.service.server.service import Service
     from neurochorus.service.server.source import LslSource

@@ -11,7 +11,6 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import orjson
 from pydantic import Field, ValidationError
-from scipy.ndimage import median_filter
 
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.formatting import count
@@ -79,6 +78,8 @@ class Showing:
 
     def stretches(self) -> Iterator[Stretch]:
         """Those at the film's own speed. A line through the frames evens out the display's refresh."""
+        from scipy.ndimage import median_filter
+
         t, position = self.frames[:, :2].T
         usual = median_filter(t - position, 9, mode="nearest")
         punctual = np.flatnonzero(np.abs(t - position - usual) <= _JUMP_S)
