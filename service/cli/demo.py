@@ -7,7 +7,6 @@ import typer
 
 from neurochorus.service.cli.options import Plugins, load_plugins
 from neurochorus.service.cli.serve import DataDir, MqttPort, Port
-from neurochorus.service.server import foreground
 
 
 class Use(StrEnum):
@@ -29,9 +28,11 @@ def command(
     browser: Annotated[bool, typer.Option(help="Open the page, where there is a browser.")] = True,
 ) -> None:
     """Show a simulated class, through real LSL that stays on this computer."""
+    from neurochorus.service.server import foreground
+
     foreground.prepare()
     from neurochorus.service.server.demo import Demo
 
     load_plugins(plugin)
     demo = Demo(use.value, people, port, mqtt_port, data_dir)
-    foreground.run(demo.service, lambda: demo.show(browser))
+    foreground.run(demo.service, demo.show, demo.open_page if browser else lambda: None)

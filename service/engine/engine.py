@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
 from pydantic import ValidationError
@@ -39,15 +39,16 @@ from neurochorus.service.measures.traces import Traces
 _CORRECTABLE = 20_000  # markers; as many as a page keeps
 
 
+def warm_up_steps() -> list[Callable[[], object]]:
+    """Functions that together call every kernel of the live path. A first start runs them side by side."""
+    measures = (measure.warm_up for measure in registered().values())
+    return [signal.warm_up, artifacts.warm_up, timing.warm_up, profiles.warm_up, *measures, electrodes.names]
+
+
 def warm_up() -> None:
     """Compile every kernel of the live path, or load it from the cache."""
-    signal.warm_up()
-    artifacts.warm_up()
-    timing.warm_up()
-    profiles.warm_up()
-    for measure in registered().values():
-        measure.warm_up()
-    electrodes.electrode("Cz")
+    for step in warm_up_steps():
+        step()
 
 
 class Engine:

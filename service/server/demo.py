@@ -57,13 +57,16 @@ class Demo:
             "simulator", "neurochorus.service.cli.child", {"arguments": arguments}, env
         )
 
-    def show(self, browser: bool) -> None:
+    def show(self) -> None:
         """Start the simulated people. A scenario begins at once, so the service must be ready for it."""
         self.service.children.append(self._simulator)
         self._simulator.start()
         say(f"Showing {self._preset.description}: {self.service.url}{self._preset.page}")
         say(f"Also try: neurochorus demo --use {' or '.join(use for use in _PRESETS if use != self._use)}")
-        if browser and _has_display():
+
+    def open_page(self) -> None:
+        """The page may come before the service is ready: it shows how far a first start is."""
+        if _has_display():
             url = self.service.url + ("/" if self._use == "classroom" else self._preset.page)
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 

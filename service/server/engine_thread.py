@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_limits
 from neurochorus.drivers.events import Event, StreamInfo
 from neurochorus.service.core.messages import Message
 from neurochorus.service.core.rate_limit import RateLimit
-from neurochorus.service.engine import Engine, warm_up
+from neurochorus.service.engine import Engine, warm_up_steps
 from neurochorus.service.outputs.batch import Batch, Output
+from neurochorus.service.server.compilation import Compilation
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +66,7 @@ class EngineThread:
         self.amenders: list[Callable[[list[Message]], None]] = []
         self.outputs: list[Output] = []
         self.action_listeners: list[Callable[[dict[str, Any]], None]] = []
+        self.compilation = Compilation(warm_up_steps())
         self.ready = threading.Event()
         self.failure: Exception | None = None
         self.errors = 0
@@ -98,8 +100,9 @@ class EngineThread:
         self._thread.start()
 
     def stop(self, timeout_s: float) -> None:
-        """End the passes. A compilation cannot be interrupted, so it is not waited for."""
+        """End the passes. A compilation on this thread cannot be interrupted, so it is not waited for."""
         self._stopping = True
+        self.compilation.close()
         if self.ready.is_set():
             self._thread.join(timeout_s)
 
@@ -142,7 +145,9 @@ class EngineThread:
 
     def _run(self) -> None:
         try:
-            warm_up()
+            self.compilation.run()
+            if self._stopping:
+                return
             threadpool_limits(1)  # the matrices are small, and idle BLAS threads spin
             self._source.start(self._engine.wanted)
         except Exception as error:

@@ -51,20 +51,34 @@ def prepare(log_json: bool = False) -> None:
     _on_stop(lambda *_: os._exit(0))
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    gc.disable()  # the imports leave little to collect, and looking for it takes a tenth of their time
     start_logging(log_json)
 
 
-def run(service: "Service", on_ready: Callable[[], None] = lambda: None) -> NoReturn:
+def run(
+    service: "Service",
+    on_ready: Callable[[], None] = lambda: None,
+    on_start: Callable[[], None] = lambda: None,
+) -> NoReturn:
+    """At ``on_start`` the pages can be opened, and at ``on_ready`` streams are being looked for."""
     signals: queue.SimpleQueue[int] = queue.SimpleQueue()  # the one queue that a signal handler may use
     _on_stop(lambda number, _: signals.put(number))
     _handler = _on_console_closed(signals.put)
     code = 0
+    gc.freeze()
+    gc.enable()
     try:
         service.start()
-        say("Starting. The first start compiles the measures, which can take a minute.")
-        ready = False
+        say("Starting.")
+        on_start()
+        ready, shown = False, None
         while signals.empty():
             service.check()
+            if (progress := service.engine_thread.compilation.progress) not in (None, shown):
+                if shown is None:
+                    say("Preparing the measures for this computer. Only the first start takes this long.")
+                    say(f"The pages show how far it is: {_pages(service)[0]}")
+                say(f"Preparing: {(shown := progress):.0%}")
             if not ready and (ready := service.is_ready()):
                 gc.freeze()  # or each full collection would walk every imported module, for tens of ms
                 _announce(service)
@@ -90,15 +104,20 @@ def say(text: str) -> None:
         print(text, flush=True)
 
 
-def _announce(service: "Service") -> None:
+def _pages(service: "Service") -> list[str]:
     server = service.config.server
     key = f"#token={service.access.made_token}" if service.access.made_token else ""
     urls = [server.public_url or service.url]
     if is_wildcard(server.host) and not server.public_url:
         scheme = service.url.partition(":")[0]
         urls += [url_of(scheme, address, service.port) for address in network_addresses()]
-    for url in urls:
-        say(f"Dashboard: {url}/{key}")
+    return [f"{url}/{key}" for url in urls]
+
+
+def _announce(service: "Service") -> None:
+    server = service.config.server
+    for url in _pages(service):
+        say(f"Dashboard: {url}")
     if service.access.made_token:
         say(f"Token:     {service.access.made_token}  (for this run; NEUROCHORUS_TOKEN sets one)")
     elif service.access.needed:

@@ -1,5 +1,7 @@
 """Tokens and roles, as the pages handle them."""
 
+import threading
+
 import pytest
 from playwright.sync_api import expect
 
@@ -27,6 +29,19 @@ def test_a_page_asks_for_a_token_until_it_gets_the_right_one(browser, room):
             page.get_by_label("Token or link").fill(typed)
             page.keyboard.press("Enter")
         expect(page.get_by_role("heading", level=1)).to_have_text("3 of 3 headsets ready")
+
+
+def test_a_page_shows_how_far_a_first_start_is_and_then_opens(browser, room, monkeypatch):
+    thread = room.service.inner.engine_thread
+    monkeypatch.setattr(thread, "ready", threading.Event())
+    monkeypatch.setattr(thread.compilation, "progress", 0.25)
+    with tab(browser, f"{room.url}/#token={TOKEN}") as page:
+        expect(page.locator("#notices")).to_contain_text("Preparing the measures for this computer: 25")
+        thread.compilation.progress = 0.75
+        expect(page.get_by_role("progressbar")).to_have_attribute("value", "0.75")
+        monkeypatch.undo()
+        expect(page.locator("#connection")).to_have_text("Live")
+        expect(page.get_by_role("progressbar")).to_have_count(0)
 
 
 def test_a_token_leaves_the_address_and_lasts_from_page_to_page(browser, room):

@@ -13,9 +13,9 @@ import { interruptedNotice } from "./interrupted.js";
 import { Notices } from "./notices.js";
 import { playbackBar } from "./playback-bar.js";
 import { askForToken } from "./signin.js";
+import { startingNotice } from "./starting.js";
 
-const RETRY_MS = 1000;
-const STARTING = "The service is getting ready. The first start on a computer can take a minute.";
+const RETRY_MS = 500;
 const OVERLOADED =
   "The computer is overloaded: some readings are skipped so that the rest stay current. " +
   "Close other programs, or use fewer headsets.";
@@ -40,7 +40,7 @@ class Page {
 
   async enter(name) {
     while (!(this.session = await this.#askSession())?.ready) {
-      this.#notices.set("starting", "idle", this.session && STARTING);
+      this.#notices.offer("starting", "idle", this.session, startingNotice);
       this.#showConnection(this.session ? "connecting" : "lost");
       await pause(RETRY_MS);
     }

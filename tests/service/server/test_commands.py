@@ -137,10 +137,13 @@ def test_a_signal_during_the_first_compilation(tmp_path):
     env = private_lsl(tmp_path) | {"NUMBA_CACHE_DIR": str(tmp_path / "empty-cache")}
     port = free_port()
     with launched(tmp_path, "serve", "--port", port, "--mqtt-port", "0", env=env) as process:
-        wait_for(lambda: "Starting" in process.output(), "the start")
+        wait_for(lambda: "Preparing: " in process.output(), "the compilation")
+        assert f"how far it is: http://127.0.0.1:{port}/" in process.output()
         with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=90) as http:
             assert (http.get("/healthz").status_code, http.get("/api/maps").status_code) == (503, 503)
+            assert 0 <= http.get("/api/session").json()["compiled"] < 1
         assert_stops_cleanly(process, signal.SIGINT)
+    assert not list(tmp_path.glob("empty-cache/*/claims-*"))
 
 
 def test_a_signal_during_the_imports(tmp_path):

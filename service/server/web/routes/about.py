@@ -30,6 +30,7 @@ class Session(BaseModel):
     tokens: bool
     ready: bool
     use: str | None
+    compiled: float | None
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -60,6 +61,7 @@ async def session(request: Request, context: AppContext) -> Session:
         tokens=context.access.needed,
         ready=context.is_ready(),
         use=context.use,
+        compiled=context.engine_thread.compilation.progress,
     )
 
 
