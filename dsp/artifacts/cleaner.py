@@ -13,7 +13,7 @@ from neurochorus.dsp.bundles import Bundle, Integers, opener
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.signal import GRID_RATE, Conditioner, Ring, grid_index
 from neurochorus.dsp.signal.gate import MOVEMENT, MUSCLE
-from neurochorus.dsp.signal.ring import RingParts
+from neurochorus.dsp.signal.ring import OUT_OF_STEP, RingParts
 
 _RING_S = 16  # the longest window, and what may wait to be measured
 _VERDICTS_S = 128
@@ -44,7 +44,7 @@ class Cleaner:
 
     def __init__(self, signal: Conditioner, usual: UsualSignal) -> None:
         n_channels, own = len(signal.grid.samples), signal.own
-        self.grid = Ring(n_channels, _RING_S * GRID_RATE, repaired=signal.grid.repaired)
+        self.grid = Ring(n_channels, _RING_S * GRID_RATE + OUT_OF_STEP, repaired=signal.grid.repaired)
         self.own = Ring(n_channels, own.length, samples=own.samples, times=own.times)
         self.counts = np.zeros(TENSION + 1, np.int64)  # of samples, by verdict
         self.disturbed_until = -math.inf  # no later sample has a verdict

@@ -48,6 +48,8 @@ class Watch(NamedTuple):
     states: Annotated[np.ndarray, _STATE, 1]
     memory: Matrices  # two values for each section of the filters and of the shelf
     power: Matrix
+    rise: Matrix  # of the power over its usual level
+    residuals: Vector
     pattern: Vector
     gains: Vector
     second: Matrices  # (128, 3, channels): the slow, fast and upper band
@@ -57,8 +59,9 @@ class Watch(NamedTuple):
 
 def new_watch(n_channels: int, length: int) -> Watch:
     memory, power = np.zeros((len(_SECTIONS) + len(_DAMPING), 2, n_channels)), np.zeros((5, n_channels))
-    channels = np.zeros(n_channels), np.ones(n_channels), np.zeros((GRID_RATE, 3, n_channels))
-    return Watch(np.zeros(1, _STATE), memory, power, *channels, *np.zeros((2, length), np.uint8))
+    (residuals, pattern), (moving, verdicts) = np.zeros((2, n_channels)), np.zeros((2, length), np.uint8)
+    state, gains, second = np.zeros(1, _STATE), np.ones(n_channels), np.zeros((GRID_RATE, 3, n_channels))
+    return Watch(state, memory, power, power.copy(), residuals, pattern, gains, second, moving, verdicts)
 
 
 @kernel
@@ -67,11 +70,19 @@ def rank(values: np.ndarray, share: float) -> float:
     best = math.inf
     for candidate in values:
         at_most = 0
-        for other in values:
-            at_most += other <= candidate
+        for k in range(len(values)):
+            at_most += values[k] <= candidate
         if at_most >= share * len(values):
             best = min(best, candidate)
     return best
+
+
+@kernel
+def _largest(values: np.ndarray) -> float:
+    largest = 0.0
+    for value in values:
+        largest = max(largest, value)
+    return largest
 
 
 @kernel
@@ -88,11 +99,11 @@ def _is_moving(state: np.void, rise: np.ndarray, strongest: float, own: float, s
     # A cable moves only one electrode. So does a brief pop, which is too common to withhold.
     plain = strongest > 16 * own or residual > max(3.0, 2.2 * own)
     faint = strongest > 8 * max(own, residual) or residual > max(2.5, 1.6 * own)
-    matters = rank(rise[SLOW_OWN], 1.0) > 3
+    matters = _largest(rise[SLOW_OWN]) > 3
     state["suspect"] = state["suspect"] + 1 + plain if matters and (plain or faint) else 0
     if state["moved"] and matters and (strongest > 12 * own or residual > max(2.5, 1.8 * own)):
         return True
-    widespread = rank(rise[SLOW_OWN], 0.7) > 2.5 and residual > max(3.5, 1.8 * own)
+    widespread = residual > max(3.5, 1.8 * own) and rank(rise[SLOW_OWN], 0.7) > 2.5
     return state["suspect"] >= _PROOF or (widespread and strongest > 40 * own)
 
 
@@ -124,7 +135,7 @@ def _judge_muscle(state: np.void, power: np.ndarray, usual: np.ndarray, rise: np
         max(rank(rise[FAST_RESIDUAL], 0.25), math.sqrt(rank(rise[UPPER], 0.4))) if n_channels >= 4 else 1.0
     )
     common = min(max(common, 1.0), 4.0)
-    peak, quick = rank(rise[FAST_RESIDUAL], 1.0) / common, rank(rise[QUICK_RESIDUAL], 1.0) / common
+    peak, quick = _largest(rise[FAST_RESIDUAL]) / common, _largest(rise[QUICK_RESIDUAL]) / common
     n_top = max(round(0.3 * n_channels), 1)
     edge, logs = rank(rise[FAST_RESIDUAL], (n_channels - n_top + 0.5) / n_channels), 0.0
     for value in rise[FAST_RESIDUAL]:
@@ -150,10 +161,8 @@ def _set_gains(gains: np.ndarray, power: np.ndarray, usual: np.ndarray, unmixing
 
 
 @kernel
-def _judge(
-    state: np.void, power: np.ndarray, usual: np.ndarray, pattern: np.ndarray, strongest: float, sensed: bool
-) -> None:
-    rise = np.empty(power.shape)
+def _judge(watch: Watch, usual: np.ndarray, strongest: float, sensed: bool) -> None:
+    state, power, pattern, rise = watch.states[0], watch.power, watch.pattern, watch.rise
     for row in range(len(power)):
         for c in range(power.shape[1]):
             rise[row, c] = power[row, c] / usual[row if row < QUICK_RESIDUAL else FAST_RESIDUAL, c]
@@ -168,7 +177,7 @@ def _judge(
         power[SLOW_RESIDUAL, c] = min(power[SLOW_RESIDUAL, c], 7 * own * usual[SLOW_RESIDUAL, c])
 
 
-@kernel
+@vector_kernel
 def _shelved(x: float, gain: float, memory: np.ndarray, c: int) -> float:
     """Leaves ``gain ** 4`` of what is above 14 Hz, with no delay. A gain of 1 gives ``x`` back."""
     for k in range(len(_DAMPING)):
@@ -183,7 +192,7 @@ def _shelved(x: float, gain: float, memory: np.ndarray, c: int) -> float:
     return x
 
 
-@kernel
+@vector_kernel
 def _filtered(x: float, first: int, stop: int, memory: np.ndarray, c: int) -> float:
     for k in range(first, stop):
         y = _SECTIONS[k, 0] * x + memory[k, 0, c]
@@ -191,6 +200,11 @@ def _filtered(x: float, first: int, stop: int, memory: np.ndarray, c: int) -> fl
         memory[k, 1, c] = _SECTIONS[k, 2] * x - _SECTIONS[k, 4] * y
         x = y
     return x
+
+
+@kernel
+def _follow(power: np.ndarray, row: int, c: int, value: float) -> None:
+    power[row, c] += _PACES[row] * (value * value - power[row, c])
 
 
 @vector_kernel
@@ -207,12 +221,12 @@ def clean(
 
     ``usual`` is 0 while nothing is known.
     """
-    states, memory, power, pattern, gains, second, moving, verdicts = own
+    states, memory, power, _, residuals, pattern, gains, second, moving, verdicts = own
     grid, grid_faults, _, repaired = source
     out, out_faults = target.samples, target.faults
     state, n_channels = states[0], len(grid)
     grid_length, out_length = len(grid_faults) // 2, len(out_faults) // 2
-    residuals, disturbed = np.empty(n_channels), False
+    disturbed = False
     for i in range(start, stop):
         at, to, bands = i % grid_length, i % out_length, second[i % GRID_RATE]
         for c in range(n_channels):
@@ -232,12 +246,15 @@ def clean(
             for other in range(0 if repaired[c, at] else n_channels):
                 slow += weights[SLOW, c, other] * bands[SLOW, other]
                 fast += weights[FAST, c, other] * bands[FAST, other]
-            for row, value in enumerate((slow, bands[SLOW, c], fast, bands[2, c], fast)):
-                power[row, c] += _PACES[row] * (value * value - power[row, c])
+            _follow(power, SLOW_RESIDUAL, c, slow)
+            _follow(power, SLOW_OWN, c, bands[SLOW, c])
+            _follow(power, FAST_RESIDUAL, c, fast)
+            _follow(power, UPPER, c, bands[2, c])
+            _follow(power, QUICK_RESIDUAL, c, fast)
             residuals[c] = slow / math.sqrt(usual[SLOW_RESIDUAL, c])
         strongest = _follow_strongest(pattern, residuals)
         if i % _JUDGE_EVERY == _JUDGE_EVERY - 1:
-            _judge(state, power, usual, pattern, strongest, moving[i % len(moving)] != 0)
+            _judge(own, usual, strongest, moving[i % len(moving)] != 0)
             gains[:] = 1.0
             if state["tense"]:
                 _set_gains(gains, power, usual, weights[UNMIXING])

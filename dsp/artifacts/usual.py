@@ -18,6 +18,7 @@ from neurochorus.dsp.artifacts.kernels import (
 from neurochorus.dsp.bundles import Matrices, Matrix
 from neurochorus.dsp.eyes import eye_maps
 from neurochorus.dsp.kernel import kernel, vector_kernel
+from neurochorus.dsp.signal import GRID_RATE
 
 _FIRST_S = 5
 _MEMORY_S = 60
@@ -40,6 +41,7 @@ class UsualSignal(NamedTuple):
     shapes: Matrices  # each band's covariance, with a trace of 1
     sizes: Matrix  # each band's power in each of the last seconds
     eyes: Matrix
+    scratch: Matrix
 
 
 def unknown_signal(n_channels: int, positions: np.ndarray | None) -> UsualSignal:
@@ -49,7 +51,8 @@ def unknown_signal(n_channels: int, positions: np.ndarray | None) -> UsualSignal
         eyes[:] = 0.2 * maps @ maps.T
     (weights, shapes), (levels, ceiling) = np.zeros((2, 3, *eyes.shape)), np.zeros((2, 4, n_channels))
     state = np.array([(math.inf, math.inf, 0, 0)], _STATE)
-    return UsualSignal(state, weights, levels, ceiling, shapes, np.zeros((3, _MEMORY_S)), eyes)
+    sizes, scratch = np.zeros((3, _MEMORY_S)), np.zeros((n_channels, GRID_RATE))
+    return UsualSignal(state, weights, levels, ceiling, shapes, sizes, eyes, scratch)
 
 
 @kernel
@@ -65,7 +68,7 @@ def forget(usual: UsualSignal, since: float, baseline_s: float) -> None:
 def learn(usual: UsualSignal, second: np.ndarray) -> None:
     """Take in (samples, bands, channels). Every second weighs the same, so that no loud one decides."""
     state, shapes, (n, n_bands, n_channels) = usual.state[0], usual.shapes, second.shape
-    rows, pace = np.empty((n_channels, n)), 1 / min(state.seconds + 1, _MEMORY_S)
+    rows, pace = usual.scratch, 1 / min(state.seconds + 1, _MEMORY_S)
     for band in range(n_bands):
         size = 1e-30
         for i in range(n):
@@ -118,7 +121,7 @@ def _upper_median(values: np.ndarray) -> float:
 
 @kernel
 def _fit(usual: UsualSignal) -> None:
-    states, weights, levels, ceiling, shapes, sizes, eyes = usual
+    states, weights, levels, ceiling, shapes, sizes, eyes, _ = usual
     state, n_channels = states[0], len(eyes)
     for band in range(len(shapes)):
         recent = sizes[band, : min(state.seconds, _MEMORY_S)]

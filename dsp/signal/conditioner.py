@@ -12,7 +12,7 @@ from neurochorus.dsp.signal.gate import Gate, GateLimits, GateParts, pass_gate
 from neurochorus.dsp.signal.repair import Repair, mix, new_repair, repair
 from neurochorus.dsp.signal.repeats import RepeatWatch, find_repeats
 from neurochorus.dsp.signal.resample import DELAY_S, GRID_RATE, grid_index, polyphase_taps, store_and_resample
-from neurochorus.dsp.signal.ring import Ring, RingParts, cut
+from neurochorus.dsp.signal.ring import OUT_OF_STEP, Ring, RingParts, cut
 from neurochorus.dsp.signal.scrambling import ROWS, is_scrambled
 
 # Microvolts (channels, n); their times; and the samples lost before each one, negative for one to drop.
@@ -56,7 +56,7 @@ class Conditioner:
     ) -> None:
         self.rate = rate
         self.gate = Gate(n_channels, rate, limits or GateLimits(), rails)
-        n_own, n_grid = math.ceil(_OWN_S * rate), _GRID_S * GRID_RATE
+        n_own, n_grid = math.ceil(_OWN_S * rate), _GRID_S * GRID_RATE + OUT_OF_STEP
         self.own = Ring(n_channels, n_own, times=np.zeros(2 * n_own))
         self.grid = Ring(n_channels, n_grid, repaired=np.zeros((n_channels, 2 * n_grid), bool))
         self.time = -math.inf  # of the newest sample

@@ -68,6 +68,7 @@ class GateParts(NamedTuple):
     limits: Vector
     sections: Matrix
     channels: Annotated[np.ndarray, _CHANNEL, 1]
+    scratch: Matrix
 
 
 class Gate:
@@ -91,7 +92,7 @@ class Gate:
         self._channels["skipped"] = math.ceil(rate)
         self._channels["verdict"] = self._channels["fault"] = LOSS
         bounds = np.array([*microvolts, low, high, limits.sender_faults], float)
-        self.parts = GateParts(rate, bounds, sections, self._channels)
+        self.parts = GateParts(rate, bounds, sections, self._channels, np.empty((3, n_channels)))
 
     @property
     def channel_faults(self) -> list[int]:
@@ -195,7 +196,7 @@ def _admit(
     elif channel["skipped"] >= _SETTLE_S * rate:
         _settle(channel, value, rate, sections)
         return channel["fault"]
-    elif abs(deviation) > _spike_limit(channel, limits[0]):
+    elif abs(deviation) > limits[0] and abs(deviation) > _spike_limit(channel, limits[0]):
         fault = SPIKE
         # Spikes that recur may be hum or noise, which only their power shows.
         if channel["hold"] and abs(deviation) < _MOST_SPIKE * limits[0]:
@@ -261,22 +262,28 @@ def _median(values: np.ndarray) -> float:
     best = math.inf
     for candidate in values:
         at_most = 0
-        for other in values:
-            at_most += other <= candidate
+        for k in range(len(values)):
+            at_most += values[k] <= candidate
         if 2 * at_most >= len(values):
             best = min(best, candidate)
     return best
 
 
 @kernel
+def _opposite(c: int, n: int) -> int:
+    """The channel that is furthest away in order."""
+    return c + n // 2 if c + n // 2 < n else c + n // 2 - n
+
+
+@kernel
 def _judge_together(channels: np.ndarray, rate: float) -> None:
-    """Faults that no channel shows alone. Each is compared with the one that is furthest away in order."""
-    n, powers = len(channels), np.empty(len(channels))
+    """Faults that no channel shows alone. Each is compared with its opposite."""
+    n, n_tiny = len(channels), 0
     for c in range(n):
-        powers[c] = channels[c]["slow"]
-    tiny = _median(powers) < _TINY_UV**2
+        n_tiny += channels[c]["slow"] < _TINY_UV**2
+    tiny = 2 * n_tiny >= n
     for c in range(n):
-        channel, other = channels[c], channels[(c + n // 2) % n]
+        channel, other = channels[c], channels[_opposite(c, n)]
         unshared = channel["fast"] - max(channel["shared"], 0.0) ** 2 / (other["fast"] + 1e-30)
         alike = n > 1 and not other["skipped"] and unshared < min(_UNSHARED * channel["fast"], _SMALL_UV**2)
         channel["unlike"] = channel["unlike"] if alike else channel["seen"]
@@ -289,8 +296,8 @@ def _judge_together(channels: np.ndarray, rate: float) -> None:
 
 
 @kernel
-def _judge(channels: np.ndarray, rate: float, limits: np.ndarray) -> None:
-    sizes, highs, hums = np.empty(len(channels)), np.empty(len(channels)), np.empty(len(channels))
+def _judge(channels: np.ndarray, rate: float, limits: np.ndarray, scratch: np.ndarray) -> None:
+    sizes, highs, hums = scratch[0], scratch[1], scratch[2]
     for c in range(len(channels)):
         sizes[c], highs[c] = channels[c]["typical"], channels[c]["typical_high"]
         hums[c] = math.sqrt(max(channels[c]["hum_50"], channels[c]["hum_60"]))
@@ -308,7 +315,7 @@ def pass_gate(gate: GateParts, raw: np.ndarray, count: int, clean: np.ndarray, f
 
     ``count`` samples have gone before.
     """
-    rate, limits, sections, channels = gate
+    rate, limits, sections, channels, scratch = gate
     judge_every = round(rate / _JUDGE_HZ)
     fade = math.exp(-1 / (0.05 * rate))
     for i in range(clean.shape[1]):
@@ -332,9 +339,9 @@ def pass_gate(gate: GateParts, raw: np.ndarray, count: int, clean: np.ndarray, f
             clean[c, i] = channel["output"]
             faults[c, i] = channel["fault"] = fault
         for c in range(raw.shape[0]):
-            channel, other = channels[c], channels[(c + len(channels) // 2) % len(channels)]
+            channel, other = channels[c], channels[_opposite(c, len(channels))]
             if not channel["skipped"]:
                 pace = 1 / min(max(channel["seen"], 1), _FAST_S * rate)
                 channel["shared"] += pace * (channel["rest"] * other["rest"] - channel["shared"])
         if (count + i + 1) % judge_every == 0:
-            _judge(channels, rate, limits)
+            _judge(channels, rate, limits, scratch)

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from neurochorus.dsp.bundles import Bundle, Integers, Matrix, Vector, joined, opener
+from neurochorus.dsp.bundles import Bundle, Matrix, Vector, joined, opener
 from neurochorus.dsp.kernel import kernel
 
 NEW, REPEATED, STUCK = range(3)
@@ -20,6 +20,7 @@ _STATE = np.dtype(
     [(name, "i8") for name in ("count", "pending", "expected", "evidence", "changed", "in_a_row")]
     + [("new_stamp", "f8")]
 )
+_ENTRY = np.dtype([("fingerprint", "f8"), ("sample", "i8")])
 
 
 class _Parts(NamedTuple):
@@ -27,7 +28,7 @@ class _Parts(NamedTuple):
     any_stamp: int
     state: Annotated[np.ndarray, _STATE, 1]
     past: Matrix  # each remembered sample's fingerprint and stamp
-    latest: Integers  # by fingerprint, the latest sample that has it
+    latest: Annotated[np.ndarray, _ENTRY, 1]  # by fingerprint, the latest sample that has it
     previous: Vector
     weights: Vector
 
@@ -40,7 +41,7 @@ class RepeatWatch(Bundle[_Parts]):
 
     def __init__(self, n_channels: int, rate: float, any_stamp: bool = True) -> None:
         length = math.ceil(MEMORY_S * rate) + _MOST_PENDING
-        memory = np.zeros(1, _STATE), np.zeros((2, length)), np.full(4 * length, -1, np.int64)
+        memory = np.zeros(1, _STATE), np.zeros((2, length)), np.array([(0.0, -1)], _ENTRY).repeat(4 * length)
         channels = np.zeros(n_channels), np.log(np.arange(n_channels) + math.e)
         super().__init__(_Parts(1 / rate, any_stamp, *memory, *channels))
 
@@ -73,13 +74,14 @@ def _judge_all(
 
 
 @kernel
-def _slot(fingerprint: float, fingerprints: np.ndarray, latest: np.ndarray) -> int:
+def _slot(fingerprint: float, latest: np.ndarray) -> int:
     """Of four in a row, the one that has this fingerprint, or else the oldest."""
-    oldest = first = int(abs(fingerprint) * 7919.37 % 1 * (len(latest) - 4))
+    stirred = abs(fingerprint) * 7919.37
+    oldest = first = int((stirred - np.floor(stirred)) * (len(latest) - 4))
     for slot in range(first, first + 4):
-        if fingerprints[latest[slot] % len(fingerprints)] == fingerprint:
+        if latest[slot].fingerprint == fingerprint:
             return slot
-        oldest = slot if latest[slot] < latest[oldest] else oldest
+        oldest = slot if latest[slot].sample < latest[oldest].sample else oldest
     return oldest
 
 
@@ -101,12 +103,14 @@ def _judge(parts: _Parts, values: np.ndarray, stamps: np.ndarray, verdicts: np.n
             s.expected, s.evidence = s.expected + 1, s.evidence + changed
         else:
             for _ in range(s.pending):
-                latest[_slot(past[0, s.count % length], past[0], latest)] = s.count
-                s.new_stamp, s.count, s.in_a_row = past[1, s.count % length], s.count + 1, 0
+                at = s.count % length
+                entry = latest[_slot(past[0, at], latest)]
+                entry.fingerprint, entry.sample = past[0, at], s.count
+                s.new_stamp, s.count, s.in_a_row = past[1, at], s.count + 1, 0
             s.pending = s.expected = s.evidence = 0
-            twin = latest[_slot(fingerprint, past[0], latest)]
-            held = twin >= max(s.count + _MOST_PENDING - length, 0) and fingerprint != 0
-            if held and past[0, twin % length] == fingerprint:
+            entry = latest[_slot(fingerprint, latest)]
+            twin = entry.sample
+            if entry.fingerprint == fingerprint != 0 and twin >= s.count + _MOST_PENDING - length:
                 s.expected, s.evidence = twin + 1, changed * any_stamp
                 if abs(stamps[i] - past[1, twin % length]) < period / 2 and (changed or s.changed):
                     s.evidence = _SAME_STAMP + len(weights)

@@ -9,6 +9,7 @@ from neurochorus.dsp.bundles import Bundle, Codes, Samples, Vector, opener
 from neurochorus.dsp.kernel import kernel
 from neurochorus.dsp.signal.gate import LOSS
 
+OUT_OF_STEP = 40  # added to a round length, or all channels would compete for the same lines of the cache
 _WINDOW = np.dtype([("ring", "i8"), ("ring_end", "i8"), ("start", "i8")])
 
 
