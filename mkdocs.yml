@@ -52,6 +52,7 @@ nav:
       - how-to/analyze.md
       - how-to/study.md
       - how-to/audience.md
+      - how-to/scale.md
       - how-to/plugins.md
       - how-to/simulate.md
       - how-to/deploy.md

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurochorus.dsp.isc.components import centred_group, covariances, solve
+from neurochorus.dsp.isc.components import centre_group, covariances, solve
 
 _VAGUE = 1e-3  # shape and rate of every prior on a precision
 _MOST_ROUNDS, _SETTLED = 300, 1e-4
@@ -45,16 +45,25 @@ def bcorrca(data: ArrayLike, n_components: int = 3) -> BayesianCorrCA:
         Its ``isc`` is above zero even for unrelated people: to measure, apply the filters to other data.
         ``deviation`` is unreliable for a weak source.
     """
-    centred = centred_group(data, n_components)
-    sizes = np.sqrt(np.mean(centred**2, axis=(1, 2), keepdims=True))
-    scaled = centred / sizes
-    variances, axes = np.linalg.eigh((scaled @ scaled.swapaxes(1, 2)).sum(axis=0))
+    return bcorrca_in_place(np.array(data, np.float64, order="C"), n_components)
+
+
+def bcorrca_in_place(data: np.ndarray, n_components: int = 3) -> BayesianCorrCA:
+    """Overwrites ``data`` (float64, contiguous), and makes no copy of it."""
+    centre_group(data, n_components)
+    sizes = np.sqrt(np.einsum("nct,nct->n", data, data) / data[0].size)[:, None, None]
+    data /= sizes
+    variances, axes = np.linalg.eigh((data @ data.swapaxes(1, 2)).sum(axis=0))
     axes = axes[:, variances > 1e-10 * variances[-1]]  # an average reference leaves one direction empty
-    filters, patterns, deviation = _fit(axes.T @ scaled, n_components)
+    turned = np.ndarray((len(data), axes.shape[1], data.shape[2]), buffer=data)
+    for person, own in zip(turned, data, strict=True):
+        person[:] = axes.T @ own
+    filters, patterns, deviation = _fit(turned, n_components)
+    signals = filters.swapaxes(1, 2) @ turned
     filters, patterns = axes @ filters / sizes, axes @ patterns * sizes
-    signals = filters.swapaxes(1, 2) @ centred
-    spread = signals.std(axis=2)
-    filters, signals = filters / spread[:, None], signals / spread[..., None]
+    spread = np.array([person.std(axis=1) for person in signals])
+    filters /= spread[:, None]
+    signals /= spread[..., None]
     isc = (np.mean(signals.sum(axis=0) ** 2, axis=1) / len(signals) - 1) / (len(signals) - 1)
     order, mean = np.argsort(-isc), (patterns / sizes).mean(axis=0)
     signs = np.sign(mean[np.abs(mean).argmax(axis=0), np.arange(len(isc))])

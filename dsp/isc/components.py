@@ -128,13 +128,13 @@ def corrca(data: ArrayLike, shrinkage: float = 0.1, n_components: int = 3) -> Co
     """
     if not 0 <= shrinkage <= 1:
         raise InputError(f"shrinkage must be from 0 to 1, not {shrinkage}.")
-    within, between = covariances(centred_group(data, n_components))
+    centre_group(centred := np.array(data, np.float64), n_components)
+    within, between = covariances(centred)
     return solve(within, between, shrinkage, n_components)
 
 
-def centred_group(data: ArrayLike, n_components: int) -> np.ndarray:
-    """``data`` without its means, if components can be fitted to it."""
-    data = np.asarray(data, np.float64)
+def centre_group(data: np.ndarray, n_components: int) -> None:
+    """Remove the means in place, if components can be fitted to ``data``."""
     if data.ndim != 3 or len(data) < 2 or data.shape[1] < 1 or data.shape[2] < 2:
         raise InputError(
             f"CorrCA needs an array (people, channels, samples) of two people or more, not {data.shape}."
@@ -145,4 +145,4 @@ def centred_group(data: ArrayLike, n_components: int) -> np.ndarray:
         raise InputError(f"n_components must be 1 or more, not {n_components}.")
     if (flat := np.flatnonzero(np.ptp(data, axis=2).max(axis=1) == 0)).size:
         raise InputError(f"Person {flat[0]} is flat on every channel. Leave them out.")
-    return data - data.mean(axis=2, keepdims=True)
+    data -= data.mean(axis=2, keepdims=True)

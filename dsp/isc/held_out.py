@@ -1,8 +1,9 @@
 """Personal filters for whole recordings: each piece is scored with filters that have not seen it."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Piece:
 
 
 Pieces = Sequence[Callable[[], Piece]]  # each is read when it is needed
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # ``map``, or one that shares the work
+Found = TypeVar("Found")
 
 
 def cut_pieces(
@@ -63,29 +66,35 @@ def components_of(piece: Piece, filters: PersonalFilters[Hashable]) -> np.ndarra
     ]
 
 
-def held_out_components(pieces: Pieces, positions: np.ndarray | None) -> list[np.ndarray]:
-    """For each piece, ``components_of`` it, with filters from the four folds that it is not in."""
-    found: dict[int, np.ndarray] = {}
-    for fold in range(min(FOLDS, len(pieces))):
-        filters = learn_filters(
-            [each for at, each in enumerate(pieces) if at % FOLDS != fold] or pieces[:1], positions
-        )
-        found |= {at: components_of(pieces[at](), filters) for at in range(fold, len(pieces), FOLDS)}
+def held_out(
+    pieces: Pieces,
+    positions: np.ndarray | None,
+    measure: Callable[[Piece, PersonalFilters[Hashable]], Found],
+    each: Map = map,
+) -> Iterator[tuple[int, Found]]:
+    """The index and ``measure`` of every piece, with filters from the four folds that it is not in."""
+
+    def of_fold(fold: int) -> list[tuple[int, Found]]:
+        others = [piece for at, piece in enumerate(pieces) if at % FOLDS != fold]
+        filters = learn_filters(others or pieces[:1], positions)
+        return [(at, measure(pieces[at](), filters)) for at in range(fold, len(pieces), FOLDS)]
+
+    for found in each(of_fold, range(min(FOLDS, len(pieces)))):
+        yield from found
+
+
+def held_out_components(pieces: Pieces, positions: np.ndarray | None, each: Map = map) -> list[np.ndarray]:
+    found = dict(held_out(pieces, positions, components_of, each))
     return [found[at] for at in range(len(pieces))]
 
 
-def weighted_spectra(pieces: Pieces, filters: PersonalFilters[Hashable]) -> np.ndarray:
-    """(people, channels, n): coefficients of pieces with the same people, weighted as ISC weighs them."""
+def weighted_spectra(piece: Piece, filters: PersonalFilters[Hashable]) -> np.ndarray:
+    """(people, channels, n): the piece's coefficients, weighted as ISC weighs them."""
     assert filters.source is not None
-    noise = np.sqrt(np.trace(filters.source.covariances, axis1=1, axis2=2))
-    parts = [
-        second.spectra
-        * np.repeat(filters.band_weights(second) / noise * second.good.mean(axis=1)[:, None], WIDTHS, axis=1)[
-            ..., None
-        ]
-        for piece in pieces
-        for second in _seconds(piece(), filters)
-    ]
+    noise, parts = np.sqrt(np.trace(filters.source.covariances, axis1=1, axis2=2)), []
+    for second in _seconds(piece, filters):
+        weights = filters.band_weights(second) / noise * second.good.mean(axis=1)[:, None]
+        parts.append(second.spectra * np.repeat(weights, WIDTHS, axis=1)[..., None])
     return np.concatenate(parts, axis=1).swapaxes(1, 2)
 
 

@@ -1,13 +1,22 @@
 """ISC of a finished recording: the papers', with one filter from all of it, and that of personal filters."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from neurochorus.dsp.isc.components import CorrCA, solve
-from neurochorus.dsp.isc.held_out import CHANCE_INFLATION, cut_pieces, held_out_components
+from neurochorus.dsp.isc.held_out import (
+    CHANCE_INFLATION,
+    PIECE,
+    Map,
+    Piece,
+    components_of,
+    cut_pieces,
+    held_out,
+)
+from neurochorus.dsp.isc.personal import PersonalFilters
 from neurochorus.dsp.isc.scoring import against_chance
 from neurochorus.dsp.signal import GRID_RATE
 
@@ -37,6 +46,13 @@ def _shifted_sum(data: Sequence[np.ndarray], shifts: np.ndarray) -> np.ndarray:
         total[..., shift:] += person[..., : n - shift]
         total[..., :shift] += person[..., n - shift :]
     return total
+
+
+def _turned(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """In place, since an hour of a class is large."""
+    for row, shift in zip(rows, shifts, strict=True):
+        row[:] = np.roll(row, shift)
+    return rows
 
 
 def _covariances(own: np.ndarray, total: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -89,16 +105,17 @@ def offline_isc(
     total, present = _shifted_sum(data, unshifted), _shifted_sum(masks, unshifted)
     owns = [_own_products(data, span) for span in spans]
     folds = np.array([_covariances(own, total[:, s], present[s]) for own, s in zip(owns, spans, strict=True)])
+    del total
 
     def fit(sums: np.ndarray) -> CorrCA:
         return solve(sums[0], sums[1], shrinkage, 3)
 
     model, own = fit(folds.sum(axis=0)), np.sum(owns, axis=0)
-    held_out = []
+    unseen = []
     for fold in folds:
         filters = fit(folds.sum(axis=0) - fold).filters
-        held_out.append(np.einsum("ck,scd,dk->sk", filters, fold, filters))
-    within, between = np.sum(held_out, axis=0)
+        unseen.append(np.einsum("ck,scd,dk->sk", filters, fold, filters))
+    within, between = np.sum(unseen, axis=0)
 
     surrogates = []
     surrogate_windows: list[np.ndarray] = []
@@ -106,7 +123,7 @@ def offline_isc(
         shifted = fit(_covariances(own, _shifted_sum(data, shifts), _shifted_sum(masks, shifts)))
         surrogates.append(shifted.isc[0])
         if len(surrogate_windows) < _WINDOWED_SURROGATES:
-            rolled = np.array([np.roll(mask, shift) for mask, shift in zip(masks, shifts, strict=True)])
+            rolled = _turned(good.copy(), shifts)
             sums = _by_block(_component(data, shifted.filters[:, 0], shifts), rolled, block)
             surrogate_windows.append(_windows(sums, window_blocks))
 
@@ -123,6 +140,12 @@ def offline_isc(
     )
 
 
+def _first_and_sums(piece: Piece, filters: PersonalFilters[Hashable]) -> tuple[np.ndarray, np.ndarray]:
+    """Only the first component's signal is needed again."""
+    signals = components_of(piece, filters)
+    return signals[0].copy(), np.array([_by_block(each, piece.good, GRID_RATE) for each in signals])
+
+
 def personal_offline_isc(
     data: Sequence[np.ndarray],
     good: np.ndarray,
@@ -130,18 +153,23 @@ def personal_offline_isc(
     positions: np.ndarray | None,
     window_s: int = 5,
     n_surrogates: int = 200,
+    each: Map = map,
 ) -> OfflineIsc:
     """``data`` is in microvolts at 128 Hz, and ``model`` was learnt from all of it. Values are held out."""
-    signals = np.concatenate(held_out_components(cut_pieces(range(len(data)), data, good), positions), axis=2)
-    components = [_by_block(each, good, GRID_RATE) for each in signals]
+    pieces, first, parts = cut_pieces(range(len(data)), data, good), np.empty(good.shape, np.float32), {}
+    for at, found in held_out(pieces, positions, _first_and_sums, each):
+        first[:, at * PIECE : (at + 1) * PIECE], parts[at] = found
+    components = np.concatenate([parts.pop(at) for at in range(len(pieces))], axis=3)
     isc = np.array([shared.sum() / power.sum() for shared, power in components])
-    (shared, power), own = components[0].sum(axis=2), np.square(signals[0]).sum(dtype=np.float64)
+    shared, power = components[0].sum(axis=2)
+    own = sum(np.square(signal).sum(dtype=np.float64) for signal in first)
     surrogates, windows = [], list[np.ndarray]()
     for shifts in np.random.default_rng(0).integers(0, good.shape[1], (n_surrogates, len(data))):
-        surrogates.append(2 * (np.square(_shifted_sum(list(signals[0]), shifts)).sum(dtype=np.float64) - own))
+        surrogates.append(2 * (np.square(_shifted_sum(list(first), shifts)).sum(dtype=np.float64) - own))
         if len(windows) < _WINDOWED_SURROGATES:
-            turned, there = (np.array(list(map(np.roll, each, shifts))) for each in (signals[0], good))
-            windows.append(_windows(_by_block(turned, there, GRID_RATE), window_s))
+            sums = _by_block(_turned(first, shifts), _turned(good.copy(), shifts), GRID_RATE)
+            windows.append(_windows(sums, window_s))
+            _turned(first, -shifts)
     return OfflineIsc(
         replace(model, isc=isc),
         *against_chance(isc[0], CHANCE_INFLATION * np.array(surrogates) / power.sum()),

@@ -56,6 +56,7 @@ def command(
     from neurochorus.service.offline.microstates.choosing import FitRequest, parse_classes
     from neurochorus.service.offline.microstates.run import label_recordings
     from neurochorus.service.offline.pipeline import open_recordings
+    from neurochorus.service.offline.workers import Workers
 
     fitting = {"method": method, "criterion": choose_by, "restarts": restarts, "seed": seed}
     given: dict[str, Any] = {name: value for name, value in fitting.items() if value is not None}
@@ -70,9 +71,10 @@ def command(
         raise InputError(f"{method} has no random start. Leave out --restarts.")
     wanted = read_maps(maps) if maps else request
     settings = settings_from(shared.config, shared.plugin)
+    workers = Workers(shared.jobs, shared.dask)
     recordings = open_recordings(files, settings, shared.rate, names(shared.channels))
     with progress_bar("Reading") as progress:
-        summary = label_recordings(recordings, out, settings, wanted, shared.overwrite, progress)
+        summary = label_recordings(recordings, out, settings, wanted, shared.overwrite, progress, workers)
     tell(dict.fromkeys(_warnings(summary)), [*_findings(summary), f"Results are in {out}"])
 
 

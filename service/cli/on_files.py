@@ -39,6 +39,13 @@ class FileOptions:
     rate: Rate = None
     channels: Channels = None
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False
+    jobs: Annotated[
+        int, typer.Option(metavar="N", help="Do independent work in so many processes; -1 for one a core.")
+    ] = 1
+    dask: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Do it on the Dask cluster whose scheduler has this address."),
+    ] = None
 
     def keywords(self, options: Mapping[str, tuple[str, Any]] | None = None) -> dict[str, Any]:
         """For the function behind the command. ``options`` are as for ``load_config``."""
@@ -48,6 +55,8 @@ class FileOptions:
             "rate": self.rate,
             "channels": names(self.channels),
             "overwrite": self.overwrite,
+            "jobs": self.jobs,
+            "dask": self.dask,
         }
 
 

@@ -3,6 +3,8 @@
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from traceback import walk_stack
+from types import FrameType
 
 
 @contextmanager
@@ -22,19 +24,22 @@ def _interruptible(show: Callable[[float, float], None]) -> Iterator[Callable[[f
 
     Raised inside a kernel, the interrupt becomes a SystemError, which the engine would blame on a headset.
     """
-    playing = wanted = False
+    from neurochorus.service.offline.pipeline import play
 
-    def stop(*_: object) -> None:
+    unfinished = wanted = False
+
+    def stop(_: int, frame: FrameType | None) -> None:
         nonlocal wanted
+        playing = unfinished and any(each.f_code is play.__code__ for each, _ in walk_stack(frame))
         at_once, wanted = wanted or not playing, True
         if at_once:
             raise KeyboardInterrupt
 
     def progress(done: float, total: float) -> None:
-        nonlocal playing
+        nonlocal unfinished
         if wanted:
             raise KeyboardInterrupt
-        playing = done < total
+        unfinished = done < total
         show(done, total)
 
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}

@@ -3,10 +3,13 @@
 import inspect
 import math
 import numbers
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -21,7 +24,13 @@ from neurochorus.service.core.settings import Settings
 from neurochorus.service.core.validation import validated
 from neurochorus.service.measures.base import Measure, Quantity, Room
 from neurochorus.service.measures.headset import Headset
-from neurochorus.service.measures.registry import describe_error, register
+from neurochorus.service.measures.registry import (
+    PLUGIN_MODULE,
+    describe_error,
+    load_plugin,
+    register,
+    registered,
+)
 from neurochorus.service.measures.windows import WindowMeasure, Windows, room_windows
 
 Function = TypeVar("Function", bound=Callable[..., Mapping[str, Any]])
@@ -111,11 +120,29 @@ def window_measure(
             "settings_model": _settings_model(function, window_s, step_s),
             "function": staticmethod(function),
             "file": plain.__code__.co_filename,
+            "declaration": {"fields": dict(fields), "window_s": window_s, "step_s": step_s, "title": title},
         }
         register(type(name, (PluginMeasure,), attributes))
         return function
 
     return decorate
+
+
+def plugin_loaders() -> list[Callable[[], object]]:
+    """What gives another process the plug-ins of this one. A file is run there, as it may hold anything."""
+    loaders: dict[str, Callable[[], object]] = {}
+    for name, measure in registered().items():
+        if not issubclass(measure, PluginMeasure):
+            continue
+        if (module := measure.function.__module__).startswith(PLUGIN_MODULE):
+            loaders[module] = partial(load_plugin, Path(sys.modules[module].__file__ or ""))
+        else:
+            loaders[name] = partial(_declare, measure.function, measure.declaration)
+    return list(loaders.values())
+
+
+def _declare(function: Callable[..., Any], declaration: Mapping[str, Any]) -> None:
+    window_measure(**declaration)(function)
 
 
 def _settings_model(function: Callable[..., Any], window_s: float, step_s: float) -> type[Settings]:
@@ -146,6 +173,7 @@ class PluginMeasure(WindowMeasure):
 
     function: ClassVar[Callable[..., Any]]
     file: ClassVar[str]
+    declaration: ClassVar[dict[str, Any]]  # the decorator's arguments
     settings: PluginSettings
 
     def __init__(self, settings: PluginSettings) -> None:

@@ -4,6 +4,7 @@ import logging
 import re
 import sys
 import traceback
+from collections.abc import Callable, Iterable
 from functools import cache, lru_cache
 from importlib import metadata, util
 from pathlib import Path
@@ -26,6 +27,7 @@ from neurochorus.service.measures.state import State
 from neurochorus.service.measures.traces import Traces
 
 ENTRY_POINT_GROUP = "neurochorus.measures"
+PLUGIN_MODULE = "neurochorus_plugin_"  # how the name of a module from ``--plugin`` begins
 # In the order of a report.
 BUILT_IN = (Isc, Lzc, Bands, Microstates, State, Connectivity, PairSynchrony, Traces)
 
@@ -92,7 +94,7 @@ def _load_installed() -> None:
 def load_plugin(path: Path) -> None:
     """Run a Python file, whose ``window_measure`` decorators register its measures."""
     before = dict(registered())
-    spec = util.spec_from_file_location(f"neurochorus_plugin_{len(sys.modules)}", path.resolve())
+    spec = util.spec_from_file_location(f"{PLUGIN_MODULE}{len(sys.modules)}", path.resolve())
     if not (path.is_file() and spec and spec.loader):
         raise InputError(f"--plugin {path} is not a Python file. Check the path, which must end in .py.")
     sys.modules[spec.name] = module = util.module_from_spec(spec)
@@ -106,6 +108,14 @@ def load_plugin(path: Path) -> None:
         ) from None
     if _measures == before:
         raise InputError(f"--plugin {path} defines no measure. Put @window_measure(...) above a function.")
+
+
+def use_plugins(loaders: Iterable[Callable[[], object]]) -> None:
+    """Keep the built-in measures, and those that ``loaders`` register."""
+    for name in [name for name, each in registered().items() if each not in BUILT_IN]:
+        del _measures[name]
+    for load in loaders:
+        load()
 
 
 def describe_error(error: BaseException, file: str = "") -> str:

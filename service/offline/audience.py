@@ -28,7 +28,8 @@ from neurochorus.service.models.audience import (
 )
 from neurochorus.service.offline.pipeline import Progress, line_up, open_recordings, play, without_measures
 from neurochorus.service.offline.results import Where, results_folder
-from neurochorus.service.offline.signals import GroupSignal, IscStore
+from neurochorus.service.offline.signals import GroupSignal, IscStore, StoredPeople
+from neurochorus.service.offline.workers import ALONE, Workers
 
 _SHORTEST_S = 20
 
@@ -43,6 +44,8 @@ def make_audience(
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     overwrite: bool = False,
+    jobs: int = 1,
+    dask: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Save a group's response to a stimulus, so that one person's ISC can be measured against it.
@@ -63,6 +66,10 @@ def make_audience(
         The rate in Hz and the electrode names, for files that lack them.
     overwrite : bool
         Replace earlier results in ``out``.
+    jobs : int
+        How many processes share the independent work; -1 for one a core.
+    dask : str, optional
+        The address of a Dask scheduler, whose workers do it instead.
     progress : callable, optional
         Called with the work done so far, and the work in all.
 
@@ -76,12 +83,14 @@ def make_audience(
         raise InputError(f"--duration is {duration:g}. Give from {_SHORTEST_S} to {LONGEST_S} seconds.")
     if path.suffix.lower() != ".npz":
         raise InputError(f"--out is {path}. Give a file name that ends in .npz, such as film.npz.")
+    workers = Workers(jobs, dask)
     recordings = open_recordings(inputs, settings, rate, channels)
     starts = line_up(recordings, "start", marker)
     span = _showing(recordings, starts, marker, duration)
     with results_folder(path.parent, [path.name], overwrite) as draft:
+        workers.require(draft)
         signal, reasons = listen(recordings, starts, settings, IscStore(draft, settings.isc.method), progress)
-        saved, ids = audience_of(signal, span, reasons, recordings, marker, settings)
+        saved, ids = audience_of(signal, span, reasons, recordings, marker, settings, workers)
         facts = saved.facts
         with (draft / path.name).open("wb") as file:
             write_audience(file, saved)
@@ -103,11 +112,12 @@ def audience_of(
     recordings: Sequence[Recording],
     marker: str | None,
     settings: EngineSettings,
+    workers: Workers = ALONE,
 ) -> tuple[SavedAudience, list[str]]:
     """The audience of the stimulus that lasted for ``span``, and its members."""
     first_s, ids, data, good = _members(signal, *span, reasons)
     assert signal is not None
-    found, audience = _fitted(data, good, signal.channels, settings)
+    found, audience = _fitted(data, good, signal.channels, settings, workers)
     facts = AudienceFacts(
         version=1 if settings.isc.method == "classic" else 2,
         channels=signal.channels,
@@ -122,7 +132,7 @@ def audience_of(
 
 
 def _fitted(
-    data: list[np.ndarray], good: np.ndarray, channels: Sequence[str], settings: EngineSettings
+    data: StoredPeople, good: np.ndarray, channels: Sequence[str], settings: EngineSettings, workers: Workers
 ) -> tuple[OfflineIsc, Audience]:
     if settings.isc.method == "classic":
         found = offline_isc(data, good, GRID_RATE, shrinkage=settings.isc.shrinkage)
@@ -133,7 +143,7 @@ def _fitted(
     )
     filters = learn_filters(pieces, sites)
     assert filters.source is not None
-    found = personal_offline_isc(data, good, filters.source, sites)
+    found = personal_offline_isc(data, good, filters.source, sites, each=workers.map)
     members = np.concatenate([components_of(read(), filters) for read in pieces], axis=2).swapaxes(0, 1)
     return found, Audience.of(filters.source, members, good)
 
@@ -174,7 +184,7 @@ def listen(
 
 def _members(
     signal: GroupSignal | None, onset: float, end: float, reasons: dict[str, str]
-) -> tuple[float, list[str], list[np.ndarray], np.ndarray]:
+) -> tuple[float, list[str], StoredPeople, np.ndarray]:
     """Whole seconds of the stimulus, from the first to the last in which two people have signal."""
     if signal is not None:
         at = signal.start * GRID_RATE + np.arange(signal.good.shape[1])
@@ -185,7 +195,7 @@ def _members(
         if len(together) >= _SHORTEST_S * GRID_RATE:
             first, n = together[0], (together[-1] + 1 - together[0]) // GRID_RATE * GRID_RATE
             span, ids = slice(first, first + n), [signal.ids[row] for row in rows]
-            data = [signal.data[row][:, span] for row in rows]
+            data = signal.data.part(span, rows)
             return float(at[first] / GRID_RATE - onset), ids, data, within[rows, span]
     why = "".join(f"\n  {id_}: {reason}" for id_, reason in list(reasons.items())[:10])
     raise InputError(

@@ -2,10 +2,10 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -149,13 +149,41 @@ class RawStore(SignalStore):
 
 
 @dataclass(frozen=True)
+class StoredPeople(Sequence[np.ndarray]):
+    """Each person's (channels, n). One takes up memory only while it is held, so hold few at a time."""
+
+    paths: Sequence[Path]
+    sample: np.dtype  # of all channels
+    span: range
+
+    @classmethod
+    def write(cls, scratch: Path, people: Iterable[np.ndarray]) -> Self:
+        folder, paths = Path(tempfile.mkdtemp(dir=scratch)), list[Path]()
+        for person in people:
+            paths.append(folder / str(len(paths)))
+            paths[-1].write_bytes(person.tobytes("F"))
+        return cls(paths, np.dtype((person.dtype, (len(person),))), range(person.shape[1]))
+
+    def part(self, span: slice, rows: Iterable[int] | None = None) -> Self:
+        paths = self.paths if rows is None else [self.paths[row] for row in rows]
+        return replace(self, paths=paths, span=self.span[span])
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, row: Any) -> Any:
+        mapped = np.memmap(str(self.paths[row]), self.sample, "r")
+        return np.asarray(mapped)[self.span.start : self.span.stop].T
+
+
+@dataclass(frozen=True)
 class GroupSignal:
     """Everyone on one grid, from ``start`` seconds on, and zero wherever not ``good``."""
 
     ids: list[str]
     channels: tuple[str, ...]
     start: int
-    data: list[np.ndarray]  # (channels, n) for each person
+    data: StoredPeople
     good: np.ndarray  # (people, n)
 
 
@@ -193,12 +221,16 @@ class IscStore(SignalStore):
         ends = {end for file in usable for end in self._ends[file.montage.labels]}
         first, stop = (min(ends) - 1) * GRID_RATE, max(ends) * GRID_RATE
         people = grouped(usable, lambda file: file.device)
-        data, good = [], np.zeros((len(people), stop - first), bool)
-        for files, own_good in zip(people.values(), good, strict=True):
-            samples = np.zeros((len(channels), stop - first), np.int8 if self._scaled else np.float16)
-            for file in files:
-                columns = file.read(first, stop)
-                np.copyto(samples, columns["samples"][file.montage.picks(channels)], where=columns["good"])
-                own_good |= columns["good"]
-            data.append(samples if any_unit or not self._scaled else samples / np.float16(_SCALED_STEPS))
+        good = np.zeros((len(people), stop - first), bool)
+
+        def joined() -> Iterator[np.ndarray]:
+            for files, own_good in zip(people.values(), good, strict=True):
+                samples = np.zeros((len(channels), stop - first), np.int8 if self._scaled else np.float16)
+                for file in files:
+                    columns, picks = file.read(first, stop), file.montage.picks(channels)
+                    np.copyto(samples, columns["samples"][picks], where=columns["good"])
+                    own_good |= columns["good"]
+                yield samples if any_unit or not self._scaled else samples / np.float16(_SCALED_STEPS)
+
+        data = StoredPeople.write(self._folder, joined())
         return GroupSignal(list(people), channels, min(ends) - 1, data, good)

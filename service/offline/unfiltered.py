@@ -1,8 +1,9 @@
 """Signals as they were sent, for the methods that the high-pass would spoil."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from neurochorus.service.core.montage import Montage
 from neurochorus.service.engine import Engine, EngineSettings
 from neurochorus.service.offline.export.grid import on_grid
 from neurochorus.service.offline.pipeline import play, without_measures
-from neurochorus.service.offline.signals import RawStore
+from neurochorus.service.offline.signals import RawStore, SignalFile
 
 
 class Unfiltered(NamedTuple):
@@ -29,7 +30,9 @@ class UnfilteredSignals:
         self._recordings, self._starts, self._settings = recordings, starts, settings
         self._store: RawStore | None = None
 
-    def read(self, device: str, scratch: Path, channels: Sequence[str] | None = None) -> Unfiltered | None:
+    def reader(
+        self, device: str, scratch: Path, channels: Sequence[str] | None = None
+    ) -> Callable[[], Unfiltered] | None:
         """On the montage that it wore longest among those with all ``channels``; None without one."""
         if self._store is None:
             self._store = RawStore(scratch)
@@ -40,7 +43,10 @@ class UnfilteredSignals:
         files = [file for file in self._store.files_of(device) if not file.montage.lacking(channels or ())]
         if not (file := max(files, key=lambda file: file.end, default=None)) or not file.end:
             return None
-        picks = file.montage.picks(channels or file.montage.labels)
-        blocks = on_grid(file, 0.0, math.floor(self._store.spans[file][1] * file.rate + 1e-3) + 1)
-        samples = np.hstack([block[picks].clip(-1e9, 1e9).astype(np.float32) for block in blocks])
-        return Unfiltered(samples, file.montage, file.rate)
+        return partial(_read, file, self._store.spans[file][1], channels or file.montage.labels)
+
+
+def _read(file: SignalFile, end: float, channels: Sequence[str]) -> Unfiltered:
+    picks, blocks = file.montage.picks(channels), on_grid(file, 0.0, math.floor(end * file.rate + 1e-3) + 1)
+    samples = np.hstack([block[picks].clip(-1e9, 1e9).astype(np.float32) for block in blocks])
+    return Unfiltered(samples, file.montage, file.rate)

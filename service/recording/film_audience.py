@@ -14,7 +14,7 @@ from neurochorus.service.config import load_config
 from neurochorus.service.models.audience import write_audience
 from neurochorus.service.offline.audience import audience_of, listen
 from neurochorus.service.offline.pipeline import line_up, open_recordings
-from neurochorus.service.offline.signals import GroupSignal, IscStore
+from neurochorus.service.offline.signals import GroupSignal, IscStore, StoredPeople
 from neurochorus.service.recording import library
 from neurochorus.service.recording.showings import Stretch, read_showing
 
@@ -51,12 +51,8 @@ def _on_film_time(
     at = ((t - origin - signal.start) * GRID_RATE).round()
     recorded = (at >= 0) & (at < signal.good.shape[1])
     at = np.where(recorded, at, 0).astype(int)
-    data = np.memmap(
-        scratch / "film", np.float32, "w+", shape=(len(signal.ids), len(signal.channels), len(at))
-    )
-    for row, person in enumerate(signal.data):
-        data[row] = person[:, at] * recorded
-    return GroupSignal(signal.ids, signal.channels, 0, list(data), signal.good[:, at] & recorded)
+    data = StoredPeople.write(scratch, (person[:, at] * recorded for person in signal.data))
+    return GroupSignal(signal.ids, signal.channels, 0, data, signal.good[:, at] & recorded)
 
 
 def main(ready: Callable[[], None], folder: str, number: int, out: str) -> None:

@@ -14,6 +14,7 @@ from neurochorus.service.core.messages import Message
 from neurochorus.service.engine import Engine, EngineSettings
 from neurochorus.service.offline.analyze.courses import Courses
 from neurochorus.service.offline.analyze.tables import Tables, read_table
+from neurochorus.service.offline.workers import ALONE, Workers
 
 _SAME_MARKER_S = 0.05
 
@@ -27,6 +28,7 @@ class Run:
     origin: float  # the messages' ``t`` that is zero in the results
     with_changes: bool  # whether tables have columns for the change from a baseline
     tables: Tables
+    workers: Workers = ALONE
     courses: Courses = field(default_factory=Courses)
     summary: dict[str, Any] = field(default_factory=dict)  # a chapter may add to it, for summary.json
 

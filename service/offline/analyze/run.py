@@ -31,6 +31,7 @@ from neurochorus.service.offline.pipeline import (
     refuse,
 )
 from neurochorus.service.offline.results import Where, results_folder
+from neurochorus.service.offline.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def analyze(
     lateralised: tuple[str, str] | None = None,
     sleep: bool = False,
     overwrite: bool = False,
+    jobs: int = 1,
+    dask: str | None = None,
     progress: Progress | None = None,
 ) -> Analysis:
     """Measure recordings as the live service would, as fast as it goes.
@@ -109,6 +112,10 @@ def analyze(
         The rate in Hz and the electrode names, for files that lack them.
     overwrite : bool
         Replace earlier results in ``out``.
+    jobs : int
+        How many processes share the independent work; -1 for one a core.
+    dask : str, optional
+        The address of a Dask scheduler, whose workers do it instead.
     progress : callable, optional
         Called with the work done so far, and the work in all.
 
@@ -123,6 +130,7 @@ def analyze(
         *(clusters, time_frequency, response_microstates, readiness, lateralised),
     )
     requests.check(settings)
+    workers = Workers(jobs, dask)
     recordings = open_recordings(inputs, settings, rate, channels)
     if settings.state.model:
         _require_fit(recordings, settings, read_classifier(settings.state.model))
@@ -135,13 +143,14 @@ def analyze(
     if out is not None:
         _spare_inputs(recordings, Path(out), files)
     with results_folder(out, files, overwrite) as draft, closing(Engine(settings)) as engine:
+        workers.require(draft)
         chapters = chapters_for(engine.measures.values(), requested=requested)
         for chapter in chapters:
             chapter.attach(engine, draft)
         if isinstance(engine.isc, AudienceIsc) and marker is None:
             engine.add_marker(engine.isc.marker, "the start of the files", min(starts))
         messages = chain.from_iterable(play(recordings, engine, starts, progress))
-        summary = write_folder(messages, settings, draft, source, chapters)
+        summary = write_folder(messages, settings, draft, source, chapters, workers)
         if out is None:
             return Analysis(summary, None, {name: read_table(draft, name) for name in summary["tables"]})
     return Analysis(summary, Path(out))

@@ -3,6 +3,7 @@
 import math
 import re
 import statistics
+from array import array
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -40,7 +41,7 @@ class _Device:
     judged_s: float = 0.0
     good_s: float = 0.0
     channel_faults: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    clock: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    clock: defaultdict[str, array] = field(default_factory=lambda: defaultdict(lambda: array("d")))
     measures: defaultdict[str, _Measured] = field(default_factory=lambda: defaultdict(_Measured))
 
     def add_status(self, t: float, status: dict[str, Any]) -> None:

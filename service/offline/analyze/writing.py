@@ -22,6 +22,7 @@ from neurochorus.service.offline.analyze.chapters.overview import overview
 from neurochorus.service.offline.analyze.summary import Summary
 from neurochorus.service.offline.analyze.tables import Tables
 from neurochorus.service.offline.results import Where, results_folder
+from neurochorus.service.offline.workers import ALONE, Workers
 
 ANALYSIS_FORMAT = StoredFormat("neurochorus-analysis", 1)
 
@@ -79,12 +80,13 @@ def write_folder(
     folder: Path,
     source: Source,
     chapters: Sequence[Chapter],
+    workers: Workers = ALONE,
 ) -> dict[str, Any]:
     gathered = Summary(chapter.measure for chapter in chapters if isinstance(chapter, MeasureChapter))
     with_changes = (
         source.live or settings.baseline_s is not None
     )  # an operator can take a baseline at any time
-    run = Run(folder, settings, source.origin, with_changes, Tables(folder))
+    run = Run(folder, settings, source.origin, with_changes, Tables(folder), workers)
     readers: defaultdict[str, list[Chapter]] = defaultdict(list)
     with run.tables:
         for chapter in chapters:

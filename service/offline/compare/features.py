@@ -1,10 +1,10 @@
 """One number for each person, condition and measure."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cache
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from neurochorus.service.offline.compare.isc import SMALLEST_AUDIENCE, audiences
 from neurochorus.service.offline.study.design import Study
 from neurochorus.service.offline.study.episodes import Episode
 from neurochorus.service.offline.study.signals import StudySignals
+from neurochorus.service.offline.workers import Workers
 
 LEAST_S = 5.0  # of good signal, for a person to have a value in a condition
 _FIRST_COLUMNS = ("bands", "lzc")  # a further measure's columns go at the end of the table
@@ -52,6 +53,17 @@ class Measured:
     smallest_audience: int | None  # for ISC
 
 
+@dataclass(frozen=True)
+class _Cell:
+    """One person in one condition."""
+
+    seconds: tuple[float, float]
+    values: list[float] | None
+    reasons: dict[str, str]  # why windows have no value, each with its measure
+    notices: dict[str, str]  # by measure, why it is switched off
+
+
+_ISC = Feature("isc", "ISC")
 Reading = Callable[[StudySignals, Sequence[Episode]], Sequence[float]]
 
 
@@ -66,7 +78,7 @@ class Plan:
 
     def __post_init__(self) -> None:
         settings = self.study.settings
-        self._reasons: Counter[str] = Counter()
+        self._reasons: dict[str, str] = {}
         self._windowed = {
             name: each
             for name, each in make_measures(settings).items()
@@ -86,30 +98,50 @@ class Plan:
                 "The configuration leaves no measure to compare. Enable bands, lzc or microstates."
             )
 
-    def measure(self, signals: StudySignals) -> Measured:
-        study = self.study
+    def measure(self, signals: StudySignals, workers: Workers) -> Measured:
+        study, cells = self.study, self.study.cells()
         features = [feature for of_part, _ in self.parts for feature in of_part]
         values = np.full((len(study.people), len(study.conditions), len(features)), np.nan)
         seconds = np.zeros((*values.shape[:2], 2))
-        for (person, condition), episodes in study.cells().items():
+        plan = (replace(study, recordings={}), self.same_stimulus, self.wpli)
+        work = partial(self.measure_cell, signals) if workers.alone else partial(_in_worker, plan, signals)
+        with closing(self):
+            found = list(workers.map(work, cells.values()))
+        isc = cache(lambda: isc_by_cell(study, signals, self._audiences, workers))
+        notices: dict[str, str] = {}
+        reasons: list[str] = []
+        for (person, condition), cell in zip(cells, found, strict=True):
             at = study.people.index(person), study.conditions.index(condition)
-            good = np.hstack([signals.read(episode).good for episode in episodes])
-            seconds[at] = len(good) / GRID_RATE, good.sum() / GRID_RATE
-            if seconds[at][1] < LEAST_S:
+            seconds[at] = cell.seconds
+            reasons += [text for text, name in cell.reasons.items() if name not in notices]
+            notices = cell.notices | notices
+            if cell.values is None:
                 study.warnings.append(
                     f"{person} has {seconds[at][1]:.1f} s of good signal in {condition!r}, and is left "
                     f"out of it: it takes {LEAST_S:g} s. `neurochorus analyze` tells why signal is bad."
                 )
                 continue
-            values[at] = [value for _, read in self.parts for value in read(signals, episodes)]
-        for measure in self._windowed.values():
-            measure.close()
-            if measure.notice:  # values of only the first people would pass for a sample of all
-                study.warnings.append(measure.notice)
+            values[at] = cell.values
+            if self._audiences:
+                values[at][features.index(_ISC)] = isc().get((person, condition), math.nan)
+        for name, measure in self._windowed.items():
+            if name in notices:  # values of only some people would pass for a sample of all
+                study.warnings.append(notices[name])
                 lost = {each.name for each in measure.results}
                 values[..., [feature.name in lost for feature in features]] = np.nan
-        study.warnings.extend(self._reasons)
+        study.warnings.extend(dict.fromkeys(reasons))
         return Measured(features, values, seconds, min(map(size_of, self._audiences), default=None))
+
+    def measure_cell(self, signals: StudySignals, episodes: Sequence[Episode]) -> _Cell:
+        good, values = np.hstack([signals.read(episode).good for episode in episodes]), None
+        if good.sum() >= LEAST_S * GRID_RATE:
+            values = [value for _, read in self.parts for value in read(signals, episodes)]
+        notices = {name: each.notice for name, each in self._windowed.items() if each.notice}
+        return _Cell((len(good) / GRID_RATE, good.sum() / GRID_RATE), values, dict(self._reasons), notices)
+
+    def close(self) -> None:
+        for measure in self._windowed.values():
+            measure.close()
 
     def _add_windowed(self, measure: WindowMeasure) -> None:
         """The mean of half-overlapping windows; for power, in dB."""
@@ -123,7 +155,9 @@ class Plan:
             for windows, repaired in signals.windows(episodes, measure.n_samples, measure.n_samples // 2):
                 for entry in measure.compute(self.study.montage, windows, repaired):
                     if entry.get("reason", "flat") != "flat" and not measure.notice:
-                        self._reasons[f"Some windows have no {measure.name}: {entry['reason']}."] += 1
+                        self._reasons[f"Some windows have no {measure.name}: {entry['reason']}."] = (
+                            measure.name
+                        )
                     yield [each.read(entry) for each in results]
 
         def read(signals: StudySignals, episodes: Sequence[Episode]) -> list[float]:
@@ -183,18 +217,19 @@ class Plan:
         study = self.study
         wanted = study.settings.isc.enabled and study.montage.positions is not None
         self._audiences = audiences(study, self.same_stimulus) if wanted else []
-        by_cell = cache(lambda signals: isc_by_cell(study, signals, self._audiences))
-
-        def read(signals: StudySignals, episodes: Sequence[Episode]) -> list[float]:
-            return [by_cell(signals).get((episodes[0].person, episodes[0].condition), math.nan)]
-
-        if self._audiences:
-            self.parts.append(([Feature("isc", "ISC")], read))
+        if self._audiences:  # it takes everybody, so ``measure`` fills it in
+            self.parts.append(([_ISC], lambda signals, episodes: [math.nan]))
         elif self.same_stimulus or any(episode.row.stimulus for episode in study.episodes):
             study.warnings.append(
                 f"No ISC: it needs isc.enabled, electrode names, and {SMALLEST_AUDIENCE} people with one "
                 "stimulus and condition."
             )
+
+
+def _in_worker(plan: tuple[Study, bool, bool], signals: StudySignals, episodes: Sequence[Episode]) -> _Cell:
+    """A plan cannot travel, since its plug-ins have threads."""
+    with closing(Plan(*plan)) as own:
+        return own.measure_cell(signals, episodes)
 
 
 def _means(table: np.ndarray) -> list[float]:

@@ -15,6 +15,7 @@ from neurochorus.service.offline.pipeline import RecordedHeadset
 from neurochorus.service.offline.study.design import Study
 from neurochorus.service.offline.study.episodes import Episode
 from neurochorus.service.offline.study.signals import StudySignals
+from neurochorus.service.offline.workers import Workers
 
 SMALLEST_AUDIENCE = 3  # in a pair, both have the same ISC
 _LEAST = 5 * GRID_RATE
@@ -38,7 +39,7 @@ def size_of(audience: Audience) -> int:
 
 
 def isc_by_cell(
-    study: Study, signals: StudySignals, groups: Sequence[Audience]
+    study: Study, signals: StudySignals, groups: Sequence[Audience], workers: Workers
 ) -> dict[tuple[str, str], float]:
     """First-component ISC with the rest of the audience, by person and condition.
 
@@ -55,14 +56,21 @@ def isc_by_cell(
     for condition, members in zip(conditions, parts, strict=True):
         pairs[condition] += size_of(members) ** 2
     pieces = [
-        partial(_piece, study, signals, members, scalings, pairs.total() / len(pairs) / pairs[condition])
+        partial(
+            _piece,
+            len(study.montage.labels),
+            signals,
+            members,
+            scalings,
+            pairs.total() / len(pairs) / pairs[condition],
+        )
         for condition, members in zip(conditions, parts, strict=True)
     ]
     try:
         if study.settings.isc.method == "classic":
             components = _classic_components(pieces, conditions, study.settings.isc.shrinkage)
         else:
-            components = [each[0] for each in held_out_components(pieces, signals.eye_positions)]
+            components = [each[0] for each in held_out_components(pieces, signals.eye_positions, workers.map)]
     except InputError as error:
         study.warnings.append(f"No ISC. {error}")
         return {}
@@ -110,7 +118,7 @@ def _parts(groups: Sequence[Audience]) -> Iterator[Audience]:
 
 
 def _piece(
-    study: Study,
+    n_channels: int,
     signals: StudySignals,
     members: Audience,
     scalings: Mapping[RecordedHeadset, np.ndarray | None],
@@ -118,7 +126,7 @@ def _piece(
 ) -> Piece:
     people = list(dict.fromkeys(episode.person for episode, _ in members))
     data, good = (
-        np.zeros((len(people), len(study.montage.labels), PIECE)),
+        np.zeros((len(people), n_channels, PIECE)),
         np.zeros((len(people), PIECE), bool),
     )
     for episode, begin in members:

@@ -19,6 +19,7 @@ from neurochorus.service.offline.results import Where, results_folder
 from neurochorus.service.offline.study.design import Study, check_permutations, open_study
 from neurochorus.service.offline.study.episodes import Span
 from neurochorus.service.offline.study.signals import StudySignals
+from neurochorus.service.offline.workers import Workers
 
 _FORMAT = StoredFormat("neurochorus-comparison", 1)
 _FILES = ("contrast.csv", "interaction.csv", "people.csv", "summary.json", "report.html")
@@ -56,6 +57,8 @@ def compare(
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     overwrite: bool = False,
+    jobs: int = 1,
+    dask: str | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Contrast every measure between the conditions of a study: each less each earlier one.
@@ -88,6 +91,10 @@ def compare(
         The rate in Hz and the electrode names, for files that lack them.
     overwrite : bool
         Replace earlier results in ``out``.
+    jobs : int
+        How many processes share the independent work; -1 for one a core.
+    dask : str, optional
+        The address of a Dask scheduler, whose workers do it instead.
     progress : callable, optional
         Called with the work done so far, and the work in all.
 
@@ -97,6 +104,7 @@ def compare(
         The contrasts, and each person's values.
     """
     check_permutations(permutations, seed, 1_000_000)
+    workers = Workers(jobs, dask)
     design = open_study(
         study,
         settings,
@@ -111,7 +119,7 @@ def compare(
     cell_plan = Plan(in_cells(design, factor), same_stimulus, wpli) if factor else None
     n_earlier = len(design.warnings)
     with results_folder(out, _FILES, overwrite) as draft:
-        measured = plan.measure(signals := StudySignals(design, draft, progress))
+        measured = plan.measure(signals := StudySignals(design, draft, progress, workers), workers)
         if np.isnan(measured.values).all():
             refuse(["Nobody has enough good signal to measure.", *design.warnings[n_earlier:]])
         contrasts = find_contrasts(measured, design.people, design.conditions, permutations, seed)
@@ -119,7 +127,7 @@ def compare(
         people = list(_people(design, measured))
         interactions = []
         if cell_plan:
-            interactions = find_interactions(design, cell_plan.measure(signals), permutations, seed)
+            interactions = find_interactions(design, cell_plan.measure(signals, workers), permutations, seed)
             design.warnings[:] = dict.fromkeys(design.warnings)
         crossed = [row for each in interactions for row in each.rows]
         summary = design.describe(_FORMAT) | {"contrasts": list(map(_described, contrasts))}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import orjson
@@ -26,6 +27,7 @@ from neurochorus.service.offline.pipeline import (
 )
 from neurochorus.service.offline.results import results_folder
 from neurochorus.service.offline.signals import RawStore
+from neurochorus.service.offline.workers import Workers
 
 _SURE_MS = 8.0  # the classic ISC's limit
 
@@ -46,15 +48,18 @@ def export(
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     overwrite: bool = False,
+    jobs: int = 1,
+    dask: str | None = None,
     progress: Progress | None = None,
 ) -> Exported:
-    settings = checked_settings(settings)
+    settings, workers = checked_settings(settings), Workers(jobs, dask)
     (recording,) = open_recordings(path, settings, rate, channels)
     _spare_others(recording, out)
     with results_folder(out, bids.TOP_FILES, overwrite, nested=bids.SUBJECT_FILES) as draft:
+        workers.require(draft)
         store = RawStore(draft)
         statuses, markers = _play(recording, settings, store, progress)
-        exported = _write(draft, recording, store, statuses, markers)
+        exported = _write(draft, recording, store, statuses, markers, workers)
     for folder in [*out.glob("sub-*/eeg"), *out.glob("sub-*")]:
         with suppress(OSError):  # unless an earlier export has left it empty
             folder.rmdir()
@@ -89,7 +94,12 @@ def _play(
 
 
 def _write(
-    draft: Path, recording: Recording, store: RawStore, statuses: dict[str, Entry], markers: list[Message]
+    draft: Path,
+    recording: Recording,
+    store: RawStore,
+    statuses: dict[str, Entry],
+    markers: list[Message],
+    workers: Workers,
 ) -> Exported:
     present = {file.device for file in store.spans}
     absent = [
@@ -104,10 +114,12 @@ def _write(
     events = [bids.Event(each["t"] - origin, 0.0, each["label"], each["source"]) for each in markers]
     started = recording.started and recording.started + origin
     bids.write_dataset(draft, recording.path.stem, subjects.values())
-    for id_, subject in subjects.items():
-        clock = statuses.get(id_, {}).get("clock") or {}
+
+    def write_subject(id_: str) -> list[str]:
+        """Returns its warnings."""
+        clock, own = statuses.get(id_, {}).get("clock") or {}, []
         if (doubt := clock.get("uncertainty_ms") or 0) > _SURE_MS:
-            warnings.append(f"{id_}: its times are uncertain by {doubt:.0f} ms.")
+            own.append(f"{id_}: its times are uncertain by {doubt:.0f} ms.")
         files = [file for file in store.files_of(id_) if file in store.spans]
         for number, file in enumerate(files, 1):
             blocks = on_grid(file, origin, math.floor((end - origin) * file.rate + 1e-3) + 1)
@@ -116,10 +128,13 @@ def _write(
                 {"Neurochorus": {"device": id_, "clock": clock}},
             )
             gaps_s = bids.write_run(
-                draft, subject, run, file.montage.labels, file.rate, blocks, events, started, details
+                draft, subjects[id_], run, file.montage.labels, file.rate, blocks, events, started, details
             )
             if gaps_s >= 0.1:
-                warnings.append(f"{id_}: {gaps_s:.1f} s are missing. They are NaN, and marked {bids.GAP}.")
+                own.append(f"{id_}: {gaps_s:.1f} s are missing. They are NaN, and marked {bids.GAP}.")
+        return own
+
+    warnings += chain.from_iterable(workers.map(write_subject, subjects))
     return Exported(subjects, end - origin, len(events), warnings)
 
 

@@ -10,6 +10,7 @@ from neurochorus.dsp.microstates import FitMeasures, fit_microstates, measures_o
 from neurochorus.dsp.microstates.fitting import Method
 from neurochorus.service.models.map_fitting import named_fit, pooled
 from neurochorus.service.models.maps import MAX_CLASSES, MapSet
+from neurochorus.service.offline.workers import Workers
 
 Criterion = Literal["cv", "kl", "kl_norm"]
 _MOST_PEAKS = {"modkmeans": 20_000, "kmeans": 20_000, "aahc": 5000, "taahc": 5000, "variational": 5000}
@@ -51,14 +52,21 @@ def parse_classes(text: str) -> range:
 
 
 def fit_candidates(
-    people: list[np.ndarray], channels: tuple[str, ...], band: tuple[float, float], request: FitRequest
+    people: list[np.ndarray],
+    channels: tuple[str, ...],
+    band: tuple[float, float],
+    request: FitRequest,
+    workers: Workers,
 ) -> Candidates:
     """From each person's peaks (channels, n)."""
     classes, method = request.classes, request.method
     peaks, n_people = pooled(people, classes[-1], _MOST_PEAKS[method], request.seed)
     # KL looks at the fits with one class fewer and one more.
     needed = range(classes[0] - 1, classes[-1] + 2) if len(classes) > 1 else classes
-    fits = {k: fit_microstates(peaks, k, request.restarts, request.seed, method=method) for k in needed}
+    fitted = workers.map(
+        lambda k: fit_microstates(peaks, k, request.restarts, request.seed, method=method), needed
+    )
+    fits = dict(zip(needed, fitted, strict=True))
     measures = {k: found for k, found in measures_of_fit(peaks, fits).items() if k in classes}
 
     def merit(k: int) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from neurochorus.drivers.files import Recording
 from neurochorus.dsp.errors import InputError
-from neurochorus.dsp.microstates import Statistics, segment
+from neurochorus.dsp.microstates import Segmentation, segment
 from neurochorus.service.core.montage import Montage
 from neurochorus.service.core.stored import RELEASE, StoredFormat, write_json
 from neurochorus.service.engine import EngineSettings
@@ -29,9 +30,11 @@ from neurochorus.service.offline.csv_files import CsvWriter
 from neurochorus.service.offline.microstates import tables
 from neurochorus.service.offline.microstates.choosing import FitRequest, fit_candidates
 from neurochorus.service.offline.microstates.signals import band_passed_twice, peaks_in_blocks
-from neurochorus.service.offline.pipeline import Progress, store_signals
+from neurochorus.service.offline.pipeline import Progress
 from neurochorus.service.offline.results import results_folder
 from neurochorus.service.offline.signals import SignalFile, SignalStore
+from neurochorus.service.offline.storing import store_everyone
+from neurochorus.service.offline.workers import ALONE, Workers
 
 _FORMAT = StoredFormat("neurochorus-microstates", 1)
 _SUMMARY = "microstates.json"
@@ -47,19 +50,28 @@ def label_recordings(
     wanted: FitRequest | MapSet,
     overwrite: bool = False,
     progress: Progress | None = None,
+    workers: Workers = ALONE,
 ) -> dict[str, Any]:
     """Label ``recordings`` with given maps, or with maps fitted to them. Returns the summary it writes."""
     _check(recordings, settings, wanted)
     with results_folder(out, _FILES, overwrite) as draft:
-        signals, unheard = _take_signals(recordings, settings, draft, progress)
-        maps = wanted if isinstance(wanted, MapSet) else _fit(signals.values(), settings, wanted, draft)
+        workers.require(draft)
+        signals, unheard = _take_signals(recordings, settings, draft, progress, workers)
+        maps = (
+            wanted if isinstance(wanted, MapSet) else _fit(signals.values(), settings, wanted, draft, workers)
+        )
         write_json(draft / "maps.json", maps_to_document(maps))
-        statistics: dict[str, Statistics] = {}
+        devices, statistics = {}, {}
+        labelled = workers.map(partial(_label, maps, settings.microstates), signals.values())
         with CsvWriter(draft / "labels.csv", tables.LABEL_COLUMNS) as labels:
-            devices = {
-                name: _label(name, signal, maps, settings.microstates, labels, statistics)
-                for name, signal in signals.items()
-            }
+            for (name, signal), (entry, found) in zip(signals.items(), labelled, strict=True):
+                devices[name] = entry
+                if found:
+                    statistics[name] = found.statistics
+                    for t, state, duration_ms in tables.runs(
+                        found.labels, signal.read()["times"], signal.rate
+                    ):
+                        labels.add([t, name, maps.letters[state], duration_ms])
         tables.write_statistics(draft, statistics, maps.letters)
         devices |= {name: {"labelled_s": 0.0, "reason": reason} for name, reason in unheard.items()}
         used = [device["channels"] for device in devices.values() if not device["reason"]]
@@ -110,14 +122,18 @@ def _shared(montages: Iterable[Montage]) -> tuple[str, ...]:
 
 
 def _take_signals(
-    recordings: Sequence[Recording], settings: EngineSettings, folder: Path, progress: Progress | None
+    recordings: Sequence[Recording],
+    settings: EngineSettings,
+    folder: Path,
+    progress: Progress | None,
+    workers: Workers,
 ) -> tuple[dict[str, SignalFile], dict[str, str]]:
     """The devices' signals, and for each device that gave none, why.
 
     A device that comes back at another rate or with other channels goes on as "id (2)".
     """
-    store, signals = SignalStore(folder, own_rate=True), {}
-    statuses = store_signals(recordings, settings, [store], progress)
+    new_store, signals = partial(SignalStore, folder, own_rate=True), {}
+    store, statuses = store_everyone(recordings, settings, new_store, workers, progress)
     for file in store.files.values():
         number = store.files_of(file.device).index(file) + 1
         signals[file.device + f" ({number})" * (number > 1)] = file
@@ -127,14 +143,19 @@ def _take_signals(
 
 
 def _fit(
-    signals: Iterable[SignalFile], settings: EngineSettings, request: FitRequest, folder: Path
+    signals: Iterable[SignalFile],
+    settings: EngineSettings,
+    request: FitRequest,
+    folder: Path,
+    workers: Workers,
 ) -> MapSet:
     able = [signal for signal in signals if not why_unlabelled(signal.montage, None)]
     channels = _shared(signal.montage for signal in able) if able else ()
-    people = [
-        peaks_in_blocks(band_passed_twice(signal, channels, settings.microstates.band)) for signal in able
-    ]
-    candidates = fit_candidates(people, channels, settings.microstates.band, request)
+    band = settings.microstates.band
+    people = list(
+        workers.map(lambda signal: peaks_in_blocks(band_passed_twice(signal, channels, band)), able)
+    )
+    candidates = fit_candidates(people, channels, band, request, workers)
     tables.write_fit(folder, candidates)
     if len(candidates.maps) > 1:
         for k, maps in candidates.maps.items():
@@ -143,29 +164,17 @@ def _fit(
 
 
 def _label(
-    name: str,
-    signal: SignalFile,
-    maps: MapSet,
-    settings: MicrostateSettings,
-    labels: CsvWriter,
-    statistics: dict[str, Statistics],
-) -> dict[str, Any]:
-    """Add one person to ``labels`` and ``statistics``, and return their entry in the summary."""
+    maps: MapSet, settings: MicrostateSettings, signal: SignalFile
+) -> tuple[dict[str, Any], Segmentation | None]:
+    """One person's entry in the summary, and their labels."""
     if reason := why_unlabelled(signal.montage, maps):
-        return {"labelled_s": 0.0, "reason": reason}
+        return {"labelled_s": 0.0, "reason": reason}, None
     used = maps_for(signal.montage, maps)
     samples = band_passed_twice(signal, used.channels, settings.band)
     found = segment(samples, used.maps, signal.rate, settings.smoothing, used.polarity)
     labelled_s = np.count_nonzero(found.labels >= 0) / signal.rate
     if labelled_s < _LEAST_S:
-        return {"labelled_s": 0.0, "reason": "it has under a second of good signal"}
-    for t, state, duration_ms in tables.runs(found.labels, signal.read()["times"], signal.rate):
-        labels.add([t, name, maps.letters[state], duration_ms])
-    statistics[name] = found.statistics
+        return {"labelled_s": 0.0, "reason": "it has under a second of good signal"}, None
     gev = round(float(found.statistics.gev.sum()), 4)
-    return {
-        "labelled_s": round(labelled_s, 3),
-        "reason": None,
-        "rate": signal.rate,
-        "gev": gev,
-    } | used.describe()
+    entry = {"labelled_s": round(labelled_s, 3), "reason": None, "rate": signal.rate, "gev": gev}
+    return entry | used.describe(), found

@@ -1,7 +1,8 @@
 """One call from recordings to dipoles, and to the methods that are asked for."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,17 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.dsp.sources import directed_flow, head
 from neurochorus.dsp.sources.averages import channels_for, checked_pairs
+from neurochorus.dsp.sources.classifier import ComponentClassifier
 from neurochorus.service.core.formatting import by_text
 from neurochorus.service.core.stored import RELEASE, StoredFormat, write_json
-from neurochorus.service.engine import Engine, EngineSettings
+from neurochorus.service.engine import EngineSettings
 from neurochorus.service.engine.settings import GivenSettings, checked_settings
 from neurochorus.service.offline.events import lags_of, measured_signal, sample_of, select_events
 from neurochorus.service.offline.pipeline import (
     Progress,
     headsets_in,
-    last_statuses,
     open_recordings,
-    play,
     refuse,
-    without_measures,
 )
 from neurochorus.service.offline.results import Where, results_folder
 from neurochorus.service.offline.signals import SignalStore
@@ -34,8 +33,10 @@ from neurochorus.service.offline.sources.classifier import add_classifier, class
 from neurochorus.service.offline.sources.dipoles import add_dipoles, add_hotspots
 from neurochorus.service.offline.sources.findings import Findings
 from neurochorus.service.offline.sources.network import add_network
-from neurochorus.service.offline.sources.people import decomposed, usable
+from neurochorus.service.offline.sources.people import Person, decomposed, usable
 from neurochorus.service.offline.sources.projection import STORED, add_projection, add_search, read_stored
+from neurochorus.service.offline.storing import store_everyone
+from neurochorus.service.offline.workers import Workers
 
 _FORMAT = StoredFormat("neurochorus-sources", 1)
 _TABLES = (
@@ -44,6 +45,16 @@ _TABLES = (
 )
 _FILES = ("sources.json", "report.html", STORED, *(f"{name}.csv" for name in _TABLES))
 _MOST_MODELS, _MOST_PAIRS = 8, 4
+
+
+@dataclass
+class _Studied:
+    """As much of one person as could be found."""
+
+    person: Person | None = None
+    flow: np.ndarray | None = None
+    fit: ComponentClassifier | None = None
+    remarks: list[str] = field(default_factory=list)
 
 
 def find_sources(
@@ -63,6 +74,8 @@ def find_sources(
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     overwrite: bool = False,
+    jobs: int = 1,
+    dask: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """The work of the ``sources`` command. Returns the content of ``sources.json``."""
@@ -85,36 +98,48 @@ def find_sources(
     dense = {"--hotspots": hotspots, "--network": network, "--sparse": sparse}
     needs = {"A dipole": head.ROUGH} | {name: head.DENSE for name, given in dense.items() if given}
     needs |= {f"--model {name}": channels_for(len(own)) for name, own in pairs.items()}
+    workers = Workers(jobs, dask)
     recordings = open_recordings(inputs, settings, rate, channels)
     _require_channels(recordings, settings, *max(needs.items(), key=lambda need: need[1]))
     times = {pattern: select_events(pattern, recordings, [0.0] * len(recordings)) for pattern in events}
     with results_folder(out, _FILES, overwrite) as draft:
-        found, store = Findings(draft, [], events, np.array(lags) / GRID_RATE), SignalStore(draft)
-        with closing(Engine(without_measures(settings))) as engine:
-            engine.add_stage(store)
-            statuses = last_statuses(play(recordings, engine))
+        workers.require(draft)
+        found, show = Findings(draft, [], events, np.array(lags) / GRID_RATE), progress or (lambda *_: None)
+        store, statuses = store_everyone(
+            recordings,
+            settings,
+            partial(SignalStore, draft),
+            workers,
+            lambda done, total: show(done / total, 2),
+        )
         files = {each.info.source_id: at for at, file in enumerate(recordings) for each in file.headsets}
-        flows, fits, remarks = {}, {}, []
-        for done, (id_, status) in enumerate(statuses.items()):
-            if progress:
-                progress(done, len(statuses))
-            onsets = {event: sample_of(own[files[status["source_id"]]]) for event, own in times.items()}
-            labels, what = _placed(status["channels"]), "left out"
+        needed = max(needs.values())
+
+        def study(id_: str) -> _Studied:
+            status, own, what = statuses[id_], _Studied(), "left out"
+            onsets = {event: sample_of(each[files[status["source_id"]]]) for event, each in times.items()}
+            labels = _placed(status["channels"])
             try:
-                head.require_channels("it", len(labels), needed := max(needs.values()))
+                head.require_channels("it", len(labels), needed)
                 signal, labels = usable(
                     measured_signal(store, id_, labels, settings, bool(events)), labels, needed
                 )
-                found.people.append(person := decomposed(id_, signal, labels, onsets, lags))
-                remarks += [(id_, f"too few clean events of {e}") for e in events if e not in person.averages]
+                own.person = person = decomposed(id_, signal, labels, onsets, lags)
+                own.remarks += [f"too few clean events of {e}" for e in events if e not in person.averages]
                 what = "no flow"
                 if network and person.kept.sum() > 1:
-                    flows[id_] = directed_flow(person.components.filters[person.kept] @ signal, GRID_RATE)
+                    own.flow = directed_flow(person.components.filters[person.kept] @ signal, GRID_RATE)
                 what = "no classifier"
                 if classify:
-                    fits[id_] = classified(person, signal, list(onsets.values()), lags)
+                    own.fit = classified(person, signal, list(onsets.values()), lags)
             except InputError as error:
-                remarks.append((id_, f"{what}: {error}"))
+                own.remarks.append(f"{what}: {error}")
+            return own
+
+        results = workers.map(study, statuses, lambda done, total: show(1 + done / max(total, 1), 2))
+        studied = dict(zip(statuses, results, strict=True))
+        found.people += [each.person for each in studied.values() if each.person]
+        remarks = [(id_, remark) for id_, each in studied.items() for remark in each.remarks]
         warnings = [warning for each in recordings for warning in each.warnings] + by_text(remarks)
         if not found.people:
             refuse(["Nobody has enough good signal. `neurochorus analyze` tells why.", *by_text(remarks)])
@@ -126,9 +151,9 @@ def find_sources(
         if others:
             add_search(found, others, region)
         if network:
-            add_network(found, flows)
+            add_network(found, {id_: each.flow for id_, each in studied.items() if each.flow is not None})
         if classify:
-            add_classifier(found, fits)
+            add_classifier(found, {id_: each.fit for id_, each in studied.items() if each.fit})
         if pairs:
             add_models(found, pairs)
         if sparse:

@@ -2,6 +2,8 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +12,12 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.dsp.eyes import learn_eye_filter
 from neurochorus.dsp.signal import GRID_RATE, Ring
 from neurochorus.service.measures.windows import cut_windows
-from neurochorus.service.offline.pipeline import Progress, store_signals
+from neurochorus.service.offline.pipeline import Progress
 from neurochorus.service.offline.signals import Excerpt, SignalStore
+from neurochorus.service.offline.storing import store_apart
 from neurochorus.service.offline.study.design import Study
 from neurochorus.service.offline.study.episodes import Episode
+from neurochorus.service.offline.workers import ALONE, Workers
 
 _BATCH = 64  # windows
 _CLIP = 4.0  # standard deviations
@@ -24,21 +28,15 @@ _LEAST_FOR_EYES = 20
 class StudySignals:
     """Making it runs each file through the engine, once however many rows name it."""
 
-    def __init__(self, study: Study, scratch: Path, progress: Progress | None = None) -> None:
-        self._study = study
-        self._stores = {
-            path: {cleaned: SignalStore(scratch, cleaned=cleaned) for cleaned in (False, True)}
-            for path in study.recordings
-        }
-        total, earlier = sum(recording.duration for recording in study.recordings.values()), 0.0
-
-        def show(done: float, _: float) -> None:
-            if progress:
-                progress(earlier + done, total)
-
-        for path, recording in study.recordings.items():
-            store_signals([recording], study.settings, self._stores[path].values(), show)
-            earlier += recording.duration
+    def __init__(
+        self, study: Study, scratch: Path, progress: Progress | None = None, workers: Workers = ALONE
+    ) -> None:
+        workers.require(scratch)
+        self._study = replace(study, recordings={})  # it travels to workers, which need only the stores
+        groups = [[recording] for recording in study.recordings.values()]
+        new_stores = [partial(SignalStore, scratch, cleaned=cleaned) for cleaned in (False, True)]
+        stored = store_apart(groups, study.settings, new_stores, workers, progress)
+        self._stores = {path: stores for path, (stores, _) in zip(study.recordings, stored, strict=True)}
         self._refuse_copies()
 
     def read(

@@ -1,6 +1,5 @@
 """One call from a study table to a model, its scores and their report."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -32,6 +31,7 @@ from neurochorus.service.offline.train.validation import (
     validate,
     validate_each,
 )
+from neurochorus.service.offline.workers import Workers
 
 Method = Literal["covariance", "svm"]
 
@@ -72,6 +72,8 @@ def train(
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     overwrite: bool = False,
+    jobs: int = 1,
+    dask: str | None = None,
     progress: Progress | None = None,
 ) -> Training:
     """Train a classifier of two conditions, and score it on what it has not seen.
@@ -107,6 +109,10 @@ def train(
         The rate in Hz and the electrode names, for files that lack them.
     overwrite : bool
         Replace earlier results in ``out``.
+    jobs : int
+        How many processes share the independent work; -1 for one a core.
+    dask : str, optional
+        The address of a Dask scheduler, whose workers do it instead.
     progress : callable, optional
         Called with the work done so far, and the work in all.
 
@@ -118,6 +124,7 @@ def train(
     check_permutations(permutations, seed, 10_000)
     version = MODEL_FORMAT.version if model_version is None else model_version
     method = _checked_method(method, version, wpli, baseline, personal)
+    workers = Workers(jobs, dask)
     design = open_study(
         study,
         settings,
@@ -134,16 +141,15 @@ def train(
     show = progress or (lambda done, total: None)
     earlier = [path.name for path in Path(out).glob("model-*.json")] if out is not None else []
     with results_folder(out, [*_FILES, *earlier], overwrite) as draft:
-        signals = StudySignals(design, draft, lambda done, total: show(done / total, 2))
+        signals = StudySignals(design, draft, lambda done, total: show(done / total, 2), workers)
         examples = gather(design, signals, features, cleaned, GRID_RATE if personal else WINDOW)
         if personal:
             examples = _teachable(design, examples)
         else:
             _require_people(design, _cells(examples, design) if examples else ())
         assert examples is not None
-        folds, n_folds = itertools.count(1), len(examples.people) + 1
         validation = (validate_each if personal else validate)(
-            examples, permutations, seed, lambda: show(1 + next(folds) / n_folds, 2)
+            examples, permutations, seed, lambda done, total: show(1 + done / (total + 1), 2), workers
         )
         taught = (
             [examples.only(examples.person == at) for at in range(len(examples.people))]

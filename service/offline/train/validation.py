@@ -1,6 +1,5 @@
 """Scores on people whom the classifier has not seen, and what chance gives."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +7,10 @@ import numpy as np
 from neurochorus.dsp.statistics import Arrangements, regroupings, sign_flips
 from neurochorus.service.models.classifier import Machine, squared_distances
 from neurochorus.service.models.linear import ACROSS_PEOPLE, Covariances, LinearMachine, balanced, fit_linear
+from neurochorus.service.offline.pipeline import Progress
 from neurochorus.service.offline.train.examples import FEWEST_A_CELL, Examples, evenly
 from neurochorus.service.offline.train.fitting import decisions, fit_machine, overall_auc, scaling
+from neurochorus.service.offline.workers import ALONE, Workers
 
 MOST_TRAINING = 1000  # windows; the time of a fit grows with their square
 
@@ -38,23 +39,34 @@ def fit(examples: Examples, table: np.ndarray, rows: np.ndarray) -> Machine | Li
     return method(table[rows], examples.person[rows], examples.label[rows])
 
 
-def validate(examples: Examples, permutations: int, seed: int, step: Callable[[], None]) -> Validation:
-    """Leave out one person at a time. ``step`` is called after each."""
+def validate(
+    examples: Examples,
+    permutations: int,
+    seed: int,
+    progress: Progress | None = None,
+    workers: Workers = ALONE,
+) -> Validation:
+    """Leave out one person at a time."""
     person, label = examples.person, examples.label
     swaps = _swaps(examples, permutations, np.random.default_rng(seed))
     labels = label ^ swaps.rows[:, person]
     probability, baseline, untuned = np.empty(len(label)), np.empty(len(label)), np.empty(labels.shape)
     machines, ratio = [], examples.band_ratio[:, None]
     quick_fit = _least_squares if isinstance(examples.features, Covariances) else _untuned
-    for left_out in range(len(examples.people)):
-        test = person == left_out
-        table, _ = examples.table(~test, seed)
-        train = training_rows(examples, ~test)
-        machines.append(fit(examples, table, train))
-        probability[test] = machines[-1].probability(table[test])
-        baseline[test] = fit(examples, ratio, train).probability(ratio[test])
-        untuned[:, test] = quick_fit(table[train], person[train], labels[:, train], table[test])
-        step()
+
+    def fold(test: np.ndarray) -> tuple[Machine | LinearMachine, np.ndarray, np.ndarray, np.ndarray]:
+        table, train = examples.table(~test, seed)[0], training_rows(examples, ~test)
+        return (
+            machine := fit(examples, table, train),
+            machine.probability(table[test]),
+            fit(examples, ratio, train).probability(ratio[test]),
+            quick_fit(table[train], person[train], labels[:, train], table[test]),
+        )
+
+    tests = [person == left_out for left_out in range(len(examples.people))]
+    for test, found in zip(tests, workers.map(fold, tests, progress), strict=True):
+        machine, probability[test], baseline[test], untuned[:, test] = found
+        machines.append(machine)
     aucs = [overall_auc(scores, person, dealt) for scores, dealt in zip(untuned, labels, strict=True)]
     return Validation(probability, baseline, machines, swaps, np.array(aucs))
 
@@ -67,17 +79,27 @@ def last_rows(examples: Examples) -> np.ndarray:
     return examples.row == last[cell]
 
 
-def validate_each(examples: Examples, permutations: int, seed: int, step: Callable[[], None]) -> Validation:
+def validate_each(
+    examples: Examples,
+    permutations: int,
+    seed: int,
+    progress: Progress | None = None,
+    workers: Workers = ALONE,
+) -> Validation:
     """Teach each person's machine with their earlier rows. The result is of the windows of ``last_rows``."""
     probability, baseline, machines = np.empty(len(examples.label)), np.empty(len(examples.label)), []
     scored = last_rows(examples)
-    for person in range(len(examples.people)):
-        own, test = examples.only(mine := examples.person == person), scored[examples.person == person]
+
+    def teach(own: Examples) -> tuple[Machine | LinearMachine, np.ndarray, np.ndarray]:
+        test = last_rows(own)
         table, ratio, train = own.table(~test, seed)[0], own.band_ratio[:, None], training_rows(own, ~test)
-        machines.append(fit(own, table, train))
-        probability[mine & scored] = machines[-1].probability(table[test])
-        baseline[mine & scored] = fit(own, ratio, train).probability(ratio[test])
-        step()
+        machine = fit(own, table, train)
+        return machine, machine.probability(table[test]), fit(own, ratio, train).probability(ratio[test])
+
+    people = [examples.person == person for person in range(len(examples.people))]
+    for mine, found in zip(people, workers.map(teach, map(examples.only, people), progress), strict=True):
+        machine, probability[mine & scored], baseline[mine & scored] = found
+        machines.append(machine)
     tested = examples.only(scored)
     swaps = _swaps(tested, permutations, np.random.default_rng(seed))
     # The test is one-sided, so the arrangement that swaps everybody counts too.

@@ -24,6 +24,7 @@ from neurochorus.service.offline.study.signals import StudySignals
 from neurochorus.service.offline.viewings import slopes
 from neurochorus.service.offline.viewings.report import write_report
 from neurochorus.service.offline.viewings.showings import Showing, courses_of, showings_of
+from neurochorus.service.offline.workers import Workers
 
 _FORMAT = StoredFormat("neurochorus-viewings", 1)
 _figure = partial(rounded, decimals=5)
@@ -43,6 +44,8 @@ def compare_viewings(
     rate: float | None = None,
     channels: Sequence[str] | None = None,
     overwrite: bool = False,
+    jobs: int = 1,
+    dask: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Follow ISC and inter-viewing correlation through a stimulus, and test them between conditions.
@@ -71,6 +74,10 @@ def compare_viewings(
         The rate in Hz and the electrode names, for files that lack them.
     overwrite : bool
         Replace earlier results in ``out``.
+    jobs : int
+        How many processes share the independent work; -1 for one a core.
+    dask : str, optional
+        The address of a Dask scheduler, whose workers do it instead.
     progress : callable, optional
         Called with the work done so far, and the work in all.
 
@@ -79,6 +86,7 @@ def compare_viewings(
     dict
         The content of ``viewings.json``.
     """
+    workers = Workers(jobs, dask)
     design = open_study(
         study, settings, conditions=conditions, markers=markers, span=span, rate=rate, channels=channels
     )
@@ -86,7 +94,7 @@ def compare_viewings(
     paths = [stimulus] if isinstance(stimulus, str | os.PathLike) else stimulus
     features = slopes.features_of(showings, paths, stimulus_column)
     with results_folder(out, _FILES, overwrite) as folder:
-        courses = courses_of(showings, design, StudySignals(design, folder, progress))
+        courses = courses_of(showings, design, StudySignals(design, folder, progress, workers))
         measured, found = list(zip(showings, courses, strict=True)), design.describe(_FORMAT)
         found["showings"] = [_described(showing, course) for showing, course in measured]
         found["contrasts"] = _contrasts(measured, window_s)

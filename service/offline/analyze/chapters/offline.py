@@ -1,7 +1,8 @@
 """ISC of the whole recording, beside the causal one."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,18 +22,17 @@ from neurochorus.dashboard.report import (
 )
 from neurochorus.drivers.electrodes import positions
 from neurochorus.dsp.errors import InputError
-from neurochorus.dsp.isc import bcorrca
-from neurochorus.dsp.isc.held_out import cut_pieces, learn_filters, weighted_spectra
+from neurochorus.dsp.isc.bayesian import bcorrca_in_place
+from neurochorus.dsp.isc.held_out import Piece, Pieces, cut_pieces, learn_filters, weighted_spectra
 from neurochorus.dsp.isc.offline import OfflineIsc, offline_isc, personal_offline_isc
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.engine import Engine
-from neurochorus.service.engine.settings import EngineSettings
 from neurochorus.service.measures.isc.settings import IscMethod
 from neurochorus.service.offline.analyze.chapter import Chapter, Run
 from neurochorus.service.offline.analyze.chapters.isc import isc_chart, patterns
 from neurochorus.service.offline.analyze.chapters.timeline import Timeline
 from neurochorus.service.offline.csv_files import write_csv
-from neurochorus.service.offline.signals import GroupSignal, IscStore
+from neurochorus.service.offline.signals import GroupSignal, IscStore, StoredPeople
 
 _TITLE, _TABLE = "ISC of the whole recording", "isc_offline"
 _SHORTEST_S = 20
@@ -103,9 +103,10 @@ def _measure(signal: GroupSignal | None, run: Run, method: IscMethod) -> dict[st
         }
     first, stop = together[0] // GRID_RATE, together[-1] // GRID_RATE + 1
     span = slice(first * GRID_RATE, stop * GRID_RATE)
-    data = [person[:, span] for person in signal.data]
     try:
-        result, own_patterns = _fit(data, signal.good[:, span], signal.channels, run.settings, method)
+        result, own_patterns = _fit(
+            signal.data.part(span), signal.good[:, span], signal.channels, run, method
+        )
     except InputError as error:
         return {"isc": None, "reason": str(error).rstrip(".")}
     windows = np.vstack([result.windows.round(5), np.full((2, result.windows.shape[1]), np.nan)])[:3]
@@ -130,31 +131,44 @@ def _measure(signal: GroupSignal | None, run: Run, method: IscMethod) -> dict[st
 
 
 def _fit(
-    data: list[np.ndarray],
-    good: np.ndarray,
-    channels: Sequence[str],
-    settings: EngineSettings,
-    method: IscMethod,
+    data: StoredPeople, good: np.ndarray, channels: Sequence[str], run: Run, method: IscMethod
 ) -> tuple[OfflineIsc, np.ndarray]:
     """The ISC, and each person's pattern (people, channels) of its first component, by Bayesian CorrCA."""
-    pieces = cut_pieces(range(len(data)), data, good)
+    pieces, settings = cut_pieces(range(len(data)), data, good), run.settings
+    some = pieces[:: len(pieces) // _MOST_PIECES + 1]
     if method == "classic":
         found = offline_isc(data, good, GRID_RATE, settings.isc.window_s, settings.isc.shrinkage)
-        sample = np.concatenate([read().data for read in pieces[:: len(pieces) // _MOST_PIECES + 1]], axis=2)
+        sample = _end_to_end(some, lambda piece: piece.data)
     else:
         sites = None if settings.eyes.remove == "off" else positions(channels)
         filters = learn_filters(pieces, sites)
         assert filters.source is not None
-        found = personal_offline_isc(data, good, filters.source, sites, settings.isc.window_s)
-        sample = weighted_spectra(pieces[:: len(pieces) // _MOST_PIECES + 1], filters)
+        found = personal_offline_isc(
+            data, good, filters.source, sites, settings.isc.window_s, each=run.workers.map
+        )
+        sample = _end_to_end(some, partial(weighted_spectra, filters=filters))
     patterns, present = np.full(sample.shape[:2], np.nan), sample.any(axis=(1, 2))
     if present.sum() > 1:
-        fitted = bcorrca(sample[present]).patterns
+        for place, person in enumerate(np.flatnonzero(present)):
+            sample[place] = sample[person]
+        fitted = bcorrca_in_place(sample[: present.sum()]).patterns
         fitted /= np.linalg.norm(fitted, axis=1, keepdims=True)
         likeness = found.model.patterns[:, 0] @ fitted.mean(axis=0)  # its first may be the eyes'
         best = np.abs(likeness).argmax()
         patterns[present] = np.sign(likeness[best]) * fitted[..., best]
     return found, patterns
+
+
+def _end_to_end(pieces: Pieces, signal_of: Callable[[Piece], np.ndarray]) -> np.ndarray:
+    """(people, channels, n), filled piece by piece, since it is the largest array of an analysis."""
+    lengths = [read().good.shape[1] for read in pieces]
+    joined, end = np.empty(0), 0
+    for read in pieces:
+        signal = signal_of(read())
+        if not end:
+            joined = np.empty((*signal.shape[:2], signal.shape[2] * sum(lengths) // lengths[0]))
+        joined[..., end : (end := end + signal.shape[2])] = signal
+    return joined
 
 
 def _described(patterns: np.ndarray, ids: Sequence[str]) -> dict[str, Any]:

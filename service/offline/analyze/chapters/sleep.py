@@ -1,7 +1,7 @@
 """Slow waves and LZc through sleep, and by stage where a file has stages."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,15 +90,14 @@ class SleepChapter(Chapter):
         ]
 
     def finish(self, run: Run) -> Section:
-        people = {}
-        for file, markers in zip(run.summary["files"], self._markers, strict=True):
-            for id_ in file["devices"]:
-                signal, faults = (
-                    self._signals.read(id_, run.folder),
-                    run.summary["devices"][id_]["channel_faults"],
-                )
-                if signal and (found := _measured(signal, faults, markers)):
-                    people[id_] = found
+        nights = {
+            id_: (read, run.summary["devices"][id_]["channel_faults"], markers)
+            for file, markers in zip(run.summary["files"], self._markers, strict=True)
+            for id_ in file["devices"]
+            if (read := self._signals.reader(id_, run.folder))
+        }
+        measured = run.workers.map(lambda night: _measured(*night), nights.values())
+        people = {id_: found for id_, found in zip(nights, measured, strict=True) if found}
         _write(run, people)
         absent = (id_ for id_ in run.names if id_ not in people)
         blocks = [
@@ -128,9 +127,9 @@ class SleepChapter(Chapter):
 
 
 def _measured(
-    signal: Unfiltered, faults: dict[str, dict[str, float]], markers: Sequence[tuple[float, str]]
+    read: Callable[[], Unfiltered], faults: dict[str, dict[str, float]], markers: Sequence[tuple[float, str]]
 ) -> _Sleeper | None:
-    samples, montage, rate = signal
+    samples, montage, rate = read()
     no_eeg = [sum(faults.get(label, {}).get(fault, 0) for fault in _NO_EEG) > 0.5 for label in montage.labels]
     if np.mean(no_eeg) > 0.5:
         return None

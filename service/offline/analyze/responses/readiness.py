@@ -105,9 +105,9 @@ class ReadinessChapter(Chapter):
         return Section("Readiness potentials", blocks)
 
     def _potential(self, run: Run, name: str, id_: str, times: list[np.ndarray]) -> Readiness | str:
-        if not (signal := self._signals.read(id_, run.folder, channels := _CHANNELS[name])):
+        if not (read := self._signals.reader(id_, run.folder, channels := _CHANNELS[name])):
             return f"it needs {listing(channels)}"
-        samples, _, rate = signal
+        samples, _, rate = read()
         gated = measured_signal(self._store, id_, channels, run.settings)
         at = sample_of(np.arange(samples.shape[1]) / rate)
         samples[np.isnan(gated).take(at, axis=1, mode="clip")] = np.nan

@@ -119,7 +119,7 @@ def test_nothing_of_the_person_left_out_reaches_their_fold(examples):
     changed["label"][own] = ~few.label[own]
     changed["unfitted"][own] *= 3
     changed["filtered"][own] = few.filtered[own][:, ::-1]
-    before, after = (validate(each, 20, 0, lambda: None).machines for each in (few, replace(few, **changed)))
+    before, after = (validate(each, 20, 0).machines for each in (few, replace(few, **changed)))
     assert all(np.array_equal(value, vars(after[0])[name]) for name, value in vars(before[0]).items())
     assert not np.array_equal(before[1].mean[-12:], after[1].mean[-12:])
 
@@ -149,12 +149,12 @@ def only_the_permutations(monkeypatch):
 def test_each_permutation_is_what_a_study_so_labelled_would_score(conditions):
     """So the true labels are one among equals under the null, which makes the p value valid."""
     data = made_up(len(conditions), 1, conditions, effect=4)
-    found = validate(data, 40, 0, lambda: None)
+    found = validate(data, 40, 0)
     assert found.untuned_aucs[0] == found.untuned_aucs.max() > 0.9
     for at in (3, 11, 17):
         swapped = replace(data, label=data.label ^ found.swaps.rows[at][data.person])
         assert swapped.label.sum() == data.label.sum()
-        assert validate(swapped, 20, 0, lambda: None).untuned_aucs[0] == pytest.approx(
+        assert validate(swapped, 20, 0).untuned_aucs[0] == pytest.approx(
             found.untuned_aucs[at],
             abs=0.015,  # the solver's tolerance can turn one pair of 100
         )
