@@ -10,7 +10,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -98,22 +98,13 @@ class Workers:
         yield from results
 
     def _in_processes(self, job: _Job, tasks: Sequence[bytes]) -> Generator[Any, None, None]:
-        import joblib
-
-        cores = max(joblib.cpu_count(), 2)  # with one, joblib would not start a process
-        with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_leave_ctrl_c_to_parent):
-            n_jobs = cores if self.jobs == -1 else min(self.jobs, cores)
-            parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
         done = deaths = 0
         while done < len(tasks):
             try:
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", module="joblib")  # of the tasks that an error cancels
-                    calls = (joblib.delayed(_perform)(job, task) for task in tasks[done:])
-                    with closing(parallel(calls)) as outcomes:
-                        for outcome in outcomes:
-                            done, deaths = done + 1, 0
-                            yield outcome
+                with _started(self.jobs, job, tasks[done:]) as outcomes:
+                    for outcome in outcomes:
+                        done, deaths = done + 1, 0
+                        yield outcome
             except BrokenExecutor:
                 if (deaths := deaths + 1) == _ATTEMPTS:
                     raise InputError(
@@ -123,6 +114,21 @@ class Workers:
 
 
 ALONE = Workers()
+
+
+@contextmanager
+def _started(jobs: int, job: _Job, tasks: Sequence[bytes]) -> Iterator[Iterator[Any]]:
+    """A new ``Parallel`` each time: one that has failed still holds some of its old tasks."""
+    import joblib
+
+    cores = max(joblib.cpu_count(), 2)  # with one, joblib would not start a process
+    with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_leave_ctrl_c_to_parent):
+        n_jobs = cores if jobs == -1 else min(jobs, cores)
+        parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+    calls = (joblib.delayed(_perform)(job, task) for task in tasks)
+    with warnings.catch_warnings(), closing(parallel(calls)) as outcomes:
+        warnings.filterwarnings("ignore", module="joblib")  # of the tasks that an error cancels
+        yield outcomes
 
 
 def _leave_ctrl_c_to_parent() -> None:

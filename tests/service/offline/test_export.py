@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import asdict
 
 import mne_bids
 import numpy as np
@@ -11,6 +12,7 @@ from neurochorus.drivers.files import read
 from neurochorus.drivers.simulator import SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service.cli.export import command
+from neurochorus.service.cli.on_files import FileOptions
 from neurochorus.service.offline.export import grid
 from neurochorus.service.offline.export.run import export
 from support.files import Xdf, play
@@ -115,7 +117,7 @@ def test_a_recording_s_folder_brings_its_configuration(tmp_path, capsys):
         folder = start(service)
         service.play(room, 5)
         stop(service)
-    options = {"config": None, "plugin": None, "rate": None, "channels": None, "overwrite": False}
+    options = asdict(FileOptions())
     command(recording=folder.rename(tmp_path / "lesson"), out=tmp_path / "bids", **options)
     assert "sub-sim02 is sim-02" in capsys.readouterr().out
     first, second = loaded(tmp_path / "bids", "sim01"), loaded(tmp_path / "bids", "sim02")

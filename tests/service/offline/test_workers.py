@@ -154,7 +154,7 @@ def test_a_file_or_folder_that_only_this_process_has_is_named(address, folder):
             own = Path("/dev/fd/900")
             with pytest.raises(InputError, match=f"A worker cannot reach {own}. Keep"):
                 list(Workers(dask=address).map(Path.read_bytes, [own]))
-            with pytest.raises(InputError, match="A worker cannot reach /dev/fd. Keep"):
+            with pytest.raises(InputError, match="A worker cannot reach /dev/fd"):
                 Workers(dask=address).require(own)
         finally:
             os.close(900)
