@@ -42,7 +42,8 @@ _CORRECTABLE = 20_000  # markers; as many as a page keeps
 def warm_up_steps() -> list[Callable[[], object]]:
     """Functions that together call every kernel of the live path. A first start runs them side by side."""
     measures = (measure.warm_up for measure in registered().values())
-    return [signal.warm_up, artifacts.warm_up, timing.warm_up, profiles.warm_up, *measures, electrodes.names]
+    # The short ones come last, so that no core is left alone with a long one.
+    return [signal.warm_up, artifacts.warm_up, *measures, timing.warm_up, profiles.warm_up, electrodes.names]
 
 
 def warm_up() -> None:
