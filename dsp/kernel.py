@@ -15,6 +15,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}  # the last is less to compile
 
+DEFINED: list[Callable[..., Any]] = []
+"""The function behind each kernel that has been imported."""
+
 
 def kernel(function: Function) -> Function:
     """Compile ``function`` with exact floating-point order."""
@@ -27,6 +30,7 @@ def vector_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, options: dict[str, Any]) -> Function:
+    DEFINED.append(function)
     dispatcher = numba.njit(**options)(function)
     dispatcher._cache = KernelCache(function)
     # Other kernels call it as an overload. That needs no wrapper for Python, and no copy for each constant.

@@ -15,7 +15,9 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from neurochorus.dsp import kernel_folders
+from numba.core import event
+
+from neurochorus.dsp import kernel, kernel_folders
 from neurochorus.dsp.kernel_cache import before_compiling
 from neurochorus.service.server.child import ChildProcess
 
@@ -53,13 +55,14 @@ class Compilation:
             while pending and self._children_work():
                 time.sleep(_POLL_S)
                 pending = [step for step in pending if not _runs_from_cache(step)]
-                self.progress = 1 - len(pending) / total
+                # Steps are few and long. The kernels' share is finer, but misses those that were cached.
+                self.progress = max(self.progress, 1 - len(pending) / total, self._share_compiled())
         finally:
             self._end_children()
         # Without a cache or memory to spare, or after a child has died, the rest is compiled here.
         while pending and not self._closed:
-            pending.pop(0)()
             self.progress = 1 - len(pending) / total
+            pending.pop(0)()
         self.progress = None
 
     def close(self) -> None:
@@ -82,6 +85,12 @@ class Compilation:
         """One that is ready has been through every step. One that has failed may hold a claim for ever."""
         children = self._children
         return bool(children) and not any(child.ready.is_set() or child.failure for child in children)
+
+    def _share_compiled(self) -> float:
+        with suppress(OSError):
+            if self._claims:
+                return len(list(self._claims.glob("*.done"))) / (len(kernel.DEFINED) + 1)
+        return 0.0
 
     def _end_children(self) -> None:
         with self._lock:
@@ -107,26 +116,41 @@ def _runs(step: Step, on_miss: Callable[[str], None]) -> bool:
 
 
 def _runs_from_cache(step: Step) -> bool:
-    def refuse(kernel: str) -> None:
+    def refuse(name: str) -> None:
         raise _NotNow
 
     return _runs(step, refuse)
 
 
 def _runs_with_claims(step: Step, claims: Path) -> bool:
-    def claim(kernel: str) -> None:
+    def claim(name: str) -> None:
         try:
-            (claims / kernel).mkdir()
+            (claims / name).mkdir()
         except FileExistsError:
             raise _NotNow from None
-        held.callback((claims / kernel).rmdir)
+        held.callback((claims / name).rmdir)
 
     with ExitStack() as held:
         return _runs(step, claim)
 
 
+class _Tally(event.Listener):
+    """Leaves a file for each kernel that has been compiled, also as a part of another."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def on_start(self, _: event.Event) -> None:
+        pass
+
+    def on_end(self, ended: event.Event) -> None:
+        if (function := ended.data["dispatcher"].py_func) in kernel.DEFINED:
+            (self._folder / f"{function.__module__}.{function.__name__}.done").touch()
+
+
 def main(ready: Callable[[], None], steps: list[str], claims: str) -> None:
     gc.disable()  # collecting takes a tenth of the compiler's time
+    event.register("numba:compile", _Tally(Path(claims)))
     while steps := [
         name for name in steps if not _runs_with_claims(pkgutil.resolve_name(name), Path(claims))
     ]:

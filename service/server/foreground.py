@@ -74,11 +74,7 @@ def run(
         ready, shown = False, None
         while signals.empty():
             service.check()
-            if (progress := service.engine_thread.compilation.progress) not in (None, shown):
-                if shown is None:
-                    say("Preparing the measures for this computer. Only the first start takes this long.")
-                    say(f"The pages show how far it is: {_pages(service)[0]}")
-                say(f"Preparing: {(shown := progress):.0%}")
+            shown = _tell_progress(service, shown)
             if not ready and (ready := service.is_ready()):
                 gc.freeze()  # or each full collection would walk every imported module, for tens of ms
                 _announce(service)
@@ -102,6 +98,18 @@ def run(
 def say(text: str) -> None:
     with suppress(OSError, ValueError):  # standard output may be closed
         print(text, flush=True)
+
+
+def _tell_progress(service: "Service", shown: int | None) -> int | None:
+    """In steps of 10 %. Returns the percentage that was last shown."""
+    progress = service.engine_thread.compilation.progress
+    if progress is None or (percent := int(progress * 10) * 10) == shown:
+        return shown
+    if shown is None:
+        say("Preparing the measures for this computer. Only the first start takes this long.")
+        say(f"The pages show how far it is: {_pages(service)[0]}")
+    say(f"Preparing: {percent} %")
+    return percent
 
 
 def _pages(service: "Service") -> list[str]:

@@ -1,5 +1,6 @@
 """What a start compiles, where, and what it imports."""
 
+import functools
 import importlib
 import os
 import subprocess
@@ -65,7 +66,13 @@ def compiled(folder):
 
 
 def test_children_compile_each_kernel_once_and_the_service_loads_them(steps, tmp_path):
-    compilation.Compilation([steps.first, steps.second]).run()
+    def second():
+        shares.append(running._share_compiled())
+        steps.second()
+
+    shares, running = [], compilation.Compilation([steps.first, functools.wraps(steps.second)(second)])
+    running.run()
+    assert shares[0] == 0 < shares[-1] < 1 and running.progress is None
     assert steps.one(0) + steps.two(0) == 3
     assert compiled(tmp_path) == [("one", False), ("shared", False), ("two", False)]
     assert {path.suffix for path in kernel_folders.writable().iterdir()} == {".nbc"}
