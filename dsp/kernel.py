@@ -35,5 +35,5 @@ def _compiled(function: Function, options: dict[str, Any]) -> Function:
     dispatcher._cache = KernelCache(function)
     # Other kernels call it as an overload. That needs no wrapper for Python, and no copy for each constant.
     entry = wraps(function)(partial(dispatcher))
-    overload(entry, jit_options=options, strict=False)(lambda *_, **__: function)
+    overload(entry, jit_options=options | {"forceinline": True}, strict=False)(lambda *_, **__: function)
     return cast(Function, entry)
