@@ -78,7 +78,10 @@ def shuffled_count(n_bits: int, ones: np.ndarray) -> np.ndarray:
     It is measured by seeded shuffles at a few numbers of ones, each when first needed, and interpolated
     along the entropy, to which it is nearly proportional.
     """
-    return _interpolate(n_bits, ones, *_knots(n_bits))
+    (knots, means), expected = _knots(n_bits), np.empty(ones.size)
+    while (lacking := _interpolate(n_bits, ones, knots, means, expected)) >= 0:
+        means[lacking] = count_words(_shuffles(n_bits, knots[lacking])).mean()
+    return expected
 
 
 @lru_cache(maxsize=256)
@@ -91,8 +94,10 @@ def _knots(n_bits: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _interpolate(n_bits: int, ones: np.ndarray, knots: np.ndarray, means: np.ndarray) -> np.ndarray:
-    expected = np.empty(ones.size)
+def _interpolate(
+    n_bits: int, ones: np.ndarray, knots: np.ndarray, means: np.ndarray, expected: np.ndarray
+) -> int:
+    """Fill ``expected`` and return -1, or return a knot that must be measured first."""
     for index in range(ones.size):
         if ones[index] < 0:
             expected[index] = np.nan
@@ -104,12 +109,12 @@ def _interpolate(n_bits: int, ones: np.ndarray, knots: np.ndarray, means: np.nda
         below = above if knots[above] == rarer else above - 1
         for knot in (below, above):
             if np.isnan(means[knot]):
-                means[knot] = _mean_over_shuffles(n_bits, knots[knot])
+                return knot
         expected[index] = means[below]
         if below != above:
             low, high = _entropy(knots[below] / n_bits), _entropy(knots[above] / n_bits)
             expected[index] += (means[above] - means[below]) * (_entropy(rarer / n_bits) - low) / (high - low)
-    return expected
+    return -1
 
 
 @kernel
@@ -117,11 +122,17 @@ def _entropy(share: float) -> float:
     return -share * np.log(share) - (1 - share) * np.log(1 - share)
 
 
-@kernel
-def _mean_over_shuffles(n_bits: int, n_ones: int) -> float:
+def _shuffles(n_bits: int, n_ones: int) -> np.ndarray:
     # Sparse bits vary more from shuffle to shuffle, and real windows do not wait for them.
     budget = _SHUFFLED_BITS if 4 * n_ones > n_bits else 4 * _SHUFFLED_BITS
     bits = np.zeros((max(_LANES, budget // n_bits), n_bits), np.uint8)
+    _scatter(bits, n_ones)
+    return bits
+
+
+@kernel
+def _scatter(bits: np.ndarray, n_ones: int) -> None:
+    n_bits = bits.shape[1]
     state = np.uint64(1)
     for row in range(bits.shape[0]):
         # Floyd's sampling, on a generator of our own so that no library version changes the result.
@@ -130,7 +141,3 @@ def _mean_over_shuffles(n_bits: int, n_ones: int) -> float:
             place = ((state >> np.uint64(32)) * np.uint64(last + 1)) >> np.uint64(32)
             bits[row, last] = bits[row, place]
             bits[row, place] = 1
-    total = 0
-    for count in count_words(bits):
-        total += count
-    return total / bits.shape[0]

@@ -14,9 +14,8 @@ _FEWEST = 16
 
 
 @kernel
-def _index(first: np.ndarray, second: np.ndarray, n_bins: int, symmetric: bool) -> np.ndarray:
+def _index(first: np.ndarray, second: np.ndarray, n_bins: int, symmetric: bool, index: np.ndarray) -> None:
     n_channels, n = first.shape
-    index = np.full((n_channels, n_channels), np.nan)
     counts, bins = np.empty(n_bins, np.int64), np.empty(n, np.uint16)
     # A quarter of a bin, so that neither no lag nor half a turn lies on the edge between two.
     offset = np.uint16(_TURN // (4 * n_bins))
@@ -34,7 +33,6 @@ def _index(first: np.ndarray, second: np.ndarray, n_bins: int, symmetric: bool) 
             index[a, b] = 1 - entropy / math.log(n_bins)
             if symmetric:
                 index[b, a] = index[a, b]
-    return index
 
 
 def phases(signal: np.ndarray) -> np.ndarray:
@@ -44,7 +42,9 @@ def phases(signal: np.ndarray) -> np.ndarray:
 def of_phases(first: np.ndarray, second: np.ndarray, symmetric: bool) -> np.ndarray:
     """The index of each row of ``first`` with each of ``second``; if ``symmetric``, once for each pair."""
     n_bins = round(math.exp(0.626 + 0.4 * math.log(first.shape[1] - 1)))
-    return _index(first, second, n_bins, symmetric)
+    index = np.full((len(first), len(first)), np.nan)
+    _index(first, second, n_bins, symmetric, index)
+    return index
 
 
 def usual_ratio(band: Band, other: Band) -> tuple[int, int]:
