@@ -5,7 +5,6 @@ The service only loads what they cache, so it goes on answering, and keeps none 
 """
 
 import gc
-import os
 import pkgutil
 import shutil
 import tempfile
@@ -102,10 +101,10 @@ class Compilation:
 
 
 def _room_for_children() -> int:
+    import joblib
     import psutil
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, psutil.virtual_memory().available // _CHILD_BYTES, _MOST_CHILDREN)
+    return min(joblib.cpu_count(), psutil.virtual_memory().available // _CHILD_BYTES, _MOST_CHILDREN)
 
 
 def _runs(step: Step, on_miss: Callable[[str], None]) -> bool:
