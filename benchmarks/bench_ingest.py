@@ -16,7 +16,7 @@ def measured(mixed: bool) -> tuple[float, ...]:
     with (
         private_folder() as folder,
         service(folder) as running,
-        part(partial(senders.send, ingest_port=running.port * mixed), HEADSETS) as sending,
+        part(partial(senders.send, ingest_port=running.port, on_web=mixed / 2), HEADSETS) as sending,
     ):
         sending.receive()
         wait_for(lambda: running.streaming() == HEADSETS, "the headsets", timeout=180)

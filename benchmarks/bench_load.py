@@ -59,8 +59,8 @@ def latencies(run: Run, way: str, stamps: np.ndarray, pushes: np.ndarray) -> tup
     first, last = np.ceil(run.start * 10), np.floor(run.stop * 10)
     rows = [(when, round(t * 10), int(id_[-3:])) for when, t, ids in run.arrivals[way] for id_ in ids]
     when, tick, index = np.array([row for row in rows if first <= row[1] <= last]).T
-    index = index.astype(int)
-    completing = np.ceil((relay.last_sample_of(tick) - stamps[0, index]) / senders.PERIOD_S).astype(int)
+    index, period_s = index.astype(int), (stamps[-1, 0] - stamps[0, 0]) / (len(stamps) - 1)
+    completing = np.ceil((relay.last_sample_of(tick) - stamps[0, index]) / period_s).astype(int)
     return 1e3 * (when - pushes[completing, index]), len(when) / ((last - first + 1) * stamps.shape[1])
 
 

@@ -61,6 +61,7 @@ class IngestStream:
         self.newest: float | None = None  # the last frame's ``t``
         self._rows: list[np.ndarray] = []
         self._stamps: list[np.ndarray] = []
+        self._places = self._ages = np.zeros(0)
         self._pinged: dict[int, float] = {}
         self._n_pings = 0
         self._probes: list[ClockOffset] = []
@@ -102,10 +103,14 @@ class IngestStream:
             return 0
         if given.ndim != 2 or given.shape[1] != n_channels:
             raise InputError(f"samples: give a list of rows, each of {n_channels} numbers or nulls.")
-        rows, places = np.empty((len(given), n_channels + 1), np.float32), np.arange(len(given))
-        rows[:, :-1], rows[:, -1] = given.clip(-1e30, 1e30), (first + places) % COUNTER_MODULUS
+        if len(given) != len(self._places):  # most frames have the same length
+            self._places = np.arange(len(given), dtype=float)
+            self._ages = self._places[::-1] / self.info.rate
+        rows = np.empty((len(given), n_channels + 1), np.float32)
+        rows[:, :-1] = np.minimum(np.maximum(given, -1e30), 1e30)
+        rows[:, -1] = (first + self._places) % COUNTER_MODULUS
         self._rows.append(rows)
-        self._stamps.append(t - places[::-1] / self.info.rate)
+        self._stamps.append(t - self._ages)
         self.newest = t
         return len(rows)
 

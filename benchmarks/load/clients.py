@@ -13,12 +13,12 @@ from websockets.sync.client import connect
 Arrival = tuple[float, float, list[str]]  # when it came, its t, and the devices that have a value in it
 
 
-def _arrivals(received: list[tuple[float, bytes]]) -> list[Arrival]:
+def _arrivals(received: list[tuple[float, bytes]], field: str = "lzc") -> list[Arrival]:
     arrivals = []
     for when, payload in received:
         message = json.loads(payload)
         devices = message["devices"]
-        measured = [id_ for id_ in devices if isinstance(devices, list) or devices[id_]["lzc"] is not None]
+        measured = [id_ for id_ in devices if isinstance(devices, list) or devices[id_][field] is not None]
         arrivals.append((when, message["t"], measured))
     return arrivals
 
@@ -35,6 +35,15 @@ def over_websocket(port: int, pipe: Connection) -> None:
     pipe.send(_arrivals(received))
 
 
+def of_feedback(port: int, pipe: Connection) -> None:
+    received = []
+    with connect(f"ws://127.0.0.1:{port}/ws?kinds=feedback", proxy=None) as connection:
+        while not pipe.poll():
+            if b'"feedback"' in (payload := connection.recv(decode=False))[:20]:
+                received.append((time.time(), payload))
+    pipe.send(_arrivals(received, "value"))
+
+
 def over_mqtt(port: int, pipe: Connection) -> None:
     received = []
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
@@ -47,13 +56,13 @@ def over_mqtt(port: int, pipe: Connection) -> None:
     pipe.send(_arrivals(received))
 
 
-def bare_socket(port: int, buffer_bytes: int | None = None) -> socket.socket:
+def bare_socket(port: int, buffer_bytes: int | None = None, path: str = "/ws") -> socket.socket:
     """A WebSocket with no library behind it, so that fifty of them cost this computer little."""
     connection = socket.socket()
     if buffer_bytes:
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer_bytes)
     connection.connect(("127.0.0.1", port))
-    lines = [f"GET /ws HTTP/1.1\r\nHost: 127.0.0.1:{port}", "Upgrade: websocket", "Connection: Upgrade"]
+    lines = [f"GET {path} HTTP/1.1\r\nHost: 127.0.0.1:{port}", "Upgrade: websocket", "Connection: Upgrade"]
     lines += ["Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==", "Sec-WebSocket-Version: 13", "", ""]
     connection.sendall("\r\n".join(lines).encode())
     return connection

@@ -101,8 +101,8 @@ class Gate:
     @property
     def mains_hz(self) -> int | None:
         """50 or 60 where that line stands out from the other and from the spectrum below it."""
-        at_50, at_60, high = (self._channels[name].mean() for name in ("hum_50", "hum_60", "high"))
-        if max(at_50, at_60) < max(4 * min(at_50, at_60), high, 1.0):
+        at_50, at_60, high = (sum(self._channels[name].tolist()) for name in ("hum_50", "hum_60", "high"))
+        if max(at_50, at_60) < max(4 * min(at_50, at_60), high, len(self._channels)):
             return None
         return 50 if at_50 > at_60 else 60
 

@@ -165,9 +165,10 @@ class Bands(WindowMeasure):
         history = headset.state.get(self.name) or headset.state.setdefault(self.name, BandsHistory())
         history.windows += 1
         history.blinks += "blink" in entry
-        change = entry.get("change")
-        if change and headset.cleaner and history.could_be_effort(change, self.step_s / _TREND_S):
-            change["drowsiness"] = None
+        if (change := entry.get("change")) and headset.cleaner:
+            pace = headset.step_of(self.name, self.step_s) / _TREND_S
+            if history.could_be_effort(change, pace):
+                change["drowsiness"] = None
 
     def _entry(self, row: list[float]) -> Entry:
         entry: Entry = dict(zip(self._fields, row, strict=True))

@@ -123,6 +123,10 @@ class Headset:
             return fault
         return "starting" if start < self.signal.began + STARTING_S else self.loss_cause
 
+    def step_of(self, name: str, step_s: float) -> float:
+        """The time between this headset's windows of a measure, which overload may have lengthened."""
+        return step_s * self.thinning.stride(name, step_s) if self.thinning.steps_s else step_s
+
     def due_times(self, name: str, step_s: float, window_s: float = 0.0) -> list[float]:
         """The multiples of ``step_s`` that the signal has passed since the last call with this ``name``.
 

@@ -125,7 +125,7 @@ class WindowMeasure(Measure):
         baseline, changes = headset.wearer.baseline, {}
         if not baseline.levels and t <= baseline.start:
             return
-        step_s = self.step_s * headset.thinning.stride(self.name, self.step_s)
+        step_s = headset.step_of(self.name, self.step_s)
         for quantity in self._with_baseline:
             value = entry[quantity.field]
             level = baseline.levels.get(quantity.name) or baseline.level(quantity.name, value, t, step_s)

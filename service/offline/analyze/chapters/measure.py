@@ -1,6 +1,6 @@
 """The table and the section that a measure gets from its declaration alone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -37,11 +37,11 @@ class MeasureChapter(Chapter):
 
     def add(self, run: Run, t: float, message: Message) -> None:
         devices = message["devices"]
-        rows = [
-            [*map(entry.get, self._fields), *(each.change(entry) for each in self._changed)]
-            for entry in devices.values()
-        ]
-        self._writer.add_numbers([row_start(t, device) for device in devices], rows)
+        rows = [[*map(entry.get, self._fields)] for entry in devices.values()]
+        for each in self._changed:
+            for row, entry in zip(rows, devices.values(), strict=True):
+                row.append(each.change(entry))
+        self._writer.add_numbers(row_starts(t, devices), rows)
         for device, values in zip(devices, rows, strict=True):
             run.courses.add(self.measure.name, device, [t, *values])
 
@@ -94,5 +94,6 @@ class MeasureChapter(Chapter):
             yield table(["Person", *columns], rows, f"{subject}, over the means of each second.")
 
 
-def row_start(t: float, device: str) -> str:
-    return f"{t},{_device_cell(device)},"
+def row_starts(t: float, devices: Iterable[str]) -> list[str]:
+    time = str(t)
+    return [f"{time},{_device_cell(device)}," for device in devices]

@@ -18,7 +18,7 @@ from neurochorus.service.measures.base import Measure
 from neurochorus.service.measures.microstates import STEP_S, describe_maps
 from neurochorus.service.models.maps import read_maps
 from neurochorus.service.offline.analyze.chapter import Run
-from neurochorus.service.offline.analyze.chapters.measure import MeasureChapter, row_start
+from neurochorus.service.offline.analyze.chapters.measure import MeasureChapter, row_starts
 from neurochorus.service.offline.analyze.chapters.microstate_section import microstate_blocks
 from neurochorus.service.offline.csv_files import as_cell
 from neurochorus.service.offline.microstates.tables import STATISTICS, write_statistics
@@ -89,10 +89,10 @@ class MicrostatesChapter(MeasureChapter):
             for device, status in message["devices"].items():
                 self._labels[device].set_rate(status["rate"])
             return
-        starts, rows = [], []
-        for device, entry in message["devices"].items():
-            labels = as_cell(entry["labels"]) if entry["labels"].strip("-") else ""
-            starts.append(f"{row_start(t, device)}{labels},")
+        starts, rows = row_starts(t, message["devices"]), []
+        for at, (device, entry) in enumerate(message["devices"].items()):
+            labels = entry["labels"]
+            starts[at] += f"{labels if labels.isalpha() else as_cell(labels) if labels.strip('-') else ''},"
             rows.append(list(map((entry["coverage"] or {}).get, self._letters)))
             if message["t"] > self._since:
                 self._labels[device].add(message["t"], entry)
