@@ -51,7 +51,7 @@ def our_seconds(data: np.ndarray) -> float:
 
 
 def personal_seconds(data: np.ndarray) -> float:
-    """The mean, since only every fourth step fits. Live, that runs on another thread."""
+    """The mean, since only every fourth step fits. Live, all of it runs on other threads."""
     people, good = list(range(len(data))), np.ones((len(data), RATE), bool)
     sliding = PersonalIsc[int](PersonalFilters(data.shape[1], positions(EPOC), 300))
     began = 0.0
@@ -64,11 +64,10 @@ def personal_seconds(data: np.ndarray) -> float:
 
 def main() -> None:
     data = real_people(200)
-    windows = [data[:100, :, start * RATE : (start + WINDOW_S) * RATE].copy() for start in range(20)]
-    at_100, at_200 = np.median([[our_seconds(data[:100]), our_seconds(data)] for _ in range(5)], axis=0)
-    print_ratio(
-        "Classic ISC step, 100 people", at_100, "NumPy cov and eigh", seconds_each(peer_step, windows), 15
-    )
+    windows = [data[:100, :, start * RATE : (start + WINDOW_S) * RATE].copy() for start in range(8)]
+    turns = [[our_seconds(data[:100]), seconds_each(peer_step, windows), our_seconds(data)] for _ in range(9)]
+    at_100, peer, at_200 = np.median(turns, axis=0)
+    print_ratio("Classic ISC step, 100 people", at_100, "NumPy cov and eigh", peer, 20)
     growth = at_200 / at_100
     verdict = "met" if growth <= 2.3 else "MISSED"
     print(f"ISC step, 200 people: {at_200 * 1e3:.3f} ms; {growth:.2f}x that of 100 (at most 2.3x, {verdict})")

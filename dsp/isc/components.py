@@ -70,19 +70,21 @@ def solve(
     shrunk = (1 - shrinkage) * within + shrinkage * np.trace(within) / n_channels * np.eye(n_channels)
     variances, axes = np.linalg.eigh(shrunk)
     # Directions without variance, as after an average reference, have no ISC.
-    spanned = np.einsum("ck,cd,dk->k", axes, within, axes) > 1e-10 * variances[-1]
+    spanned = (axes * (within @ axes)).sum(axis=0) > 1e-10 * variances[-1]
     whiten = axes[:, spanned] / np.sqrt(variances[spanned])
     filters = whiten @ np.linalg.eigh(whiten.T @ between @ whiten)[1][:, ::-1][:, :n_components]
     filters /= np.linalg.norm(filters, axis=0)
     spread = within @ filters
-    isc = (filters * (between @ filters)).sum(axis=0) / (filters * spread).sum(axis=0)
-    patterns = spread @ np.linalg.inv(filters.T @ spread)
-    order = np.argsort(-isc)
-    signs = np.sign(patterns[np.abs(patterns).argmax(axis=0), np.arange(len(isc))])
+    powers = filters.T @ spread
+    isc = (filters * (between @ filters)).sum(axis=0) / powers.diagonal()
+    patterns = spread @ np.linalg.inv(powers)
     if previous is not None and previous.filters.shape == filters.shape:
-        likeness = previous.filters.T @ spread / np.sqrt((filters * spread).sum(axis=0))
+        likeness = previous.filters.T @ spread / np.sqrt(powers.diagonal())
         likeness /= np.sqrt((previous.filters * (within @ previous.filters)).sum(axis=0))[:, None]
         order, signs = _follow(likeness, isc)
+    else:
+        order = np.argsort(-isc)
+        signs = np.sign(patterns[np.abs(patterns).argmax(axis=0), np.arange(len(isc))])
     return CorrCA((filters * signs)[:, order], (patterns * signs)[:, order], isc[order])
 
 

@@ -1,8 +1,9 @@
 """ISC of a sliding window, with personal filters learnt only from what came before it."""
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, compress
 from typing import Generic
 
 import numpy as np
@@ -58,16 +59,13 @@ class PersonalIsc(Generic[Key]):
 
     def countable(self) -> list[Key]:
         """The people with enough good samples in the window, and not only artifacts."""
-        good: defaultdict[Key, float] = defaultdict(float)
-        calm = good.copy()
+        people = list(dict.fromkeys(chain.from_iterable(second.people for second in self._window)))
+        places, (good, calm) = {person: at for at, person in enumerate(people)}, np.zeros((2, len(people)))
         for second in self._window:
-            shares, weights = second.good.sum(axis=1) / GRID_RATE, second.weights.max(axis=1)
-            for person, share, weight in zip(second.people, shares.tolist(), weights.tolist(), strict=True):
-                good[person] += share / self._window_s
-                calm[person] += share * weight / self._window_s
-        return [
-            person for person in good if good[person] >= MIN_GOOD - 1e-9 and calm[person] >= _LEAST_WEIGHT
-        ]
+            rows, shares = [places[person] for person in second.people], second.good.mean(axis=1)
+            good[rows] += shares / self._window_s
+            calm[rows] += shares * second.weights.max(axis=1) / self._window_s
+        return list(compress(people, (good >= MIN_GOOD - 1e-9) & (calm >= _LEAST_WEIGHT)))
 
     def signals(self, people: Sequence[Key]) -> tuple[np.ndarray, np.ndarray]:
         """The window's components (components, people, samples), and which samples are good."""

@@ -22,6 +22,7 @@ def _scale(blocks: np.ndarray, good: np.ndarray, usual: np.ndarray) -> None:
         for t in range(n):
             keep[t] = good[person, t]
             n_good += good[person, t]
+        log_size = 0.0
         for c in range(n_channels):
             power = np.float32(0)
             for t in range(n):
@@ -31,7 +32,8 @@ def _scale(blocks: np.ndarray, good: np.ndarray, usual: np.ndarray) -> None:
                 ratio = min(max(size / usual[person, c], 0.25), 4.0) if usual[person, c] else 1.0
                 usual[person, c] = (usual[person, c] or size) * ratio**_PACE
             sizes[c] = max(usual[person, c] or size, size / _MOST_LOUDNESS)
-        overall = math.exp(np.log(sizes + 1e-12).mean())
+            log_size += math.log(sizes[c] + 1e-12)
+        overall = math.exp(log_size / n_channels)
         for c in range(n_channels):
             gain = np.float32(1 / max(overall, sizes[c] / _MOST_LOUDNESS))
             limit = np.float32(_CLIP * sizes[c] * gain)
@@ -43,11 +45,15 @@ class RobustScale:
     """Follows each person's usual size from block to block, so that neither gain nor artifacts weigh."""
 
     def __init__(self) -> None:
-        self._usual: dict[Hashable, np.ndarray] = {}
+        self._people: list[Hashable] = []
+        self._usual: np.ndarray = np.zeros((0, 0))
 
     def apply(self, people: Sequence[Hashable], blocks: np.ndarray, good: np.ndarray) -> None:
         """Scale and clip float32 ``blocks`` (people, channels, samples) in place; zero all but ``good``."""
-        unknown = np.zeros(blocks.shape[1])
-        usual = np.array([self._usual.get(person, unknown) for person in people]).reshape(blocks.shape[:2])
-        _scale(blocks, good, usual)
-        self._usual = dict(zip(people, usual, strict=True))
+        if list(people) != self._people:
+            known, unknown = dict(zip(self._people, self._usual, strict=True)), np.zeros(blocks.shape[1])
+            self._usual = np.array([known.get(person, unknown) for person in people]).reshape(
+                blocks.shape[:2]
+            )
+            self._people = list(people)
+        _scale(blocks, good, self._usual)

@@ -20,25 +20,36 @@ class Score:
     surrogates: np.ndarray  # (N_SURROGATES,), in no order of size
 
 
-@vector_kernel
 def project(data: np.ndarray, rows: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """Component signals (components, len(rows), samples) of ``data[rows]``; all float32."""
-    n_channels = filters.shape[0]
-    signals = np.zeros((filters.shape[1], len(rows), data.shape[2]), np.float32)
-    for person, row in enumerate(rows):
-        for k in range(filters.shape[1]):
-            out = signals[k, person]
-            # Four channels share each load and store of the output.
-            for c in range(0, n_channels - 3, 4):
-                w0, w1, w2, w3 = filters[c, k], filters[c + 1, k], filters[c + 2, k], filters[c + 3, k]
-                x0, x1, x2, x3 = data[row, c], data[row, c + 1], data[row, c + 2], data[row, c + 3]
-                for t in range(len(out)):
-                    out[t] += w0 * x0[t] + w1 * x1[t] + w2 * x2[t] + w3 * x3[t]
-            for c in range(n_channels - n_channels % 4, n_channels):
-                w0, x0 = filters[c, k], data[row, c]
-                for t in range(len(out)):
-                    out[t] += w0 * x0[t]
-    return signals
+    """Component signals (components, len(rows), samples) of ``data[rows]``; both float32."""
+    n_channels, n_components = filters.shape
+    padded = np.zeros((n_channels + -n_channels % 4, n_components + -n_components % 3), np.float32)
+    padded[:n_channels, :n_components] = filters
+    signals = np.zeros((padded.shape[1], len(rows), data.shape[2]), np.float32)
+    _project(data, rows, padded, signals)
+    return signals[:n_components]
+
+
+@vector_kernel
+def _project(data: np.ndarray, rows: np.ndarray, filters: np.ndarray, signals: np.ndarray) -> None:
+    """Four channels and three components at a time, which share their loads and stores."""
+    last = data.shape[1] - 1
+    for person in range(len(rows)):
+        row = rows[person]
+        for k in range(0, filters.shape[1], 3):
+            for c in range(0, len(filters), 4):
+                d, e, f = min(c + 1, last), min(c + 2, last), min(c + 3, last)
+                u, v, w = _four(filters, c, k), _four(filters, c, k + 1), _four(filters, c, k + 2)
+                for t in range(data.shape[2]):
+                    x = data[row, c, t], data[row, d, t], data[row, e, t], data[row, f, t]
+                    signals[k, person, t] += u[0] * x[0] + u[1] * x[1] + u[2] * x[2] + u[3] * x[3]
+                    signals[k + 1, person, t] += v[0] * x[0] + v[1] * x[1] + v[2] * x[2] + v[3] * x[3]
+                    signals[k + 2, person, t] += w[0] * x[0] + w[1] * x[1] + w[2] * x[2] + w[3] * x[3]
+
+
+@vector_kernel
+def _four(filters: np.ndarray, c: int, k: int) -> tuple[float, float, float, float]:
+    return filters[c, k], filters[c + 1, k], filters[c + 2, k], filters[c + 3, k]
 
 
 @vector_kernel
@@ -79,23 +90,28 @@ def _agreement(signals: np.ndarray, good: np.ndarray, others: np.ndarray) -> np.
 
 
 @vector_kernel
-def _shifted_power(signals: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-    """For each surrogate, the power of the sum over people, each turned by a fraction of a circle."""
+def _shifted_power(signals: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """For each surrogate, the power of the sum over people, each turned in a circle as ``_starts`` says."""
     n_people, n = signals.shape
-    twice = np.empty((8, 2 * n), np.float32)
-    totals = np.zeros((fractions.shape[1], n), np.float32)
+    twice = np.empty(8 * 2 * n, np.float32)
+    totals = np.zeros((starts.shape[1], n), np.float32)
     # Eight people at a time stay in the nearest cache, and share one pass over the totals.
     for first in range(0, n_people, 8):
         for j in range(8):
-            for t in range(n):
-                twice[j, t] = twice[j, n + t] = signals[first + j, t] if first + j < n_people else 0
-        turns = (fractions[first : first + 8] * n).astype(np.int64)
+            for t in range(np.uint64(n)):
+                value = signals[first + j, t] if first + j < n_people else np.float32(0)
+                twice[np.uint64(2 * j * n) + t] = twice[np.uint64(2 * j * n + n) + t] = value
         for s in range(len(totals)):
-            a, b, c = twice[0, turns[0, s] :], twice[1, turns[1, s] :], twice[2, turns[2, s] :]
-            d, e, f = twice[3, turns[3, s] :], twice[4, turns[4, s] :], twice[5, turns[5, s] :]
-            g, h = twice[6, turns[6, s] :], twice[7, turns[7, s] :]
-            for t in range(n):
-                totals[s, t] += a[t] + b[t] + c[t] + d[t] + e[t] + f[t] + g[t] + h[t]
+            a, b, c, d = starts[first, s], starts[first + 1, s], starts[first + 2, s], starts[first + 3, s]
+            e, f, g, h = (
+                starts[first + 4, s],
+                starts[first + 5, s],
+                starts[first + 6, s],
+                starts[first + 7, s],
+            )
+            for t in range(np.uint64(n)):
+                four = twice[a + t] + twice[b + t] + twice[c + t] + twice[d + t]
+                totals[s, t] += four + twice[e + t] + twice[f + t] + twice[g + t] + twice[h + t]
     powers = np.empty(len(totals))
     for s in range(len(totals)):
         power = np.float32(0)
@@ -106,8 +122,13 @@ def _shifted_power(signals: np.ndarray, fractions: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _shifts(n_rows: int) -> np.ndarray:
-    return np.random.default_rng(0).random((n_rows, N_SURROGATES))
+def _starts(n_rows: int, n: int) -> np.ndarray:
+    """Where each person's turned signal begins, among eight that lie end to end, each twice over.
+
+    They are unsigned, so that the kernel need not look for negative indices.
+    """
+    turns = np.random.default_rng(0).random((n_rows, N_SURROGATES)) * n
+    return turns.astype(np.uint64) + (np.arange(n_rows, dtype=np.uint64) % 8 * 2 * n)[:, None]
 
 
 def score(signals: np.ndarray, good: np.ndarray, widening: float = 1.0) -> Score | None:
@@ -142,7 +163,7 @@ def score(signals: np.ndarray, good: np.ndarray, widening: float = 1.0) -> Score
     own_power = np.minimum(powers[0], ceiling[0]) @ counts
     # Gaps that coincide leave more overlap than shifted ones do, and so more room for chance.
     overlap = (present @ (present - 1)) * len(present) / (counts.sum() ** 2 - counts @ counts)
-    shifted = _shifted_power(signals[0], _shifts(-(-len(good) // 64) * 64)) - own_power
+    shifted = _shifted_power(signals[0], _starts(-(-len(good) // 64) * 64, len(present))) - own_power
     surrogates = 2 * widening * shifted * np.sqrt(overlap) / power_sums[0].sum()
     return Score(isc, shared_sums[0] / power_sums[0], *against_chance(isc[0], surrogates), surrogates)
 

@@ -73,8 +73,7 @@ class SlidingIsc(Generic[Key]):
         if self.model is None or len(people) < 2:
             return None
         rows = np.array([self._rows[person] for person in people])
-        filters = np.ascontiguousarray(self.model.filters, np.float32)
-        return score(project(self._window, rows, filters), self._good[rows])
+        return score(project(self._window, rows, self.model.filters), self._good[rows])
 
     def keep_channels(self, picks: Sequence[int]) -> None:
         """Go on with some of the channels, and with all that was learnt about them."""
