@@ -7,6 +7,7 @@ from typing import Any
 from neurochorus.service.core.messages import Message
 from neurochorus.service.feedback.slots import slot_of
 
+_MOST_REMEMBERED = 1024  # people; senders may come under ever new names
 # What viewers may see. A new kind or field is private until it is named here.
 _GROUP_FIELDS = {
     "isc": (
@@ -92,10 +93,13 @@ class Thinner:
         for id, values in message["devices"].items():
             if "labels" in values:
                 values = self._join(id, t, values)
-            if self._slots.get(id) != slot:
-                self._slots[id] = slot
+            if self._slots.pop(id, None) != slot:
                 self._carried.pop(id, None)
                 passed[id] = values
+            self._slots[id] = slot
+        while len(self._slots) > _MOST_REMEMBERED:  # the longest unheard come first
+            del self._slots[gone := next(iter(self._slots))]
+            self._carried.pop(gone, None)
         return {**message, "devices": passed} if passed else None
 
     def _join(self, id: str, t: float, values: Message) -> Message:

@@ -90,6 +90,7 @@ class History:
             self.handed_over |= {
                 id: when for id, each in message["devices"].items() if (when := each.get("handed_over"))
             }
+            self.handed_over = {id: when for id, when in self.handed_over.items() if when >= t - SPAN_S}
             for series in (self._group, self._markers, *self._people.values()):
                 series.forget_before(t - SPAN_S)
         elif kind in ("marker", "correction"):

@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 
@@ -50,3 +51,14 @@ def test_only_active_alerts_outlast_the_span():
         add(history, "alert", t, alert="headset_lost", device=device, active=active)
     add(history, "status", SPAN_S + 10, devices={})
     assert [json.loads(item.payload).get("device") for item in history.since(None)] == ["b"]
+
+
+def test_people_who_come_under_ever_new_names_do_not_pile_up():
+    history, sizes = History(), []
+    for hour in range(12):
+        t, people = 3600 * hour, [f"{hour:02}-{n:03}" for n in range(300)]
+        for later in (0, 0.1):
+            add(history, "microstates", t + later, devices={id: {"labels": "AB"} for id in people})
+        add(history, "status", t + 1, devices={id: {"handed_over": START + t} for id in people})
+        sizes.append(len(pickle.dumps(history)))
+    assert sizes[-1] < 1.01 * sizes[5]
