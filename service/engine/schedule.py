@@ -6,8 +6,8 @@
 3. After each round the urgent measures run at once, and then the other stages. In a crowded live room those
    wait for the end of the burst of chunks, since one batch costs less than many; but not for people in a
    feedback loop.
-4. Each measure is polled. ISC scores a second once everyone has delivered it, or at its deadline. Fitting,
-   connectivity and plug-ins work on other threads when live, and hand in their results here.
+4. Each measure is polled. ISC scores a second once everyone has delivered it, or at its deadline. It,
+   fitting, connectivity and plug-ins work on other threads when live, and hand in their results here.
 5. The status is made. Feedback, alerts and event averages then act on the messages so far.
 
 ``overload`` says what is given up when the computer cannot keep pace.

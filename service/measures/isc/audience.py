@@ -1,6 +1,5 @@
 """ISC with a recorded audience, in place of ISC within the room."""
 
-import bisect
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -19,6 +18,7 @@ from neurochorus.service.measures.headset import Headset
 from neurochorus.service.measures.isc.evidence import Evidence
 from neurochorus.service.measures.isc.group import TOO_LITTLE, UNNAMED, GroupIsc, uncertainties
 from neurochorus.service.measures.isc.settings import IscSettings, method_of
+from neurochorus.service.measures.isc.snapshot import Snapshot
 from neurochorus.service.models.audience import SavedAudience, read_audience
 from neurochorus.service.models.isc_filters import filters_to_document
 
@@ -55,8 +55,8 @@ class AudienceIsc(GroupIsc):
     def hear(self, markers: Sequence[Message]) -> None:
         for marker in markers:
             if is_marker(marker["label"], self.marker):
-                bisect.insort(self._onsets, marker["t"])
-                del self._onsets[:-_KEPT_ONSETS]
+                # A new list, since the scoring thread may be reading the old one.
+                self._onsets = sorted([*self._onsets, marker["t"]])[-_KEPT_ONSETS:]
 
     def forget(self, id_: str) -> None:
         super().forget(id_)
@@ -73,10 +73,13 @@ class AudienceIsc(GroupIsc):
     def load(self, document: object) -> None:
         raise InputError(f"filters: {_FIXED}")
 
-    def _measure(self, t: int, headsets: list[Headset]) -> Message:
-        problems = {headset.id: self._problem(headset) for headset in headsets}
-        self.reasons = {id_: problem for id_, problem in problems.items() if problem}
-        self._keep(t, [headset for headset in headsets if headset.id not in self.reasons])
+    def _look(self, t: int, headsets: list[Headset]) -> list[Snapshot]:
+        return [Snapshot.of(headset, t, 1) for headset in headsets]
+
+    def _measure(self, t: int, people: list[Snapshot]) -> Message:
+        problems = {person.id: self._problem(person) for person in people}
+        reasons = {id_: problem for id_, problem in problems.items() if problem}
+        self._keep(t, [person for person in people if person.id not in reasons])
         onset = max((onset for onset in self._onsets if onset < t), default=None)
         if onset != self._onset:  # one viewing's values must not linger in the next
             self._onset, self._smoothed, self._evidence = onset, {}, Evidence(self.settings.window_s)
@@ -98,19 +101,20 @@ class AudienceIsc(GroupIsc):
             else {
                 "isc": None,
                 "window": None,
-                "reason": self.reasons.setdefault(id_, message.get("reason", TOO_LITTLE)),
+                "reason": reasons.setdefault(id_, message.get("reason", TOO_LITTLE)),
             }
             for id_ in problems
         }
+        self.reasons = reasons
         self._evidence.add_to(message, surrogates)
         return message
 
-    def _problem(self, headset: Headset) -> str | None:
-        if headset.montage.positions is None:
+    def _problem(self, person: Snapshot) -> str | None:
+        if person.montage.positions is None:
             return UNNAMED
-        return self.audience.why_unfit(headset.montage) or headset.timing_problem
+        return self.audience.why_unfit(person.montage) or person.timing_problem
 
-    def _keep(self, t: int, members: list[Headset]) -> None:
+    def _keep(self, t: int, members: list[Snapshot]) -> None:
         ids, blocks, good = self._second(t, members)
         if isinstance(self._sliding, PersonalIsc):
             self._sliding.push(self._keys(ids), blocks, good, uncertainties(members))

@@ -1,9 +1,13 @@
-"""ISC of the room, once a second."""
+"""ISC of the room, once a second.
+
+The engine's thread only chooses the channels, and copies each headset's window. Live, the rest is done on
+another thread, so whatever changes the scorer from outside first waits for that.
+"""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from typing import Any
 
 import numpy as np
@@ -23,18 +27,19 @@ from neurochorus.dsp.isc.spectra import supported_hz
 from neurochorus.dsp.signal import GRID_RATE
 from neurochorus.service.core.background import Background
 from neurochorus.service.core.messages import Entry, Message
-from neurochorus.service.core.montage import Montage
 from neurochorus.service.measures.base import Room
 from neurochorus.service.measures.headset import Headset
-from neurochorus.service.measures.isc.copies import Copies, Window
+from neurochorus.service.measures.isc.copies import Copies
 from neurochorus.service.measures.isc.evidence import Evidence
 from neurochorus.service.measures.isc.montage import shared_channels
 from neurochorus.service.measures.isc.settings import PRECISE_MS, IscMethod, IscSettings, method_of
+from neurochorus.service.measures.isc.snapshot import Snapshot, picks_in
 from neurochorus.service.models.isc_filters import filters_from_document, filters_to_document, read_filters
 
 _LEARN_S = 8
 _PRESENT_S = 30  # after their last good second, a person still has a say in the montage
 _LONGEST_CATCH_UP_S = 30
+_MOST_WAITING = 10  # seconds, which bounds memory; more than a deadline lets fall due at once
 UNNAMED = "its channels have no electrode names: name them on the operator's page or in the configuration"
 TOO_LITTLE = "too little good signal in the window"
 
@@ -46,6 +51,7 @@ class GroupIsc:
         self.on_block: Callable[[int, tuple[str, ...], list[str], np.ndarray, np.ndarray], None] | None = None
         self.settings, self._headsets, self._remove_eyes = settings, room.headsets, room.remove_eyes
         self._background, self._evidence = Background(room.live, "ISC"), Evidence(settings.window_s)
+        self._scoring, self._jobs = Background(room.live, "ISC scores"), deque[Future[Message | None]]()
         self._next: int | None = None
         self._awaited: Headset | None = None
         self._channels: tuple[str, ...] = ()
@@ -71,11 +77,11 @@ class GroupIsc:
                 yield f"its timing is uncertain by {uncertainty:.0f} ms, so ISC counts it {below}"
 
     def close(self) -> None:
+        self._scoring.shutdown()
         self._background.shutdown()
 
     def step(self, now: float) -> list[Message]:
         """Score each second that everyone has delivered, or that has waited long enough."""
-        messages = []
         if self._next is None:
             earliest = min((headset.joined for headset in self._headsets()), default=None)
             self._next = None if earliest is None else math.floor(earliest) + 1
@@ -86,29 +92,40 @@ class GroupIsc:
             ):
                 self._next = math.floor(now) - _LONGEST_CATCH_UP_S
             if headsets:
-                messages.append(self._measure(self._next, headsets))
+                if len(self._jobs) >= _MOST_WAITING:
+                    wait([self._jobs[-_MOST_WAITING]])
+                people = self._look(self._next, headsets)
+                self._jobs.append(self._scoring.submit(self._measure, self._next, people))
             self._next += 1
+        messages = []
+        while self._jobs and self._jobs[0].done():
+            if message := self._jobs.popleft().result():
+                messages.append(message)
         return messages
 
     def forget(self, id_: str) -> None:
         """The headset has changed heads."""
+        wait(self._jobs)
         self._handovers[id_] += 1
         self._smoothed.pop(id_, None)
 
     def freeze(self, frozen: bool) -> None:
         """Stop the filters from learning, or let them go on."""
+        wait(self._jobs)
         if self._sliding and (self._sliding.model or not frozen):
             self._sliding.frozen = frozen
         elif frozen:
             raise InputError("frozen: there are no ISC filters yet. They take about 15 s of two headsets.")
 
     def export(self) -> dict[str, Any]:
+        wait(self._jobs)
         if not self._sliding or not self._sliding.model:
             raise InputError("There are no ISC filters yet. They take about 15 s of two headsets.")
         return filters_to_document(self._channels, self._sliding.model)
 
     def load(self, document: object) -> None:
         """Use saved filters, frozen. People who lack one of their channels are left out."""
+        wait(self._jobs)
         self._use(*filters_from_document(document))
 
     def _keys(self, ids: Iterable[str]) -> list[str]:
@@ -125,47 +142,50 @@ class GroupIsc:
         self._awaited = next(filter(awaited, self._headsets()), None)
         return self._awaited is None
 
-    def _measure(self, t: int, headsets: list[Headset]) -> Message:
-        self.reasons = {}
-        for headset in headsets:
-            if problem := UNNAMED if headset.montage.positions is None else headset.timing_problem:
-                self.reasons[headset.id] = problem
-        able = [headset for headset in headsets if headset.id not in self.reasons]
-        self._choose_channels(t, able)
-        members = self._members(t, able)
+    def _look(self, t: int, headsets: list[Headset]) -> list[Snapshot]:
+        people = [Snapshot.of(headset, t, self.settings.window_s) for headset in headsets]
+        self._choose_channels(t, [person for person in people if not _problem_of(person)])
+        return people
+
+    def _measure(self, t: int, people: list[Snapshot]) -> Message:
+        reasons = {person.id: problem for person in people if (problem := _problem_of(person))}
+        members = self._members([person for person in people if person.id not in reasons], reasons)
         counted, score = [], None
         if self._sliding:
-            self._push(t, members)
-            ids = [headset.id for headset in headsets]
+            self._push([t], members)
+            ids = [person.id for person in people]
             id_of = dict(zip(self._keys(ids), ids, strict=True))
-            keys = sorted(set(self._sliding.countable()) - set(self._keys(self.reasons)))
+            keys = sorted(set(self._sliding.countable()) - set(self._keys(reasons)))
             counted, score = [id_of.get(key, key) for key in keys], self._sliding.score(keys)
-        self.reasons |= dict.fromkeys({headset.id for headset in members} - set(counted), TOO_LITTLE)
-        message = self._message(t, headsets, counted, score)
+        self.reasons = reasons | dict.fromkeys({person.id for person in members} - set(counted), TOO_LITTLE)
+        message = self._message(t, people, counted, score)
         self._evidence.add_to(message, score.surrogates if score else None)
         return message
 
-    def _choose_channels(self, t: int, able: list[Headset]) -> None:
-        for headset in able:
-            if not headset.signal.grid.read((t - 1) * GRID_RATE, t * GRID_RATE)[1].all():
-                self._last_good[headset.id] = t
+    def _choose_channels(self, t: int, able: list[Snapshot]) -> None:
+        for person in able:
+            if 0 in person.faults[-GRID_RATE:].tobytes():
+                self._last_good[person.id] = t
         self._last_good = {id_: last for id_, last in self._last_good.items() if t - last < _PRESENT_S}
         if self._sliding and self._sliding.frozen:
             return
         current = frozenset(self._channels)
-        montages = [frozenset(headset.montage.labels) for headset in able if headset.id in self._last_good]
-        chosen = shared_channels(montages, current)
+        montages = [frozenset(person.montage.labels) for person in able if person.id in self._last_good]
+        if (chosen := shared_channels(montages, current)) == current:
+            return
+        wait(self._jobs)
         if self._sliding and chosen < current:
             picks = [at for at, label in enumerate(self._channels) if label in chosen]
             self._sliding.keep_channels(picks)
             self._channels, self._scale = tuple(self._channels[at] for at in picks), RobustScale()
-        elif chosen != current:
+        else:
             self._start(in_fixed_order(list(chosen)))
 
     def _use(self, channels: tuple[str, ...], model: CorrCA) -> None:
         fits = (channels, method_of(model)) == (self._channels, self.method)
         self.method = method_of(model)
         sliding = self._sliding if self._sliding and fits else self._start(channels)
+        wait(self._jobs)
         if isinstance(sliding, SlidingIsc):
             sliding.model, sliding.frozen = model, True
         elif isinstance(model, SharedSource):
@@ -183,55 +203,50 @@ class GroupIsc:
             filters = PersonalFilters[str](len(channels), sites, settings.half_life_s, self._background)
             self._sliding = PersonalIsc(filters, settings.window_s)
         if self._next is not None:
+            past = range(self._next - settings.window_s - _LEARN_S - 1, self._next)
             members = [
-                headset
+                Snapshot.of(headset, past[-1], len(past))
                 for headset in self._headsets()
                 if headset.id not in self._copies.original_of and not headset.timing_problem
-                if _picks(headset.montage, channels) is not None
+                if picks_in(headset.montage, channels) is not None
             ]
-            for past in range(self._next - settings.window_s - _LEARN_S - 1, self._next):
-                self._push(past, members)
+            self._jobs.append(self._scoring.submit(self._push, past, members))
         return self._sliding
 
-    def _members(self, t: int, able: list[Headset]) -> list[Headset]:
-        """Those who have the channels in use, less copies of each other."""
-        members = []
-        for headset in able:
+    def _members(self, able: list[Snapshot], reasons: dict[str, str]) -> list[Snapshot]:
+        """Those who have the channels in use, less copies of each other. The rest go into ``reasons``."""
+        windows = {}
+        for person in able:
             if not self._channels:
-                self.reasons[headset.id] = "no second headset with good signal shares its channels"
-            elif _picks(headset.montage, self._channels) is None:
-                lacking = headset.montage.lacking(self._channels)
-                self.reasons[headset.id] = f"it lacks channels that the others share: {', '.join(lacking)}"
+                reasons[person.id] = "no second headset with good signal shares its channels"
+            elif (picks := picks_in(person.montage, self._channels)) is None:
+                lacking = person.montage.lacking(self._channels)
+                reasons[person.id] = f"it lacks channels that the others share: {', '.join(lacking)}"
             else:
-                members.append(headset)
-        self._copies.update({headset.id: self._window(headset, t) for headset in members})
+                windows[person.id] = person.samples[picks], person.faults
+        self._copies.update(windows)
         for copy, original in self._copies.original_of.items():
-            self.reasons[copy] = f"duplicate: it carries the same signal as {original}, which is counted once"
-        return [headset for headset in members if headset.id not in self.reasons]
+            reasons[copy] = f"duplicate: it carries the same signal as {original}, which is counted once"
+        return [person for person in able if person.id not in reasons]
 
-    def _window(self, headset: Headset, t: int) -> Window:
-        samples, faults = headset.signal.grid.read((t - self.settings.window_s) * GRID_RATE, t * GRID_RATE)
-        return samples[_picks(headset.montage, self._channels)], faults
-
-    def _push(self, t: int, members: list[Headset]) -> None:
+    def _push(self, seconds: Iterable[int], members: list[Snapshot]) -> None:
         assert self._sliding is not None
-        ids, blocks, good = self._second(t, members)
-        if isinstance(self._sliding, SlidingIsc):
-            self._sliding.push(self._keys(ids), blocks, good)
-        else:
-            self._sliding.push(self._keys(ids), blocks, good, uncertainties(members))
+        for t in seconds:
+            ids, blocks, good = self._second(t, members)
+            if isinstance(self._sliding, SlidingIsc):
+                self._sliding.push(self._keys(ids), blocks, good)
+            else:
+                self._sliding.push(self._keys(ids), blocks, good, uncertainties(members))
 
-    def _second(self, t: int, members: list[Headset]) -> tuple[list[str], np.ndarray, np.ndarray]:
+    def _second(self, t: int, members: list[Snapshot]) -> tuple[list[str], np.ndarray, np.ndarray]:
         """The ids, signals and good samples of the second that ends at ``t``; scaled, if classic."""
-        members, classic = sorted(members, key=lambda headset: headset.id), self.method == "classic"
-        ids = [headset.id for headset in members]
+        members, classic = sorted(members, key=lambda person: person.id), self.method == "classic"
+        ids = [person.id for person in members]
         blocks = np.empty((len(ids), len(self._channels), GRID_RATE), np.float32)
         faults = np.empty((len(ids), GRID_RATE), np.uint8)
-        for row, headset in enumerate(members):
-            samples, faults[row] = headset.signal.grid.read((t - 1) * GRID_RATE, t * GRID_RATE)
-            if classic and headset.wearer.eye_filter and t > headset.wearer.eye_filter_start:
-                samples = headset.wearer.eye_filter.matrix @ samples
-            blocks[row] = samples[_picks(headset.montage, self._channels)]
+        for row, person in enumerate(members):
+            samples, faults[row] = person.second(t, without_eyes=classic)
+            blocks[row] = samples[picks_in(person.montage, self._channels)]
         good = faults == 0
         if classic:
             self._scale.apply(self._keys(ids), blocks, good)
@@ -239,7 +254,7 @@ class GroupIsc:
             self.on_block(t, self._channels, ids, blocks, good)
         return ids, blocks, good
 
-    def _message(self, t: int, headsets: list[Headset], counted: list[str], score: Score | None) -> Message:
+    def _message(self, t: int, people: list[Snapshot], counted: list[str], score: Score | None) -> Message:
         model = self._sliding.model if self._sliding else None
         message: Message = {"kind": "isc", "t": float(t), "isc": None, "chance": None, "p": None}
         message |= {"n": len(counted), "channels": list(self._channels), "patterns": None}
@@ -251,16 +266,16 @@ class GroupIsc:
             message |= {"isc": score.isc.round(5).tolist(), "chance": round(score.chance, 5)}
             message |= {"p": round(score.p, 5), "patterns": patterns.T.round(3).tolist()}
         elif len(counted) < 2:
-            message["reason"] = _why_too_few(headsets)
+            message["reason"] = _why_too_few(people)
         else:
             message["reason"] = (
                 "the people have no good samples in common" if model else "learning the filters"
             )
         message["devices"] = {
-            headset.id: self._personal(t, headset.id, each[headset.id])
-            if headset.id in each
-            else {"isc": None, "window": None, "reason": self.reasons.get(headset.id) or message["reason"]}
-            for headset in headsets
+            person.id: self._personal(t, person.id, each[person.id])
+            if person.id in each
+            else {"isc": None, "window": None, "reason": self.reasons.get(person.id) or message["reason"]}
+            for person in people
         }
         self._smoothed = {id_: kept for id_, kept in self._smoothed.items() if t - kept[0] < _PRESENT_S}
         return message
@@ -273,23 +288,19 @@ class GroupIsc:
         return {"isc": round(total / weight, 5), "window": round(isc, 5)}
 
 
-def uncertainties(headsets: list[Headset]) -> list[float]:
+def _problem_of(person: Snapshot) -> str | None:
+    return UNNAMED if person.montage.positions is None else person.timing_problem
+
+
+def uncertainties(people: Sequence[Snapshot]) -> list[float]:
     """In the order of their ids."""
-    return [headset.uncertainty_ms for headset in sorted(headsets, key=lambda headset: headset.id)]
+    return [person.uncertainty_ms for person in sorted(people, key=lambda person: person.id)]
 
 
-def _why_too_few(headsets: list[Headset]) -> str:
-    named = [headset for headset in headsets if headset.montage.positions is not None]
-    if len(named) < 2 <= len(headsets):
+def _why_too_few(people: list[Snapshot]) -> str:
+    named = [person for person in people if person.montage.positions is not None]
+    if len(named) < 2 <= len(people):
         return "ISC needs two people whose channels have electrode names"
-    if sum(not headset.timing_problem for headset in named) < 2 <= len(named):
+    if sum(not person.timing_problem for person in named) < 2 <= len(named):
         return "ISC needs two people whose timing is certain enough"
     return "ISC needs two people with good signal on the same channels"
-
-
-@lru_cache(maxsize=256)
-def _picks(montage: Montage, channels: tuple[str, ...]) -> slice | list[int] | None:
-    """Where ``channels`` are in ``montage``; None if it lacks one."""
-    if montage.labels == channels:
-        return slice(None)
-    return None if montage.lacking(channels) else montage.picks(channels)

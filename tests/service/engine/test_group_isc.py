@@ -1,5 +1,7 @@
 import json
 import re
+import threading
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from neurochorus.drivers.simulator import EPOC, Mix, Seat, SimulatedRoom
 from neurochorus.dsp.errors import InputError
 from neurochorus.service import analyze
+from neurochorus.service.engine import Engine
 from neurochorus.service.measures.isc.montage import shared_channels
 from support.data import recording, recordings
 from support.engine import ONLY_ISC, Arrays, drive, load, make_engine, run_arrays, shifted
@@ -291,3 +294,16 @@ def test_filters_of_format_version_1_load():
 def test_bad_filters_are_refused(change, cause):
     with pytest.raises(InputError, match=cause):
         make_engine().isc.load(VERSION_1 | change)
+
+
+def test_live_a_stalled_isc_holds_up_nobody_and_then_gives_the_values_of_files():
+    settings, free = {"isc": CLASSIC, "microstates": {"enabled": False}}, threading.Event()
+    expected = drive(Engine(settings), SimulatedRoom(3), 20.5)["isc"]
+    with closing(Engine(settings, live=True)) as engine:
+        engine.isc.on_block = lambda t, *_: t < 14 or free.wait()
+        output = drive(engine, SimulatedRoom(3), 20.5)
+        assert output["lzc"][-1]["t"] > 20 and all(message["t"] < 14 for message in output["isc"])
+        free.set()
+        engine.isc.export()  # waits for the scoring
+        output.add(engine.process([], 20.5))
+    assert output["isc"] == expected and expected[-1]["isc"]
