@@ -132,7 +132,7 @@ class Engine:
 
     def note_work(self, seconds: float) -> None:
         """Say how long the last pass took, with its outputs. If there is no time to spare, less is done."""
-        self._schedule.overload.note_work(self._schedule.now, seconds)
+        self._schedule.note_work(seconds)
 
     def wanted(self, info: StreamInfo) -> str | None:
         """Why a stream should not be opened at all, or None. This one may be called from any thread."""

@@ -93,6 +93,11 @@ class Schedule:
             messages += consumer.step(messages, t)
         return messages
 
+    def note_work(self, seconds: float) -> None:
+        """In a small room, it is not the measures that hold a computer up."""
+        if self._context.live:
+            self.overload.note_work(self.now, seconds * (len(self._roster.devices) >= _CROWD))
+
     def _filter_in_rounds(self, now: float) -> Iterator[list[Headset]]:
         """After each round, the headsets that have new signal."""
         began, streams = time.perf_counter(), self._roster.place_samples(now)

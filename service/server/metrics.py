@@ -70,7 +70,7 @@ class Metrics(Collector, Output):
         )
         yield gauge("neurochorus_clients", "Open WebSockets", len(self._clients()))
         overloaded = self._status.get("overloaded", 0)
-        yield gauge("neurochorus_overloaded", "1 while windows are skipped", overloaded)
+        yield gauge("neurochorus_overloaded", "1 while windows are thinned or skipped", overloaded)
 
 
 def _labelled(

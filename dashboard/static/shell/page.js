@@ -18,7 +18,7 @@ import { startingNotice } from "./starting.js";
 const RETRY_MS = 500;
 const OVERLOADED =
   "The computer is overloaded: some readings are skipped so that the rest stay current. " +
-  "Close other programs, or use fewer headsets.";
+  "Feedback comes first, and a recording keeps every sample. Close other programs, or use fewer headsets.";
 
 const never = new Promise(() => {});
 

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,53 @@ def test_an_engine_too_slow_for_its_room_says_so_stays_current_and_recovers():
     assert np.diff(t[~np.isnan(lzc)]).max() < 3
     assert np.diff(t[t > 70]).max() < 0.11
     assert not np.isnan(output.isc()[1][20:]).any()
+
+
+@pytest.mark.slow
+def test_a_busy_computer_thins_the_slower_measures_first_spares_feedback_and_recovers():
+    settings = {"feedback": [{"device": "sim-01", "measure": "alpha"}], "isc": {"enabled": False}}
+    engine, room, output, now = Engine(settings, live=True), SimulatedRoom(20), Output(), 0.0
+    while now < 39:
+        output.add(messages := engine.process(room.events(now), now))
+        windows = Counter(message["kind"] for message in messages for _ in message.get("devices", ()))
+        # Bands alone are too much from the 4th second, and LZc alone from the 13th, until the 22nd.
+        took = 0.006 * windows["bands"] * (4 < now < 13) + 0.005 * windows["lzc"] * (13 < now < 22)
+        took = min(took, 0.4)
+        engine.note_work(took)
+        now += max(took, 0.05)
+
+    def per_second(kind, device, first):
+        return sum(first < t <= first + 2 for t in output.values(kind, device)) / 2
+
+    kinds, times = ("lzc", "bands", "microstates"), (2, 11, 20, 36)
+    assert [[per_second(kind, "sim-02", t) for kind in kinds] for t in times] == [
+        [10, 10, 10],
+        [10, 2, 2],
+        [2, 1, 1],
+        [10, 10, 10],
+    ]
+    assert {per_second(kind, "sim-01", t) for kind in (*kinds, "feedback") for t in times[1:]} == {10}
+    overloaded = {round(status["t"]): status["overloaded"] for status in output["status"]}
+    assert [overloaded[t] for t in times] == [False, True, True, False]
+    letters = [
+        len("".join(value["labels"] for t, value in output.values("microstates", id_).items() if t <= 38))
+        for id_ in ("sim-01", "sim-02")
+    ]
+    assert abs(letters[0] - letters[1]) <= 1
+
+
+def test_in_a_crowd_feedback_does_not_wait_for_the_others_windows():
+    settings = {"feedback": [{"device": "sim-01", "measure": "alpha"}], "isc": {"enabled": False}}
+    engine, room = Engine(settings, live=True), SimulatedRoom(20)
+    drive(engine, room, 4, step=0.1)
+    passes = {}
+    for now in np.arange(4.005, 4.5, 0.005).tolist():
+        for message in engine.process(room.events(now), now):
+            for device in message.get("devices", ()):
+                passes[message["kind"], device, message["t"]] = now
+    for t in (4.2, 4.3, 4.4):
+        assert passes["bands", "sim-01", t] == passes["lzc", "sim-01", t]
+        assert passes["bands", "sim-02", t] > passes["lzc", "sim-02", t]
 
 
 def test_when_passes_stay_long_old_samples_are_given_up():
