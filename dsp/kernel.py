@@ -8,6 +8,7 @@ import numba
 from numba.extending import overload
 
 from neurochorus.dsp.kernel_cache import KernelCache
+from neurochorus.dsp.kernel_parts import PartCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,5 +36,6 @@ def _compiled(function: Function, options: dict[str, Any]) -> Function:
     dispatcher._cache = KernelCache(function)
     # Other kernels call it as an overload. That needs no wrapper for Python, and no copy for each constant.
     entry = wraps(function)(partial(dispatcher))
-    overload(entry, jit_options=options | {"forceinline": True}, strict=False)(lambda *_, **__: function)
+    as_part = options | {"forceinline": True, "pipeline_class": PartCompiler}
+    overload(entry, jit_options=as_part, strict=False)(lambda *_, **__: function)
     return cast(Function, entry)
