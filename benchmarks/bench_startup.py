@@ -43,8 +43,10 @@ def start(command: str, env: dict[str, str]) -> tuple[float, float]:
     """Seconds until it is healthy, and the CPU time of all its processes by then."""
     port, began = free_port(), time.perf_counter()
     options = ["--port", port, "--mqtt-port", 0, *["--no-browser"] * (command == "demo")]
-    with running([*NEUROCHORUS, command, *options], env=env, stdout=subprocess.DEVNULL) as process:
-        wait_for(lambda: is_healthy(port), command, timeout=600)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with running([*NEUROCHORUS, command, *options], env=env, **quiet) as process:
+        wait_for(lambda: is_healthy(port) or process.poll() is not None, command, timeout=600)
+        assert process.poll() is None, f"{command} could not start"
         seconds, service = time.perf_counter() - began, psutil.Process(process.pid)
         return seconds, sum(sum(each.cpu_times()[:4]) for each in (service, *service.children()))
 
