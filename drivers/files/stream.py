@@ -8,7 +8,7 @@ import numpy as np
 
 from neurochorus.drivers.events import Column, StreamInfo
 
-BLOCK_VALUES = 1 << 17  # read at a time from each stream: a megabyte as float64
+BLOCK_VALUES = 1 << 15  # read at a time from each stream, and held for all at once: 256 kB as float64
 
 Marker = tuple[float, str]
 

@@ -84,7 +84,7 @@ def _fit(data: np.ndarray, n_components: int) -> tuple[np.ndarray, np.ndarray, n
     """Filters, patterns and deviations, from plain CorrCA on."""
     n_people, n_channels, n = data.shape
     worth, eye = _independent_share(data), np.eye(n_channels)
-    products = worth * data @ data.swapaxes(1, 2)
+    products = worth * (data @ data.swapaxes(1, 2))
     within, between = covariances(data)
     sources = solve(within, between, 0.1, n_components).filters.T @ data.sum(axis=0)
     sources /= sources.std(axis=1, keepdims=True)
@@ -99,7 +99,7 @@ def _fit(data: np.ndarray, n_components: int) -> tuple[np.ndarray, np.ndarray, n
             np.eye(len(sources)) + np.einsum("nck,ncl->kl", patterns, filters) + doubt
         )
         sources = source_doubt @ filters.reshape(len(flat), -1).T @ flat
-        moments, crossed = worth * (sources @ sources.T + n * source_doubt), worth * data @ sources.T
+        moments, crossed = worth * (sources @ sources.T + n * source_doubt), worth * (data @ sources.T)
 
         # Along the noise's own axes, the rows of a person's patterns are independent.
         precisions, axes = np.linalg.eigh(noise_precision)

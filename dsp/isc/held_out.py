@@ -38,7 +38,9 @@ def cut_pieces(
     people: Sequence[Hashable], data: Sequence[np.ndarray], good: np.ndarray, weight: float = 1.0
 ) -> Pieces:
     def piece(span: slice) -> Piece:
-        return Piece(people, np.array([each[:, span] for each in data], np.float32), good[:, span], weight)
+        # Copied one by one, since ``data`` may map a person into memory for as long as they are held.
+        samples = np.array([each[:, span].astype(np.float32) for each in data])
+        return Piece(people, samples, good[:, span], weight)
 
     return [partial(piece, slice(start, start + PIECE)) for start in range(0, good.shape[1], PIECE)]
 

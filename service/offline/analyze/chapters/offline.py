@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -135,40 +136,43 @@ def _fit(
 ) -> tuple[OfflineIsc, np.ndarray]:
     """The ISC, and each person's pattern (people, channels) of its first component, by Bayesian CorrCA."""
     pieces, settings = cut_pieces(range(len(data)), data, good), run.settings
-    some = pieces[:: len(pieces) // _MOST_PIECES + 1]
     if method == "classic":
+        own = _own_patterns(pieces, lambda piece: piece.data)
         found = offline_isc(data, good, GRID_RATE, settings.isc.window_s, settings.isc.shrinkage)
-        sample = _end_to_end(some, lambda piece: piece.data)
     else:
         sites = None if settings.eyes.remove == "off" else positions(channels)
         filters = learn_filters(pieces, sites)
         assert filters.source is not None
+        own = _own_patterns(pieces, partial(weighted_spectra, filters=filters))
         found = personal_offline_isc(
             data, good, filters.source, sites, settings.isc.window_s, each=run.workers.map
         )
-        sample = _end_to_end(some, partial(weighted_spectra, filters=filters))
-    patterns, present = np.full(sample.shape[:2], np.nan), sample.any(axis=(1, 2))
-    if present.sum() > 1:
-        for place, person in enumerate(np.flatnonzero(present)):
-            sample[place] = sample[person]
-        fitted = bcorrca_in_place(sample[: present.sum()]).patterns
-        fitted /= np.linalg.norm(fitted, axis=1, keepdims=True)
-        likeness = found.model.patterns[:, 0] @ fitted.mean(axis=0)  # its first may be the eyes'
-        best = np.abs(likeness).argmax()
-        patterns[present] = np.sign(likeness[best]) * fitted[..., best]
-    return found, patterns
+    likeness = found.model.patterns[:, 0] @ np.nansum(own, axis=0)  # their first may be the eyes'
+    best = np.abs(likeness).argmax()
+    return found, np.sign(likeness[best]) * own[..., best]
 
 
-def _end_to_end(pieces: Pieces, signal_of: Callable[[Piece], np.ndarray]) -> np.ndarray:
-    """(people, channels, n), filled piece by piece, since it is the largest array of an analysis."""
-    lengths = [read().good.shape[1] for read in pieces]
-    joined, end = np.empty(0), 0
-    for read in pieces:
-        signal = signal_of(read())
-        if not end:
-            joined = np.empty((*signal.shape[:2], signal.shape[2] * sum(lengths) // lengths[0]))
-        joined[..., end : (end := end + signal.shape[2])] = signal
-    return joined
+def _own_patterns(pieces: Pieces, signal_of: Callable[[Piece], np.ndarray]) -> np.ndarray:
+    """(people, channels, components), of unit length; NaN for those without signal.
+
+    Its sample is the largest array of an analysis, and so is never copied.
+    """
+    some = pieces[:: len(pieces) // _MOST_PIECES + 1]
+    lengths, first = [read().good.shape[1] for read in some], signal_of(some[0]())
+    ends = np.cumsum(lengths) * first.shape[2] // lengths[0]
+    sample = np.empty((*first.shape[:2], ends[-1]))
+    sample[..., : ends[0]] = first
+    for read, (start, end) in zip(some[1:], pairwise(ends), strict=True):
+        sample[..., start:end] = signal_of(read())
+    present = np.flatnonzero(sample.any(axis=(1, 2)))
+    if len(present) < 2:
+        return np.full((*sample.shape[:2], 1), np.nan)
+    for place, person in enumerate(present):
+        sample[place] = sample[person]
+    fitted = bcorrca_in_place(sample[: len(present)]).patterns
+    patterns = np.full((len(sample), *fitted.shape[1:]), np.nan)
+    patterns[present] = fitted / np.linalg.norm(fitted, axis=1, keepdims=True)
+    return patterns
 
 
 def _described(patterns: np.ndarray, ids: Sequence[str]) -> dict[str, Any]:
