@@ -1,10 +1,11 @@
 """Tasks on a Dask cluster that shares this computer's storage."""
 
+import logging
 import os
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -63,16 +64,19 @@ def _connected(address: str) -> Iterator[Any]:
     """Leaving cancels what is left of the work."""
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError:
         raise InputError("--dask needs Dask: pip install 'neurochorus[dask]'") from None
-    try:
-        if not (isinstance(address, str) and address.strip()):  # Dask would start a cluster of its own
-            raise ValueError("it is no address")
-        client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
-    except Exception as error:
-        raise InputError(
-            f"--dask is {address!r}, where no Dask scheduler answers ({describe_error(error)}). "
-            "Give the address that `dask scheduler` shows, such as tcp://10.0.0.5:8786."
-        ) from None
-    with client:
-        yield client
+    with ExitStack() as undo:
+        log = logging.getLogger("distributed")  # it would add tracebacks to our errors
+        undo.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
+        try:
+            resolve_address(address)  # without one a client starts a cluster, and with a bad one it hangs
+            client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
+        except Exception as error:
+            raise InputError(
+                f"--dask is {address!r}, where no Dask scheduler answers ({describe_error(error)}). "
+                "Give the address that `dask scheduler` shows, such as tcp://10.0.0.5:8786."
+            ) from None
+        yield undo.enter_context(client)

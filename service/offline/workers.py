@@ -10,7 +10,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -125,10 +125,21 @@ def _started(jobs: int, job: _Job, tasks: Sequence[bytes]) -> Iterator[Iterator[
     with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_leave_ctrl_c_to_parent):
         n_jobs = cores if jobs == -1 else min(jobs, cores)
         parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+    with _ctrl_c_ignored():  # processes inherit that, and so print no traceback while they start
+        first = parallel([joblib.delayed(int)()])
+    list(first)
     calls = (joblib.delayed(_perform)(job, task) for task in tasks)
     with warnings.catch_warnings(), closing(parallel(calls)) as outcomes:
         warnings.filterwarnings("ignore", module="joblib")  # of the tasks that an error cancels
         yield outcomes
+
+
+@contextmanager
+def _ctrl_c_ignored() -> Iterator[None]:
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT):
+            undo.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        yield
 
 
 def _leave_ctrl_c_to_parent() -> None:

@@ -175,7 +175,8 @@ def test_every_command_refuses_bad_options_before_any_work(command, tmp_path, mo
 
     assert "--jobs is 0. Give 1 or more" in refusal("--jobs", 0)
     assert "Give one of them" in refusal("--jobs", 2, "--dask", "tcp://127.0.0.1:1")
-    assert "no Dask scheduler answers" in refusal("--dask", "")
+    for address in ("", "http://127.0.0.1:1"):
+        assert "no Dask scheduler answers" in refusal("--dask", address)
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install 'neurochorus[dask]'" in refusal("--dask", "tcp://127.0.0.1:1")
 
