@@ -17,7 +17,8 @@ from neurochorus.service.measures.headset import Thinning
 
 _JUDGED_S = 2.0
 _BUSY, _IDLE = 0.85, 0.45  # shares of the time; below the second, twice the work would fit
-_LONG_PASS_S = 0.03  # short passes may fill the time, since they become fewer and cheaper as work grows
+# Short passes may fill the time, since they grow fewer and cheaper with the work. Feedback minds the wait.
+_LONG_PASS_S, _LONG_FOR_FEEDBACK_S = 0.25, 0.03
 _FIRST_REST_S, _LONGEST_REST_S = 6.0, 120.0
 _SLOW_PASS_S = 0.6
 _SLOW_IN_A_ROW = 3  # one pause of the whole computer is no overload
@@ -52,10 +53,10 @@ class Overload:
     def overloaded(self) -> bool:
         return self.dropping or self._level > 0
 
-    def note_work(self, now: float, seconds: float) -> None:
+    def note_work(self, now: float, seconds: float, with_feedback: bool) -> None:
         """The pass at ``now`` took so long. It takes two busy spans in a row to thin the measures."""
         self._busy_s += seconds
-        self._long_s += seconds * (seconds > _LONG_PASS_S)
+        self._long_s += seconds * (seconds > (_LONG_FOR_FEEDBACK_S if with_feedback else _LONG_PASS_S))
         if (span := now + seconds - self._judged) < _JUDGED_S:
             return
         strained = self._busy_s > _BUSY * span and self._long_s > span / 2

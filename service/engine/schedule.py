@@ -17,7 +17,7 @@ import itertools
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
 from neurochorus.drivers.events import Event
@@ -69,7 +69,7 @@ class Schedule:
         self._waiting: dict[Headset, None] = {}  # for the patient stages
         self._waiting_since = 0.0
         self.overload = Overload(self._measures)
-        self.in_feedback: Container[str] = ()  # the ids of the devices
+        self.in_feedback: Collection[str] = ()  # the ids of the devices
 
     def run_pass(
         self, events: Iterable[Event], now: float, added_markers: Sequence[Message]
@@ -96,7 +96,8 @@ class Schedule:
     def note_work(self, seconds: float) -> None:
         """In a small room, it is not the measures that hold a computer up."""
         if self._context.live:
-            self.overload.note_work(self.now, seconds * (len(self._roster.devices) >= _CROWD))
+            crowded = len(self._roster.devices) >= _CROWD
+            self.overload.note_work(self.now, seconds * crowded, bool(self.in_feedback))
 
     def _filter_in_rounds(self, now: float) -> Iterator[list[Headset]]:
         """After each round, the headsets that have new signal."""

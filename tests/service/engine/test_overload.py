@@ -72,6 +72,16 @@ def test_a_busy_computer_thins_the_slower_measures_first_spares_feedback_and_rec
     assert abs(letters[0] - letters[1]) <= 1
 
 
+@pytest.mark.parametrize("loops", [[], [{"device": "sim-01", "measure": "alpha"}]])
+def test_a_computer_that_just_keeps_pace_gives_up_values_only_for_feedback(loops):
+    engine = Engine({"feedback": loops, "isc": {"enabled": False}}, live=True)
+    room, output = SimulatedRoom(20), Output()
+    for now in np.arange(0, 9, 0.15).tolist():
+        output.add(engine.process(room.events(now), now))
+        engine.note_work(0.15)
+    assert output["status"][-1]["overloaded"] == bool(loops)
+
+
 def test_in_a_crowd_feedback_does_not_wait_for_the_others_windows():
     settings = {"feedback": [{"device": "sim-01", "measure": "alpha"}], "isc": {"enabled": False}}
     engine, room = Engine(settings, live=True), SimulatedRoom(20)
