@@ -36,13 +36,13 @@ def lost_in(recording: Path) -> tuple[int, int]:
 def run_case(n: int, chunk: int) -> None:
     with private_folder() as folder, service(folder) as running:
         api = httpx.Client(base_url=f"http://127.0.0.1:{running.port}/api", timeout=60, trust_env=False)
+        api.post("/recordings", json={}).raise_for_status()
         with part(partial(senders.send, ingest_port=running.port, on_web=1, chunk=chunk), n) as sending:
             sending.receive()
             wait_for(lambda: len(running.status()["devices"]) == n, f"{n} headsets", timeout=180)
             loop = {"device": "load-000", "measure": "alpha", "baseline_s": 5}
-            api.post("/feedback", json=loop).raise_for_status()
-            api.post("/recordings", json={}).raise_for_status()
-            time.sleep(2 * SETTLING_S)
+            wait_for(lambda: api.post("/feedback", json=loop).status_code != 503, "the loop", timeout=180)
+            time.sleep(4 * SETTLING_S)  # overload takes its steps one by one
             with (
                 part(clients.over_websocket, running.port) as dashboard,
                 part(clients.of_feedback, running.port) as trainee,

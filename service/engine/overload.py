@@ -2,9 +2,10 @@
 
 1. The slower measures give two values a second, not ten.
 2. They give one, LZc gives two, and samples are taken in twice a second.
-3. If passes still take long, only the newest windows are measured, and old samples are dropped.
+3. Ever more headsets are set aside, so that the others keep whole windows.
 
-People in a feedback loop are spared the first two. ISC scores every second throughout.
+People in a feedback loop are spared these. Apart from them, while passes take very long, only the newest
+windows are measured, and old samples are dropped. ISC scores every second throughout.
 """
 
 import logging
@@ -20,6 +21,7 @@ _BUSY, _IDLE = 0.85, 0.45  # shares of the time; below the second, twice the wor
 # Short passes may fill the time, since they grow fewer and cheaper with the work. Feedback minds the wait.
 _LONG_PASS_S, _LONG_FOR_FEEDBACK_S = 0.25, 0.03
 _FIRST_REST_S, _LONGEST_REST_S = 6.0, 120.0
+_STILL_MEASURED, _MOST_LEVELS = 0.7, 12  # of the headsets, after each further step
 _SLOW_PASS_S = 0.6
 _SLOW_IN_A_ROW = 3  # one pause of the whole computer is no overload
 _CALM_S = 5.0
@@ -47,7 +49,11 @@ class Overload:
 
     @property
     def thinning(self) -> Thinning:
-        return self._thinnings[self._level]
+        return self._thinnings[min(self._level, len(self._thinnings) - 1)]
+
+    @property
+    def share_measured(self) -> float:
+        return _STILL_MEASURED ** max(self._level + 1 - len(self._thinnings), 0)
 
     @property
     def overloaded(self) -> bool:
@@ -60,11 +66,12 @@ class Overload:
         if (span := now + seconds - self._judged) < _JUDGED_S:
             return
         strained = self._busy_s > _BUSY * span and self._long_s > span / 2
-        if strained and self._strained and self._level + 1 < len(self._thinnings):
+        if strained and self._strained and self._level < _MOST_LEVELS:
             if now < self._eased + _LONGEST_REST_S:  # it was too soon
                 self._rest_s = min(2 * self._rest_s, _LONGEST_REST_S)
             self._level += 1
-            log.warning("Overloaded: measures give fewer values. Turn one off, or use fewer headsets.")
+            what = "some headsets are set aside" if self.share_measured < 1 else "measures give fewer values"
+            log.warning("Overloaded: %s. Turn off a measure, or use fewer headsets.", what)
         if self._busy_s > _IDLE * span:
             self._changed = now
         elif self._level and now > self._changed + self._rest_s:

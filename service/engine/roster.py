@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
 from neurochorus.drivers.events import (
@@ -30,6 +30,10 @@ MOST_DEVICES = 512
 _MOST_LOST = 512
 _LINGER_S = 12.0  # a closed stream's last samples stay this long, for the ISC windows that still wait
 _TWIN_WAIT_S = 8.0
+_SET_ASIDE = (
+    "the computer is overloaded, so it is not measured for now, though a recording holds it: "
+    "turn off a measure, or use fewer headsets"
+)
 _REPLACED = "it has fallen silent, and a new stream of the same headset has taken its place"
 
 log = logging.getLogger(__name__)
@@ -117,6 +121,16 @@ class Roster:
         for stream in self.marker_streams.values():
             markers += self._repeats.first_of(stream.take(now), stream.info)
         return markers
+
+    def measure_only(self, share: float, fewest: int, spared: Container[str]) -> None:
+        """Keep a share of the headsets, those that joined first, and set the others aside."""
+        able = [d for d in self.devices.values() if not d.closed and (d.stream or d.problem == _SET_ASIDE)]
+        kept = max(math.ceil(share * len(able)), fewest)
+        for place, device in enumerate(able):
+            if place >= kept and device.id not in spared:
+                device.stream, device.problem = None, _SET_ASIDE
+            elif not device.stream:
+                device.start(self._settings, self._context)
 
     def place_samples(self, now: float) -> list[EegStream]:
         """Put the samples that wait on the clock, and return the streams that have some."""

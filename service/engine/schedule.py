@@ -79,6 +79,8 @@ class Schedule:
         self.now = now
         if live:
             self.overload.note_pass(now)
+        if self.overload.overloaded:
+            self._roster.measure_only(self.overload.share_measured, _CROWD, self.in_feedback)
         for event in newest_samples(list(events)) if self.overload.dropping else events:
             self._roster.take(event, now)
         messages = self._roster.settle(now) + [{"t": round(t, 6)} | marker for marker in added_markers]

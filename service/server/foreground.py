@@ -8,6 +8,7 @@ import queue
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     from neurochorus.service.server.service import Service
 
 _CONSOLE_CLOSED = 2  # Windows' CTRL_CLOSE_EVENT; logging off and shutting down come after it
+# With Python's own threshold, a large room's short-lived frames and messages are walked again and again,
+# for a sixth of the time. With this one, the rare cycles that grow old need a collection by the clock.
+_YOUNG_OBJECTS, _COLLECT_S = 20_000, 120.0
 
 
 def _on_stop(handler: Callable[..., object]) -> None:
@@ -66,12 +70,13 @@ def run(
     _handler = _on_console_closed(signals.put)
     code = 0
     gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
     try:
         service.start()
         say("Starting.")
         on_start()
-        ready, shown = False, None
+        ready, shown, collected = False, None, time.monotonic()
         while signals.empty():
             service.check()
             shown = _tell_progress(service, shown)
@@ -79,6 +84,9 @@ def run(
                 gc.freeze()  # or each full collection would walk every imported module, for tens of ms
                 _announce(service)
                 on_ready()
+            if time.monotonic() > collected + _COLLECT_S:
+                gc.collect()
+                collected = time.monotonic()
             with suppress(queue.Empty):
                 signals.put(signals.get(timeout=0.25 if ready else 0.02))
     except InputError as error:

@@ -109,6 +109,31 @@ def counting_requests(app: ASGIApp) -> ASGIApp:
     return counted
 
 
+class _LatePause:
+    """A transport that stops reading only when more comes before the application has taken the last.
+
+    uvicorn pauses and resumes for each message, and each of those system calls gives up the GIL.
+    """
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._paused = transport, False
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def pause_reading(self) -> None:
+        self._paused = True
+
+    def resume_reading(self) -> None:
+        self._paused = False
+        if not self._transport.is_reading():
+            self._transport.resume_reading()
+
+    def note_data(self) -> None:
+        if self._paused and self._transport.is_reading():
+            self._transport.pause_reading()
+
+
 class SocketConnection(_Connection, WebSocketsSansIOProtocol):
     """Going through ASGI would cost a task switch, an encoding and a system call for each message and client.
 
@@ -119,9 +144,14 @@ class SocketConnection(_Connection, WebSocketsSansIOProtocol):
     on_drained: Callable[[], None] | None = None
 
     def connection_made(self, transport: Any) -> None:
-        super().connection_made(transport)
+        self._reading = _LatePause(transport)
+        super().connection_made(self._reading)
         transport.set_write_buffer_limits(64 * 1024)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+
+    def data_received(self, data: bytes) -> None:
+        self._reading.note_data()
+        super().data_received(data)
 
     def write(self, frames: bytes) -> None:
         if not self._wire.is_closing():

@@ -82,6 +82,29 @@ def test_a_computer_that_just_keeps_pace_gives_up_values_only_for_feedback(loops
     assert output["status"][-1]["overloaded"] == bool(loops)
 
 
+@pytest.mark.slow
+def test_when_thinning_is_not_enough_the_last_to_join_are_set_aside_until_there_is_time():
+    settings = {"feedback": [{"device": "sim-30", "measure": "alpha"}]}
+    engine, room, output = Engine(settings, live=True), SimulatedRoom(30), Output()
+    for now in np.arange(0, 32, 0.25).tolist():
+        output.add(engine.process(room.events(now), now))
+        engine.note_work(0.25 if now < 9 else 0.15 if now < 18 else 0.01)
+    engine.close()
+
+    def not_streaming(t):
+        devices = next(status for status in output["status"] if status["t"] > t)["devices"]
+        return {id_: each["reason"] for id_, each in devices.items() if each["state"] != "streaming"}
+
+    assert list(not_streaming(15)) == [f"sim-{number}" for number in range(22, 30)]
+    assert "overloaded" in not_streaming(15)["sim-22"]
+    assert not_streaming(30) == {}
+    assert [message["n"] for message in output["isc"] if message["t"] in (17, 31)] == [22, 30]
+    assert not [t for t in output.values("lzc", "sim-22") if 12 < t < 18]
+    for device, longest_wait in (("sim-01", 0.5), ("sim-30", 0.1)):
+        t, lzc = output.series("lzc", device)
+        assert np.diff(t[(t > 3) & ~np.isnan(lzc)]).max() == pytest.approx(longest_wait)
+
+
 def test_in_a_crowd_feedback_does_not_wait_for_the_others_windows():
     settings = {"feedback": [{"device": "sim-01", "measure": "alpha"}], "isc": {"enabled": False}}
     engine, room = Engine(settings, live=True), SimulatedRoom(20)
