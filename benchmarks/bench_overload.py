@@ -5,6 +5,7 @@
 
 import sys
 import time
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from neurochorus.drivers.events import Chunk
 from neurochorus.drivers.files import read
 from support.processes import wait_for
 
-CASES = ("200x16", "300x16", "400x16", "500x16", "100x4", "200x4", "300x4", "400x4")
+CASES = ("100x16", "200x16", "400x16", "100x4", "200x4", "400x4")
 MEASURED_S = 20
 
 
@@ -39,10 +40,10 @@ def run_case(n: int, chunk: int) -> None:
         api.post("/recordings", json={}).raise_for_status()
         with part(partial(senders.send, ingest_port=running.port, on_web=1, chunk=chunk), n) as sending:
             sending.receive()
-            wait_for(lambda: len(running.status()["devices"]) == n, f"{n} headsets", timeout=180)
+            wait_for(lambda: "load-000" in running.status()["devices"], "the first headset", timeout=180)
             loop = {"device": "load-000", "measure": "alpha", "baseline_s": 5}
             wait_for(lambda: api.post("/feedback", json=loop).status_code != 503, "the loop", timeout=180)
-            time.sleep(4 * SETTLING_S)  # overload takes its steps one by one
+            time.sleep(6 * SETTLING_S)  # overload takes its steps one by one
             with (
                 part(clients.over_websocket, running.port) as dashboard,
                 part(clients.of_feedback, running.port) as trainee,
@@ -54,7 +55,7 @@ def run_case(n: int, chunk: int) -> None:
         print(
             f"{n} senders, frames of {chunk}: {run.cpu:.0%} of a core, {run.megabytes:.0f} MB; "
             f"{'' if status['overloaded'] else 'not '}overloaded; "
-            f"{sum(each['state'] == 'streaming' for each in status['devices'].values())} streaming"
+            f"{dict(Counter(each['state'] for each in status['devices'].values()))}"
         )
         for way, people in (("LZc", n), ("feedback", 1)):
             delays, share = latencies(run, way, stamps[:, :people], pushes)

@@ -4,6 +4,7 @@ import selectors
 import socket
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 
 import numpy as np
@@ -19,6 +20,8 @@ _TEXT, _CLOSE, _PING, _PONG = 1, 8, 9, 10
 class WebOutlet:
     """Like an LSL outlet, on /ws/ingest. It has no library and no thread, so that 400 cost little."""
 
+    sent_away = False
+
     def __init__(self, port: int, name: str, channels: list[str], clock: Callable[[], float]) -> None:
         self.socket, self._clock, self._n = bare_socket(port, path="/ws/ingest"), clock, 0
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -32,19 +35,23 @@ class WebOutlet:
         self._n += len(rows)
 
     def answer(self) -> None:
-        """The service's frames are all shorter than 126 bytes, but for the one that closes."""
-        self._unread += self.socket.recv(4096)
+        """The service's frames are all shorter than 126 bytes."""
+        with suppress(ConnectionError):
+            self._unread += self.socket.recv(4096)
         while len(self._unread) >= 2 and len(self._unread) >= (end := 2 + self._unread[1]):
             kind, payload, self._unread = self._unread[0] & 15, self._unread[2:end], self._unread[end:]
-            assert kind != _CLOSE, payload
-            if kind == _PING:
+            if kind == _CLOSE:
+                self.sent_away = True
+            elif kind == _PING:
                 self._send(payload, _PONG)
             elif ping := orjson.loads(payload).get("ping"):
                 self._send(orjson.dumps({"pong": ping, "t": self._clock()}))
 
     def _send(self, payload: bytes, kind: int = _TEXT) -> None:
         size = bytes([128 + len(payload)]) if len(payload) < 126 else b"\xfe" + len(payload).to_bytes(2)
-        self.socket.sendall(bytes([128 + kind]) + size + bytes(4) + payload)  # a mask of zeros
+        if not self.sent_away:
+            with suppress(ConnectionError):
+                self.socket.sendall(bytes([128 + kind]) + size + bytes(4) + payload)  # a mask of zeros
 
 
 def send(
@@ -71,7 +78,7 @@ def send(
     for name in names or [f"load-{index:03}" for index in range(n)]:
         if (len(outlets) + 1) * on_web // 1 > len(outlets) * on_web:
             outlets.append(WebOutlet(ingest_port, name, list(EPOC), pylsl.local_clock))
-            pinged.register(outlets[-1].socket, selectors.EVENT_READ, outlets[-1].answer)
+            pinged.register(outlets[-1].socket, selectors.EVENT_READ, outlets[-1])
             continue
         info = pylsl.StreamInfo(name, "EEG", len(EPOC), RATE, "float32", name)
         info.set_channel_labels(list(EPOC))
@@ -100,5 +107,7 @@ def _pause(seconds: float, pinged: selectors.BaseSelector) -> None:
     if not pinged.get_map():
         return time.sleep(seconds)
     for key, _ in pinged.select(seconds):
-        key.data()
+        key.data.answer()
+        if key.data.sent_away:
+            pinged.unregister(key.fileobj)
     return None

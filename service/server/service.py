@@ -71,7 +71,7 @@ class Service:
             loop = asyncio.new_event_loop()
             undo.callback(loop.close)
             self.hub = Hub(loop, config.room, self._watch_traces)
-            self._senders = Senders(source.inbox, self._engine.wanted)
+            self._senders = Senders(source.inbox, self._engine.wanted, self._engine.feedback.devices)
             self.access.on_revoke += [self.hub.revoke, self._senders.revoke]
             self._metrics = Metrics(self._engine, thread, lambda: self.hub.clients)
             self.mqtt: MqttOutput | None = None

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
 from neurochorus.drivers.events import Closed, Event, Opened, StreamInfo
@@ -18,9 +18,13 @@ from neurochorus.service.server.web.access import Grant
 from neurochorus.service.server.web.hub import REVOKED
 
 MOST_VALUES_A_SECOND = 200_000
-REPLACED = 4409
+_REFUSED, REPLACED = 1008, 4409
 _MOST_CLAIMS = 2000
 _DEAD_S = 1.5  # a living sender answers several pings in this time
+# More frames than the web server can read would stall every sender, every page and the feedback.
+_LATE_S, _BEHIND_S, _CATCHING_UP_S, _FULL_S = 0.3, 3.0, 10.0, 300.0
+_FEWEST_KEPT, _SHARE_KEPT = 50, 0.7
+_OVERLOADED = "The computer is overloaded. Send longer frames, or use fewer headsets."
 
 
 @dataclass(eq=False)
@@ -28,6 +32,7 @@ class Connection:
     grant: Grant
     ended: asyncio.Future[tuple[int, str]] = field(default_factory=lambda: asyncio.Future())
     heard: float = -math.inf
+    opened: float = field(default_factory=local_clock)
     stream: IngestStream | None = None
     device: str | None = None  # once the sender has been told its id
 
@@ -44,10 +49,13 @@ class _Claim:
 
 
 class Senders:
-    def __init__(self, inbox: deque[Event], wanted: Callable[[StreamInfo], str | None]) -> None:
+    def __init__(
+        self, inbox: deque[Event], wanted: Callable[[StreamInfo], str | None], in_feedback: Container[str]
+    ) -> None:
         self.inbox = inbox
         self.connections: set[Connection] = set()
-        self._wanted = wanted
+        self._wanted, self._in_feedback = wanted, in_feedback
+        self._late_since, self._relieved, self._room_for = math.inf, -math.inf, MOST_DEVICES
         self._claims: dict[str, _Claim] = {}
 
     async def open(self, connection: Connection, description: Description) -> IngestStream:
@@ -89,6 +97,19 @@ class Senders:
             self.inbox.append(Closed(stream.info.uid, why))
             connection.stream = None
 
+    def note_lateness(self, late_s: float, now: float) -> None:
+        """A timer has run so late. If all do for long, the last senders to come are sent away."""
+        self._late_since = math.inf if late_s < _LATE_S else min(self._late_since, now)
+        if now < max(self._late_since + _BEHIND_S, self._relieved + _CATCHING_UP_S):
+            return
+        sending = [each for each in self.connections if each.stream]
+        sending.sort(key=lambda each: (each.device not in self._in_feedback, each.opened))
+        self._room_for = max(round(_SHARE_KEPT * len(sending)), _FEWEST_KEPT)
+        self._late_since, self._relieved = math.inf, now
+        for connection in sending[self._room_for :]:
+            connection.end(_REFUSED, _OVERLOADED)
+            self.close(connection)
+
     def introduce_again(self, device: str) -> None:
         """A phone goes with its headset, so it gets the new wearer's link."""
         for connection in self.connections:
@@ -125,5 +146,8 @@ class Senders:
         claim = self._claims.get(info.source_id)
         if not claim and len(self._claims) >= _MOST_CLAIMS:
             raise InputError(f"source_id: {_MOST_CLAIMS} are known. Withdraw the link, and make a new one.")
-        if not (claim and claim.connection) and sum(bool(c.stream) for c in self.connections) >= MOST_DEVICES:
+        others = 0 if claim and claim.connection else sum(bool(c.stream) for c in self.connections)
+        if others >= self._room_for and local_clock() < self._relieved + _FULL_S:
+            raise InputError(_OVERLOADED)
+        if others >= MOST_DEVICES:
             raise InputError(f"The limit of {MOST_DEVICES} headsets is reached. Add a room.")

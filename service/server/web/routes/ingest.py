@@ -76,7 +76,9 @@ class _Sender:
                     self._send({"received": stream.newest})
                 if not self._connection.device:
                     await self._introduce(stream.info.uid)
-            await asyncio.sleep(PING_S if stream and stream.synchronised else _FIRST_PING_S)
+            due = local_clock() + (pause_s := PING_S if stream and stream.synchronised else _FIRST_PING_S)
+            await asyncio.sleep(pause_s)
+            self._context.senders.note_lateness(local_clock() - due, local_clock())
         self._connection.end(BAD_FRAME, f"Nothing came for {SILENCE_S:.0f} s. Answer each ping.")
 
     async def _read_samples(self, stream: IngestStream) -> None:
