@@ -24,7 +24,7 @@ from neurochorus.service import analyze
 RATE = 128
 WARM_UP_S, SHORT_S, HOUR_S = 70, 360, 3600
 FEW, MANY = 9, 30
-SPEED_TARGET, SCALING_TARGET, MEMORY_TARGET_MB = 50, 11, 1000
+SPEED_TARGET, SCALING_TARGET, MEMORY_TARGET_MB = 50, 11, 500
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import { api, path } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { bytes, dateAndTime, duration, timeOfDay } from "../core/format.js";
+import { compareNames, bytes, dateAndTime, duration, timeOfDay } from "../core/format.js";
 import { playbackLink } from "../core/playback.js";
 import { button, form, toast } from "../shell/actions.js";
 import { confirmed, openDialog } from "../shell/dialog.js";
@@ -91,7 +91,7 @@ export function recordingEntry(recording, participants, wanted, refresh) {
   const { name, title, notes, started, wearers, active, complete, problem } = recording;
   const use = USES[recording.use];
   const nameOf = (wearer) => participants.find(({ id }) => id === wearer.participant)?.name ?? wearer.id;
-  const names = [...new Set(wearers.map(nameOf))];
+  const names = [...new Set(wearers.map(nameOf))].sort(compareNames);
   const more = names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : "";
   const size = active ? [] : [duration(recording.duration_s), bytes(recording.bytes)];
   const about = [title && dateAndTime(started), use?.title, ...size].filter(Boolean).join(" · ");
