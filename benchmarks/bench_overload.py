@@ -19,7 +19,7 @@ from neurochorus.drivers.events import Chunk
 from neurochorus.drivers.files import read
 from support.processes import wait_for
 
-CASES = ("100x16", "200x16", "400x16", "100x4", "200x4", "400x4")
+CASES = ("200x16", "400x16", "100x4", "200x4", "400x4")
 MEASURED_S = 20
 
 

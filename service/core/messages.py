@@ -179,7 +179,7 @@ class Status(Envelope):
     recording: RecordingStatus | None = None
     """The recording that is running."""
     overloaded: bool = False
-    """Whether windows are being thinned or skipped to stay current."""
+    """Whether windows are being thinned or skipped, or headsets set aside, to stay current."""
     interrupted: Interrupted | None = None
     """What was cut off when the service last stopped, until it is taken up or dismissed."""
 

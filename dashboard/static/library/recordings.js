@@ -2,7 +2,7 @@
 
 import { api, path } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { compareNames, bytes, dateAndTime, duration, timeOfDay } from "../core/format.js";
+import { bytes, compareNames, dateAndTime, duration, timeOfDay } from "../core/format.js";
 import { playbackLink } from "../core/playback.js";
 import { button, form, toast } from "../shell/actions.js";
 import { confirmed, openDialog } from "../shell/dialog.js";
