@@ -134,7 +134,17 @@ class _LatePause:
             self._transport.pause_reading()
 
 
-class SocketConnection(_Connection, WebSocketsSansIOProtocol):
+class _Socket(WebSocketsSansIOProtocol):
+    def connection_made(self, transport: Any) -> None:
+        self._reading: Any = _LatePause(transport)
+        super().connection_made(self._reading)
+
+    def data_received(self, data: bytes) -> None:
+        self._reading.note_data()
+        super().data_received(data)
+
+
+class SocketConnection(_Connection, _Socket):
     """Going through ASGI would cost a task switch, an encoding and a system call for each message and client.
 
     This costs one system call for each pass and client.
@@ -144,14 +154,9 @@ class SocketConnection(_Connection, WebSocketsSansIOProtocol):
     on_drained: Callable[[], None] | None = None
 
     def connection_made(self, transport: Any) -> None:
-        self._reading = _LatePause(transport)
-        super().connection_made(self._reading)
+        super().connection_made(transport)
         transport.set_write_buffer_limits(64 * 1024)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-
-    def data_received(self, data: bytes) -> None:
-        self._reading.note_data()
-        super().data_received(data)
 
     def write(self, frames: bytes) -> None:
         if not self._wire.is_closing():
