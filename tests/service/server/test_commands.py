@@ -119,7 +119,8 @@ def test_closing_the_terminal_closes_the_recording(tmp_path):
     window, terminal = pty.openpty()
     options = ["--record", "--data-dir", tmp_path, "--port", "0", "--mqtt", "off"]
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
-    with running(["setsid", "--ctty", *NEUROCHORUS, "serve", *options], **streams) as process:
+    in_terminal = ["env", "--default-signal=HUP", "setsid", "--ctty"]  # also if the tests run under nohup
+    with running([*in_terminal, *NEUROCHORUS, "serve", *options], **streams) as process:
         os.close(terminal)
         with open(window, "rb") as shown:  # noqa: PTH123
             assert any(b"Ready." in line for line in shown)
