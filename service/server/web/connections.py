@@ -8,7 +8,7 @@ import asyncio
 import socket
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.protocols.http.h11_impl import H11Protocol
@@ -136,8 +136,8 @@ class _LatePause:
 
 class _Socket(WebSocketsSansIOProtocol):
     def connection_made(self, transport: Any) -> None:
-        self._reading: Any = _LatePause(transport)
-        super().connection_made(self._reading)
+        self._reading = _LatePause(transport)
+        super().connection_made(cast(asyncio.Transport, self._reading))
 
     def data_received(self, data: bytes) -> None:
         self._reading.note_data()
