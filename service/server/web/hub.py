@@ -16,7 +16,7 @@ from neurochorus.service.server.web.connections import SocketConnection, text_fr
 from neurochorus.service.server.web.history import History, PastMessage
 from neurochorus.service.server.web.subscription import Subscription, View
 
-REVOKED = 4401
+BAD_FRAME, REVOKED = 1008, 4401
 VALUE_LIFE_S = 10.0
 _REPLAY_BYTES = 32_000  # of history sent to one client before the others get a turn
 

@@ -15,10 +15,10 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.service.engine.roster import MOST_DEVICES
 from neurochorus.service.engine.stream import rate_problem
 from neurochorus.service.server.web.access import Grant
-from neurochorus.service.server.web.hub import REVOKED
+from neurochorus.service.server.web.hub import BAD_FRAME, REVOKED
 
 MOST_VALUES_A_SECOND = 200_000
-_REFUSED, REPLACED = 1008, 4409
+REPLACED = 4409
 _MOST_CLAIMS = 2000
 _DEAD_S = 1.5  # a living sender answers several pings in this time
 # More frames than the web server can read would stall every sender, every page and the feedback.
@@ -107,7 +107,7 @@ class Senders:
         self._room_for = max(round(_SHARE_KEPT * len(sending)), _FEWEST_KEPT)
         self._late_since, self._relieved = math.inf, now
         for connection in sending[self._room_for :]:
-            connection.end(_REFUSED, _OVERLOADED)
+            connection.end(BAD_FRAME, _OVERLOADED)
             self.close(connection)
 
     def introduce_again(self, device: str) -> None:

@@ -17,7 +17,8 @@ from neurochorus.service.engine.roster import MOST_DEVICES
 from neurochorus.service.server.engine_thread import Unavailable
 from neurochorus.service.server.web.connections import SocketConnection, text_frame
 from neurochorus.service.server.web.context import AppContext, Context
-from neurochorus.service.server.web.routes.socket import BAD_FRAME, accept, close
+from neurochorus.service.server.web.hub import BAD_FRAME
+from neurochorus.service.server.web.routes.socket import accept, close
 from neurochorus.service.server.web.senders import Connection
 
 BACKLOG_S, _BACKLOG_VALUES = 300, 4_000_000

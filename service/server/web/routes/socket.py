@@ -12,13 +12,12 @@ from neurochorus.dsp.errors import InputError
 from neurochorus.service.core.rate_limit import RateLimit
 from neurochorus.service.server.web.access import Grant
 from neurochorus.service.server.web.context import AppContext, Context
-from neurochorus.service.server.web.hub import Client, Hub
+from neurochorus.service.server.web.hub import BAD_FRAME, Client, Hub
 from neurochorus.service.server.web.subscription import Query
 
 MAX_FRAME_BYTES = 65_536
 MAX_FOR_A_PARTICIPANT = 8
 FRAME_RATE = 20.0
-BAD_FRAME = 1008
 
 router = APIRouter()
 
